@@ -1,0 +1,1 @@
+"""Simulation designs, engine comparisons and benchmarks."""

@@ -1,0 +1,1 @@
+"""Reading tables, formulas, validation and standardising."""

@@ -1,0 +1,67 @@
+"""Turn one column of a frame into numbers or labels, or say which row prevents it."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .arrays import Array
+from .errors import DataError
+
+
+def locate(frame: pd.DataFrame | pd.Series, position: int) -> str:
+    """Name a row for a message: its index label and, for a file, its line."""
+    label = frame.index[position]
+    first = frame.attrs.get("first_line")
+    return f"row {label}" + (f" (line {first + label} of the file)" if first and isinstance(label, Real) else "")
+
+
+def label_text(value: Any) -> str:
+    """The text by which levels and subjects are matched, so that 2, 2.0 and "2" are the same."""
+    return str(int(value)) if isinstance(value, float | np.floating) and float(value).is_integer() else str(value)
+
+
+def sorted_labels(values: Any) -> tuple[Array, pd.Index]:
+    """Codes and distinct labels, in a categorical's own order, else numbers by value and then text."""
+    codes, labels = pd.factorize(pd.Series(values))
+    if isinstance(labels, pd.CategoricalIndex):
+        order, labels = labels.argsort(), pd.Index(labels.to_numpy())
+    elif types.is_numeric_dtype(labels):
+        order = labels.argsort()
+    else:
+        text = np.array([label_text(label) for label in labels], dtype=str)
+        text, first, merged = np.unique(text, return_index=True, return_inverse=True)
+        codes, labels = merged[codes], labels[first]
+        order = np.argsort(pd.to_numeric(text, errors="coerce"), kind="stable")
+    return np.argsort(order)[codes], labels[order]
+
+
+def holds_labels(column: pd.Series) -> bool:
+    """Whether a column is a factor. Text that is mostly numbers is not: its stray words are errors."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if not (types.is_object_dtype(column) or types.is_string_dtype(column)):
+        return False
+    counts = column.value_counts()
+    is_number = pd.to_numeric(counts.index.to_series(), errors="coerce").notna().to_numpy()
+    return 2 * counts[is_number].sum() < counts.sum()
+
+
+def as_numbers(column: pd.Series) -> Array:
+    """The values of a column with no missing cell, as finite floats."""
+    if column.dtype.kind in "mMc":
+        raise DataError(f"Column {column.name!r} holds {column.dtype} values. Convert it to plain numbers first.")
+    numbers = column if column.dtype.kind in "fiub" else pd.to_numeric(column.astype(object), errors="coerce")
+    values = numbers.to_numpy(dtype=float)
+    if np.isfinite(values).all():
+        return values
+    bad = np.flatnonzero(~np.isfinite(values))
+    where = locate(column, bad[0]) + (f" and {len(bad) - 1} more" if len(bad) > 1 else "")
+    if np.isinf(values[bad[0]]):
+        raise DataError(f"Column {column.name!r} is infinite in {where}. Correct the value or leave the cell empty.")
+    raise DataError(
+        f"Column {column.name!r} should hold numbers but has the text {column.iloc[bad[0]]!r} in {where}. "
+        f"Correct the value or leave the cell empty; if this is a predictor with levels, write C({column.name})."
+    )

@@ -1,0 +1,72 @@
+"""The package's error and warnings, and the checks on arguments that raise them."""
+
+import difflib
+import math
+import warnings
+from collections.abc import Collection, Iterable
+from inspect import currentframe
+from numbers import Integral, Real
+from typing import Any
+
+
+class DataError(ValueError):
+    """The data, formula or arguments cannot be used. The message names the cause and the remedy."""
+
+
+class FlcmWarning(UserWarning):
+    """Base class of every warning that the package gives."""
+
+
+class DataWarning(FlcmWarning):
+    """Some of the input was left out or could not be used as given."""
+
+
+class ConvergenceWarning(FlcmWarning):
+    """An engine stopped before it converged."""
+
+
+class SelectionWarning(FlcmWarning):
+    """Correlated terms can stand in for each other."""
+
+
+def warn(message: str, category: type[FlcmWarning] = DataWarning) -> None:
+    """Warn, pointing at the caller's first line outside the package."""
+    frame, level = currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("flcm."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[Any], most: int = 12) -> str:
+    """Join names for a message, cutting a long list short."""
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def unknown(kind: str, name: Any, known: Iterable[Any]) -> DataError:
+    """The error for a wrong name, with the nearest right one."""
+    names = [str(item) for item in known]
+    folded = {item.casefold(): item for item in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    return DataError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(names, 20) or 'none'}.")
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    if not any(value == choice for choice in choices):
+        raise unknown(name, value, choices)
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> float:
+    """A number strictly between `low` and `high`; `closed` also allows `low` itself."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (low < number < high or (closed and number == low)):
+        bounds = f"{'of at least' if closed else 'above'} {low:g}" + (f" and below {high:g}" if high < math.inf else "")
+        raise DataError(f"{name} must be a number {bounds}, not {value!r}.")
+    return number

@@ -1,0 +1,1 @@
+"""Engines, tuning, the fit entry points and their results."""

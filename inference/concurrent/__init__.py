@@ -1,0 +1,1 @@
+"""Inference for the functional linear concurrent model."""

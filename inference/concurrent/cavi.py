@@ -1,0 +1,344 @@
+"""Mean-field variational Bayes, with the factorisation of Goldsmith and Schwartz's supplement.
+
+    q = q(b) prod q(gamma_k) q(rate) q(B) prod q(c_i) prod q(omega_q) q(sigma^2)
+
+`SUPPLEMENT` is the printed cycle with its misprints corrected. `CAVI` is exact coordinate ascent, in which no update
+can lower `elbo`. Each update maps a state to a state. docs/derivations.md derives them.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln, digamma, entr
+
+from ...data.arrays import Array, group_sums
+from ...models.concurrent.prior import Prior
+from ...models.concurrent.summaries import Summaries
+from ...models.spike_slab import InverseGamma
+from ..linalg import inverse_root
+from ..posterior import Gaussian
+from ..progress import SILENT, Progress
+from . import components as fpca
+from .components import Components
+from .estimate import Estimate, Factors
+
+
+class System(NamedTuple):
+    """(X*'X* + diag(precision))^-1 = root'root, with its diagonal and the log determinant of the sum."""
+
+    precision: Array
+    root: Array
+    diagonal: Array
+    log_det: float
+
+
+class Coefficients(NamedTuple):
+    """q(b) = N(mean, (X*'X* + D)^-1 / tau), with what the other updates need of it.
+
+    Attributes:
+        projected: (I, K), Theta_i'(y_i - X*_i mean).
+        squares: E|y - X* b|^2.
+    """
+
+    mean: Array
+    system: System
+    tau: float
+    projected: Array
+    squares: float
+
+    @property
+    def variance(self) -> Array:
+        return self.system.diagonal / self.tau
+
+
+class State(NamedTuple):
+    """Attributes:
+    coefficients: q(b), the supplement's b^beta.
+    probabilities: (T, S), q(gamma_k) over the states of each term.
+    rate: (pools, 2), the beta parameters of q(p_gamma).
+    slab: q of the slab variances; None where v1 is fixed.
+    components: q(B), the supplement's b^psi.
+    score_mean, score_cov: (I, Q) and (I, Q, Q), q(c_i).
+    component: q(omega), the supplement's sigma_psi^2.
+    noise: q(sigma^2).
+    """
+
+    coefficients: Coefficients
+    probabilities: Array
+    rate: Array
+    slab: InverseGamma | None
+    components: Components
+    score_mean: Array
+    score_cov: Array
+    component: InverseGamma
+    noise: InverseGamma
+
+    @property
+    def score_second(self) -> Array:
+        """(I, Q, Q) E[c_i c_i']"""
+        return self.score_cov + self.score_mean[:, :, None] * self.score_mean[:, None, :]
+
+
+Update = Callable[[State, Summaries, Prior], State]
+
+
+def init(summaries: Summaries, prior: Prior, scores: Array) -> State:
+    """The supplement's start: every term in the slab, no components, and the given scores (I, Q)."""
+    slab, (n, count), size = prior.coefficients, scores.shape, len(summaries.xy)
+    probabilities = np.eye(slab.n_states)[slab.fullest]
+    nothing = System(np.zeros(size), np.empty((0, size)), np.zeros(size), np.inf)
+    return State(
+        Coefficients(np.zeros(size), nothing, 1.0, summaries.response, summaries.yy),
+        probabilities,
+        slab.rate + slab.pool_counts(probabilities),
+        slab.slab if isinstance(slab.slab, InverseGamma) else None,
+        Components.point(np.zeros((prior.n_basis, count))),
+        scores,
+        np.tile(np.eye(count), (n, 1, 1)),
+        InverseGamma(prior.component.shape + prior.n_basis / 2, np.ones(count)),
+        InverseGamma(prior.noise.shape + summaries.n_rows / 2, 1.0),
+    )
+
+
+def init_from(summaries: Summaries, prior: Prior, estimate: Estimate) -> State:
+    """Start at a structured fit. Under a narrow spike, mean-field updates hardly ever move an indicator."""
+    slab, factors = prior.coefficients, estimate.factors
+    assert factors is not None
+    state = init(summaries, prior, np.zeros((summaries.n_subjects, estimate.n_components)))
+    probabilities = np.eye(slab.n_states)[estimate.probabilities.argmax(axis=1)]
+    state = state._replace(
+        coefficients=state.coefficients._replace(projected=summaries.projected_residuals(estimate.coefficients.mean)),
+        probabilities=probabilities,
+        rate=slab.rate + slab.pool_counts(probabilities),
+        slab=state.slab and InverseGamma(state.slab.shape, state.slab.shape / factors.slab_precision),
+        components=factors.components,
+        component=factors.component,
+        noise=factors.noise,
+    )
+    return update_scores(state, summaries, prior)
+
+
+def update_coefficients(state: State, summaries: Summaries, prior: Prior) -> State:
+    """q(b): covariance (X*'X* + E[D^-1])^-1 / tau, and the ridge fit of what the components leave."""
+    precision, system = _expected_precision(state, prior), state.coefficients.system
+    if np.abs(system.precision / precision - 1).max() > 1e-12:  # once the indicators settle, so does the factor
+        root, log_det = inverse_root(summaries.xx_whole, precision)
+        system = System(precision, root, np.einsum("jk,jk->k", root, root), log_det)
+    tau = state.noise.precision
+    target = summaries.xy - summaries.h_transpose(state.score_mean @ state.components.mean.T)
+    mean = system.root @ target @ system.root
+    # X*'X* mean = target - D mean, and tr(X*'X* S) = n - tr(D S).
+    squares = summaries.yy + mean @ (target - system.precision * mean - 2 * summaries.xy)
+    squares += (len(mean) - system.precision @ system.diagonal) / tau
+    return state._replace(coefficients=Coefficients(mean, system, tau, summaries.projected_residuals(mean), squares))
+
+
+def update_indicators(state: State, summaries: Summaries, prior: Prior) -> State:
+    """q(gamma_k), from the expected size mu'mu + tr(Sigma_kk) of each term's coefficients."""
+    return _with_indicators(state, prior, state.coefficients.mean**2 + state.coefficients.variance)
+
+
+def update_indicators_printed(state: State, summaries: Summaries, prior: Prior) -> State:
+    """q(gamma_k) as the supplement has it, from mu'mu alone."""
+    return _with_indicators(state, prior, state.coefficients.mean**2)
+
+
+def update_rate(state: State, summaries: Summaries, prior: Prior) -> State:
+    """q(p_gamma): the prior's beta parameters plus the expected numbers of terms in and out."""
+    return state._replace(rate=prior.coefficients.rate + prior.coefficients.pool_counts(state.probabilities))
+
+
+def update_slab(state: State, summaries: Summaries, prior: Prior) -> State:
+    """q of the learnt slab variances."""
+    slab = prior.coefficients
+    if not isinstance(slab.slab, InverseGamma):
+        return state
+    share = (state.probabilities[slab.term].T * slab.reach).sum(axis=0)
+    size = state.noise.precision * (state.coefficients.mean**2 + state.coefficients.variance) / slab.profile
+    return state._replace(slab=slab.slab.updated(slab.by_group(share), slab.by_group(share * size)))
+
+
+def update_components(state: State, summaries: Summaries, prior: Prior) -> State:
+    """q(B): precision diag(E[1/omega]) (x) I + tau sum E[c_i c_i'] (x) G_i."""
+    moments = _score_moments(state, summaries)
+    components, _ = fpca.fit_components(prior, *moments, state.noise.precision, state.component.precision)
+    return state._replace(components=components)
+
+
+def update_scores(state: State, summaries: Summaries, prior: Prior) -> State:
+    """q(c_i): precision I + tau E[B'G_i B]."""
+    tau = state.noise.precision
+    roots, _ = fpca.score_roots(state.components, summaries.gram, tau)
+    mean = fpca.score_means(state.components, roots, state.coefficients.projected, tau)
+    return state._replace(score_mean=mean, score_cov=roots.mT @ roots)
+
+
+def update_component_variances(state: State, summaries: Summaries, prior: Prior) -> State:
+    """q(omega_q), from the expected size of each component."""
+    return state._replace(component=prior.component.updated(prior.n_basis, state.components.squares(prior).diagonal()))
+
+
+def update_alignment(state: State, summaries: Summaries, prior: Prior) -> State:
+    """Trade scale and rotation between q(B) and q(c), with q(omega), at the bound's maximum."""
+    matrix = fpca.best_alignment(prior, state.components, state.score_second.sum(axis=0), summaries.n_subjects)
+    inverse = np.linalg.inv(matrix)
+    state = state._replace(
+        components=state.components.transformed(matrix),
+        score_mean=state.score_mean @ inverse.T,
+        score_cov=inverse @ state.score_cov @ inverse.T,
+    )
+    return update_component_variances(state, summaries, prior)
+
+
+def update_noise(state: State, summaries: Summaries, prior: Prior) -> State:
+    """q(sigma^2), from the residuals and from b, whose prior scales with sigma^2."""
+    coefficients = state.coefficients
+    penalty = _expected_precision(state, prior) @ (coefficients.mean**2 + coefficients.variance)
+    count = summaries.n_rows + len(coefficients.mean)
+    return state._replace(noise=prior.noise.updated(count, _expected_squares(state, summaries) + penalty))
+
+
+def update_noise_printed(state: State, summaries: Summaries, prior: Prior) -> State:
+    """q(sigma^2) as the supplement has it, from the residuals alone."""
+    return state._replace(noise=prior.noise.updated(summaries.n_rows, _expected_squares(state, summaries)))
+
+
+SUPPLEMENT: tuple[Update, ...] = (
+    update_coefficients,
+    update_indicators_printed,
+    update_rate,
+    update_components,
+    update_scores,
+    update_component_variances,
+    update_noise_printed,
+)
+CAVI: tuple[Update, ...] = (
+    update_coefficients,
+    update_indicators,
+    update_rate,
+    update_slab,
+    update_components,
+    update_scores,
+    update_alignment,
+    update_noise,
+)
+
+
+def step(state: State, summaries: Summaries, prior: Prior, cycle: tuple[Update, ...] = CAVI) -> State:
+    for update in cycle:
+        state = update(state, summaries, prior)
+    return state
+
+
+def elbo(state: State, summaries: Summaries, prior: Prior) -> float:
+    """E_q log p(y, everything) - E_q log q, in closed form."""
+    slab, coefficients, noise = prior.coefficients, state.coefficients, state.noise
+    size = len(coefficients.mean)
+    likelihood = summaries.n_rows * (noise.log_precision - np.log(2 * np.pi))
+    likelihood -= noise.precision * _expected_squares(state, summaries)
+
+    logits = _state_logits(state, prior, coefficients.mean**2 + coefficients.variance)
+    possible = state.probabilities > 0
+    terms = state.probabilities[possible] @ logits[possible] + entr(state.probabilities).sum()
+    terms += (size * (1 + noise.log_precision - np.log(coefficients.tau)) - coefficients.system.log_det) / 2
+
+    rate = ((slab.rate - state.rate) * _log_rates(state)).sum() + (betaln(*state.rate.T) - betaln(*slab.rate.T)).sum()
+    components = state.components.entropy_and_normaliser(prior) + prior.n_basis / 2 * state.component.log_precision.sum()
+    components -= state.component.precision @ state.components.squares(prior).diagonal() / 2
+    scores = state.score_mean.size + np.linalg.slogdet(state.score_cov)[1].sum()
+    scores -= np.trace(state.score_second.sum(axis=0))
+
+    divergence = noise.divergence(prior.noise) + state.component.divergence(prior.component)
+    if state.slab and isinstance(slab.slab, InverseGamma):
+        divergence += state.slab.divergence(slab.slab)
+    return float(likelihood / 2 + terms + rate + components + scores / 2 - divergence)
+
+
+def run(
+    summaries: Summaries,
+    prior: Prior,
+    state: State,
+    cycle: tuple[Update, ...],
+    max_iter: int,
+    tol: float,
+    progress: Progress = SILENT,
+    trace: bool = True,
+    accelerate: bool = True,
+) -> Estimate:
+    """Cycle until the bound changes by less than `tol`, and no coefficient moves by `tol` of its SD.
+
+    Without `trace`, the bound is computed only to confirm convergence, and the result holds none. With
+    `accelerate`, a cycle that lacks `update_alignment` gains it once the indicators have settled. That leaves the
+    cycle's fixed points as they are, and saves the hundreds of iterations in which only the components' scale drifts.
+    """
+    bounds, converged = [], False
+    for _ in progress.track(range(max_iter), "Iterating", open_ended=True):
+        before, state = state, step(state, summaries, prior, cycle)
+        shift = np.abs(state.coefficients.mean - before.coefficients.mean) / np.sqrt(state.coefficients.variance)
+        if accelerate and update_alignment not in cycle and _settled(before, state):
+            cycle = (*cycle, update_alignment)
+        if trace or shift.max() < tol:
+            bounds.append(elbo(state, summaries, prior))
+        if converged := len(bounds) > 1 and shift.max() < tol and abs(bounds[-1] - bounds[-2]) < tol:
+            break
+    coefficients, loadings = state.coefficients, state.components.mean
+    return Estimate(
+        Gaussian.of(coefficients.mean, coefficients.system.root / np.sqrt(coefficients.tau)),
+        state.probabilities,
+        1 / state.noise.precision,
+        loadings @ loadings.T,
+        state.components.count,
+        bool(converged),
+        np.array(bounds) if trace else None,
+        Factors(
+            state.noise, _slab_precision(state, prior), state.component, state.components, state.score_mean, state.score_cov
+        ),
+    )
+
+
+def _settled(before: State, after: State) -> bool:
+    steady = abs(after.noise.precision / before.noise.precision - 1) < 1e-2
+    return bool(steady and np.abs(after.probabilities - before.probabilities).max() < 1e-6)
+
+
+def _slab_precision(state: State, prior: Prior) -> Array:
+    return state.slab.precision if state.slab else prior.coefficients.prior_precision
+
+
+def _expected_precision(state: State, prior: Prior) -> Array:
+    """(n,) E[D^-1]"""
+    slab = prior.coefficients
+    return (state.probabilities[slab.term].T / slab.variances(_slab_precision(state, prior))).sum(axis=0)
+
+
+def _log_rates(state: State) -> Array:
+    """(pools, 2) E log p_gamma and E log(1 - p_gamma)."""
+    return digamma(state.rate) - digamma(state.rate.sum(axis=1, keepdims=True))
+
+
+def _state_logits(state: State, prior: Prior, sizes: Array) -> Array:
+    """(T, S) E log p(b_k, gamma_k = s), less what all states share. `sizes` stands for E[b_j^2]."""
+    slab = prior.coefficients
+    variances = slab.variances(_slab_precision(state, prior))
+    each = -np.log(variances) - state.noise.precision * sizes / variances
+    if state.slab:
+        each += slab.reach * (state.slab.log_precision - np.log(state.slab.precision))[slab.group]
+    by_term = np.column_stack([group_sums(row, slab.term, slab.n_terms) for row in each])
+    return by_term / 2 + slab.tallies[:, :, : slab.rate.size] @ _log_rates(state).ravel() + slab.log_weight
+
+
+def _with_indicators(state: State, prior: Prior, sizes: Array) -> State:
+    logits = _state_logits(state, prior, sizes)
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return state._replace(probabilities=odds / odds.sum(axis=1, keepdims=True))
+
+
+def _score_moments(state: State, summaries: Summaries) -> tuple[Array, Array]:
+    information = fpca.score_information(summaries.gram, state.score_second)
+    return information, state.coefficients.projected.T @ state.score_mean
+
+
+def _expected_squares(state: State, summaries: Summaries) -> float:
+    """E|y - X* b - Theta B c|^2"""
+    return state.coefficients.squares - fpca.explained_squares(state.components, *_score_moments(state, summaries))

@@ -1,0 +1,86 @@
+"""The likelihood of the coefficients with the subjects' scores integrated out.
+
+With F_i = sqrt(tau) R_i E[B]' and Z_i = F_i H_i, the Schur complement replaces X*'X* by X*'X* - sum Z_i'Z_i, and
+X*'y and y'y alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.arrays import Array
+from ...models.concurrent.summaries import Summaries
+from ..evidence import DenseInformation, Information
+from .components import Components, score_roots
+
+_MOST_CELLS = 2**24
+
+
+class Whitening(NamedTuple):
+    """Attributes:
+    roots: (I, Q, Q), R_i.
+    log_det: the sum of log|P_i|.
+    factors: (I, Q, K), F_i.
+    response: (I, Q), F_i g_i.
+    """
+
+    roots: Array
+    log_det: float
+    factors: Array
+    response: Array
+
+    @classmethod
+    def of(cls, summaries: Summaries, components: Components, tau: float) -> "Whitening":
+        roots, log_det = score_roots(components, summaries.gram, tau)
+        n, count, size = len(roots), components.count, len(components.mean)
+        factors = (roots.reshape(n * count, count) @ (np.sqrt(tau) * components.mean.T)).reshape(n, count, size)
+        return cls(roots, log_det, factors, np.einsum("iqk,ik->iq", factors, summaries.response))
+
+
+def integrated_information(summaries: Summaries, whitening: Whitening, dense: bool = False) -> Information:
+    """The information about every coefficient. `dense` says that most of it will be used."""
+    n, count, _ = whitening.factors.shape
+    size = len(summaries.xy)
+    if not dense and n * count * size <= max(_MOST_CELLS, size * size):
+        return _Factored(summaries, _whitened(summaries, whitening, slice(None)), whitening.response.ravel())
+    matrix, vector = summaries.xx_whole.copy(), summaries.xy.copy()
+    step = max(_MOST_CELLS // max(4 * count * size, 1), 1)
+    for chunk in (slice(start, start + step) for start in range(0, n, step)):
+        whitened = _whitened(summaries, whitening, chunk)
+        matrix -= whitened.T @ whitened
+        vector -= whitening.response[chunk].ravel() @ whitened
+    return DenseInformation(matrix, vector)
+
+
+def _whitened(summaries: Summaries, whitening: Whitening, subjects: slice) -> Array:
+    """(subjects Q, P K) the Z_i, one above the other."""
+    outer, factors = summaries.basis.outer, whitening.factors[subjects]
+    n, count, size = factors.shape
+    images = (factors.reshape(n * count, size) @ outer.transpose(1, 0, 2).reshape(size, -1)).reshape(n, count, len(outer), size)
+    return (summaries.weights[subjects, None] @ images).reshape(n * count, len(summaries.xy))
+
+
+class _Factored:
+    """Keeps Z and forms rows of the Schur complement on demand, since a sparse model needs few."""
+
+    def __init__(self, summaries: Summaries, whitened: Array, response: Array) -> None:
+        self.summaries, self.whitened = summaries, whitened
+        self.vector = summaries.xy - response @ whitened
+        self._rows: dict[int, Array] = {}
+
+    def rows(self, coordinates: Array) -> Array:
+        wanted = coordinates.tolist()
+        new = np.array([index for index in wanted if index not in self._rows], dtype=int)
+        if len(new):
+            rows = self.summaries.xx(new) - self.whitened[:, new].T @ self.whitened
+            self._rows.update(zip(new.tolist(), rows, strict=True))
+        return np.array([self._rows[index] for index in wanted]).reshape(len(wanted), len(self.vector))
+
+    def square(self, coordinates: Array) -> Array:
+        whitened = self.whitened[:, coordinates]
+        return self.summaries.xx(coordinates, coordinates) - whitened.T @ whitened
+
+    def blocks(self, coordinates: Array) -> Array:
+        size = self.summaries.basis.size
+        whitened = np.take(self.whitened, coordinates, axis=1).transpose(1, 0, 2)
+        return self.summaries.xx_blocks(coordinates[:, ::size] // size) - whitened.mT @ whitened

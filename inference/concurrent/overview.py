@@ -1,0 +1,103 @@
+"""What a concurrent fit says about itself in plain words."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ...data.errors import listing
+from ...data.formula import display
+from ...data.scaling import LOCAL_SD_FLOOR
+from ..text import Overview, probability_text
+from .fitted import Curve
+
+if TYPE_CHECKING:
+    from .result import Fit
+
+METHODS = {
+    "vb": "structured variational Bayes",
+    "supplement": "the supplement's mean-field updates",
+    "cavi": "exact mean-field variational Bayes",
+    "ols": "least squares",
+}
+_RUNNERS_UP = 5
+
+
+def overview(fit: "Fit") -> Overview:
+    settings, formula = fit.settings, fit.model.design.encoder.formula
+    low, high = fit.domain
+    prior = f"{settings.prior} prior, " if settings.bayesian else ""
+    if settings.bayesian and settings.select and fit.v0:
+        prior += f"v0 = {fit.v0:.3g}{' by cross-validation' if len(settings.v0 or ()) > 1 else ''}, "
+    shares = ", ".join(f"{share:.1%}" for share in fit.fpca.explained)
+    components = f"{fit.n_components} component{'s' * (fit.n_components != 1)}" + (f" ({shares})" if shares else "")
+    selected = f"{len(fit.selected)} of {len(fit.inclusion)} terms" + (f": {listing(fit.selected, 40)}" if fit.selected else "")
+    facts = {
+        "Formula": formula.text,
+        "Data": f"{fit.n_rows:,} rows from {fit.n_subjects:,} subjects; {display(formula.time)} from {low:.4g} to {high:.4g}",
+        "Method": f"{METHODS[settings.method]} ({settings.method}); {prior}{fit.n_basis} basis functions",
+        "Status": status(fit),
+        "Selected": selected if settings.select else f"no selection: all {len(fit.inclusion)} terms are in",
+        "Residuals": f"noise SD {fit.sigma:.4g}; {components}",
+    }
+    return Overview("Functional linear concurrent model", facts, _table(fit), _notes(fit))
+
+
+def status(fit: "Fit") -> str:
+    """Whether the engine converged, and if not, what to change."""
+    if fit.elbo is None:
+        return "solved directly"
+    if fit.converged:
+        return f"converged after {len(fit.elbo)} iterations; ELBO {fit.elbo[-1]:.2f}"
+    return (
+        f"NOT converged: expected changes below tol={fit.settings.options['tol']:g} within "
+        f"max_iter={fit.settings.options['max_iter']} iterations. Fit again with a larger max_iter."
+    )
+
+
+def stand_in_message(pairs: list[tuple[str, str]]) -> str:
+    return (
+        f"These correlated terms can stand in for each other: {listing((f'{a} and {b}' for a, b in pairs), 8)}. "
+        "Read each pair together, or settle it with keep= or by dropping one."
+    )
+
+
+def _table(fit: "Fit") -> pd.DataFrame:
+    model, inclusion = fit.model, fit.inclusion
+    shown = inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + _RUNNERS_UP]
+    curves = model.curves(fit.time_quantiles)
+    varies = fit.time_varying()["probability"] if fit.settings.adaptive and fit.settings.bayesian else None
+    rows = []
+    for term in shown:
+        for column in model.design.terms[term]:
+            curve = curves[column]
+            average = Curve(curve.coordinates, curve.weights.mean(axis=0, keepdims=True), np.zeros(1))
+            estimate, lower, upper = (float(value[0]) for value in model.band(average, 0.025))
+            row = {"term": column, "inclusion": probability_text(inclusion[term])}
+            if varies is not None:
+                row["varies"] = probability_text(varies[term]) if term in fit.selected else ""
+            rows.append(row | {"average effect": f"{estimate:.3g}", "95% interval": f"{lower:.3g} to {upper:.3g}"})
+    return pd.DataFrame(rows)
+
+
+def _notes(fit: "Fit") -> list[str]:
+    design, settings = fit.model.design, fit.settings
+    notes = ["Effects are per unit of the predictor, averaged over the observed times."]
+    if settings.adaptive and settings.bayesian and fit.selected:
+        notes[0] += " 'varies' is the probability that the effect changes with time, given that the term is in."
+    if (hidden := len(fit.inclusion) - len(fit.selected) - _RUNNERS_UP) > 0:
+        notes.append(f"The {hidden} least probable terms are not shown.")
+    if design.mean_terms:
+        notes.append(
+            "mean(x) is the subject's mean of x, shrunk when it has few rows; its effect is how far the effect between "
+            "subjects differs from that within them. Predictions take it from the subject's rows in the new data and "
+            "the history."
+        )
+    if design.scaling.floored.any():
+        floored = np.array(design.encoder.columns)[design.scaling.floored[1:]]
+        notes.append(f"At some times these barely vary, so their local SD is held at {LOCAL_SD_FLOOR:.0%} of the overall SD: {listing(floored)}.")
+    if settings.v0 and len(settings.v0) > 2 and fit.v0 in (settings.v0[0], settings.v0[-1]):
+        notes.append("The chosen v0 is at the edge of its grid; a wider grid may predict better.")
+    if fit.stand_ins:
+        notes.append(stand_in_message(fit.stand_ins))
+    return notes + fit.omissions.messages()

@@ -1,0 +1,155 @@
+"""The structured variational engine: search over models and component counts, taking only moves that raise the bound.
+
+During the ascent q(states) is a single model. At the end it spreads over the models around that one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.arrays import Array
+from ...models.concurrent.prior import Prior
+from ...models.concurrent.summaries import Summaries
+from ...models.spike_slab import InverseGamma
+from ..evidence import Evidence
+from ..posterior import Mixture
+from ..progress import SILENT, Progress
+from ..search import Neighbourhood, climb, explore
+from ..variances import Precisions
+from .components import Components
+from .estimate import Estimate, Factors
+from .structured import Point, State, evaluate, further_components, model_evidence, step
+
+_FIRST_COMPONENTS = 3
+
+
+class _Ascent(NamedTuple):
+    point: Point
+    bounds: list[float]
+    converged: bool
+
+
+def run(
+    summaries: Summaries,
+    prior: Prior,
+    n_components: int | None,
+    max_iter: int,
+    tol: float,
+    start: Array | None = None,
+    progress: Progress = SILENT,
+) -> Estimate:
+    """Fit from the states `start`, by default the empty model. With `n_components` None, the bound chooses it.
+
+    An ascent ends when an iteration gains less than `tol`, no coefficient moves by sqrt(`tol`) of its SD, and no
+    change of model gains.
+    """
+    search = _Search(summaries, prior, n_components is None, max_iter, tol, progress)
+    most = min(prior.n_basis, summaries.n_subjects - 1)
+    point = init(summaries, prior, min(_FIRST_COMPONENTS, most) if n_components is None else n_components, start)
+    best = search.ascend(point)
+    bounds = list(best.bounds)
+    while True:
+        trial = search.with_more_components(best.point, most) if best.converged and n_components is None else None
+        if trial is None or trial.point.bound <= best.point.bound + tol or (
+            trial.point.state.components.count <= best.point.state.components.count
+        ):
+            evidence = search.evidence(best.point)
+            models = explore(evidence, evidence.scan(best.point.state.states))
+            if not best.converged or np.array_equal(models.best, best.point.state.states):
+                return _estimate(best, summaries, prior, evidence, models, bounds)
+            trial = search.ascend(search.moved(best.point, states=models.best))
+        best = trial
+        # A trial may dip before it overtakes; it replaces the fit only from there on.
+        bounds += [bound for bound in trial.bounds if bound >= bounds[-1]]
+
+
+def init(summaries: Summaries, prior: Prior, n_components: int, states: Array | None = None) -> Point:
+    """The given or the empty model, with the leading directions of its residuals as components."""
+    slab = prior.coefficients
+    precisions = Precisions(summaries.n_rows / summaries.yy, slab.prior_precision)
+    none = Components.point(np.empty((prior.n_basis, 0)))
+    point = evaluate(State(slab.emptiest if states is None else states, none, precisions), summaries, prior)
+    point = step(point, summaries, prior)
+    components = Components.point(further_components(point, summaries, prior)[0][:, :n_components])
+    return step(evaluate(point.state._replace(components=components), summaries, prior, point.active), summaries, prior)
+
+
+class _Search:
+    def __init__(
+        self, summaries: Summaries, prior: Prior, prune: bool, max_iter: int, tol: float, progress: Progress
+    ) -> None:
+        self.summaries, self.prior, self.prune, self.tol, self.progress = summaries, prior, prune, tol, progress
+        self.iterations = iter(range(max_iter))  # one budget for all ascents
+        self._evidence: tuple[Point, Evidence] | None = None
+
+    def moved(self, point: Point, **changes: Array | Components) -> Point:
+        return evaluate(point.state._replace(**changes), self.summaries, self.prior, point.active)  # type: ignore[arg-type]
+
+    def evidence(self, point: Point) -> Evidence:
+        if self._evidence is None or self._evidence[0] is not point:
+            self._evidence = None  # free the old matrices first
+            self._evidence = point, model_evidence(point, self.summaries, self.prior)
+        return self._evidence[1]
+
+    def ascend(self, point: Point, first_scan: int = 0) -> _Ascent:
+        bounds, next_scan = [point.bound], first_scan
+        for count, _ in enumerate(self.progress.track(self.iterations, "Iterating")):
+            before, point = point, step(point, self.summaries, self.prior)
+            settled = self._settled(before, point)
+            stepped = point
+            if self.prune and (settled or count % 3 == 2):
+                point = self._pruned(point)
+            if settled or count >= next_scan:
+                states = climb(self.evidence(point), point.state.states).states
+                changed = not np.array_equal(states, point.state.states)
+                next_scan = count + 2 if changed else 4 * count + 4
+                if changed:
+                    point = self.moved(point, states=states)
+            bounds.append(point.bound)
+            if settled and point is stepped:
+                return _Ascent(point, bounds, True)
+        return _Ascent(point, bounds, False)
+
+    def with_more_components(self, point: Point, most: int) -> _Ascent | None:
+        """Ascend again with the directions whose variance passes the largest that pure noise would give."""
+        directions, ratios = further_components(point, self.summaries, self.prior)
+        edge = (1 + np.sqrt((self.prior.n_basis - point.state.components.count) / self.summaries.n_subjects)) ** 2
+        count = min(int((ratios > edge).sum()), most - point.state.components.count)
+        if count <= 0:
+            return None
+        components = Components.point(np.hstack([point.state.components.mean, directions[:, :count]]))
+        return self.ascend(step(self.moved(point, components=components), self.summaries, self.prior), first_scan=2)
+
+    def _pruned(self, point: Point) -> Point:
+        while count := point.state.components.count:
+            smaller = self.moved(point, components=point.state.components.first(count - 1))
+            if smaller.bound < point.bound:
+                break
+            point = smaller
+        return point
+
+    def _settled(self, before: Point, after: Point) -> bool:
+        if after.bound - before.bound >= self.tol:
+            return False
+        variance = np.einsum("jk,jk->k", after.solution.root, after.solution.root) / after.state.precisions.tau
+        return bool(((after.solution.mean - before.solution.mean) ** 2 < self.tol * variance).all())
+
+
+def _estimate(
+    ascent: _Ascent, summaries: Summaries, prior: Prior, evidence: Evidence, models: Neighbourhood, bounds: list[float]
+) -> Estimate:
+    point = ascent.point
+    _, components, (tau, slab_precision) = point.state
+    shape = prior.noise.shape + (summaries.n_rows + len(point.active.coordinates)) / 2
+    visited = models.thinned(len(point.active.coordinates))
+    return Estimate(
+        Mixture.of(evidence, *visited),
+        models.probabilities,
+        1 / tau,
+        components.mean @ components.mean.T,
+        components.count,
+        ascent.converged,
+        np.array([*bounds, point.bound + max(models.log_total, 0.0)]),
+        Factors(InverseGamma(shape, shape / tau), slab_precision, point.component, components),
+        visited,
+    )

@@ -1,0 +1,59 @@
+"""Summaries as text that also reads well at a prompt and in a notebook."""
+
+import html
+import textwrap
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import pandas as pd
+
+
+class Text(str):
+    """A string that shows itself without quotes or escapes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Overview(NamedTuple):
+    """What a result says about itself, in plain words: labelled facts, a formatted table, and notes."""
+
+    title: str
+    facts: dict[str, str]
+    table: pd.DataFrame
+    notes: list[str]
+
+    def text(self) -> Text:
+        width = max(map(len, self.facts)) + 2
+        lines = [self.title, ""]
+        lines += [_wrap(value, f"{label}:".ljust(width)) for label, value in self.facts.items()]
+        if len(self.table):
+            lines += ["", *_aligned([list(self.table.columns), *self.table.to_numpy().tolist()])]
+        if self.notes:
+            lines += ["", *(_wrap(note, "* ") for note in self.notes)]
+        return Text("\n".join(lines))
+
+    def html(self) -> str:
+        facts = "".join(
+            f"<tr><th style='text-align:left'>{html.escape(label)}</th><td style='text-align:left'>{html.escape(value)}</td></tr>"
+            for label, value in self.facts.items()
+        )
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        table = self.table.to_html(index=False, border=0) if len(self.table) else ""
+        return f"<div><p><b>{html.escape(self.title)}</b></p><table>{facts}</table>{table}<ul>{notes}</ul></div>"
+
+
+def probability_text(value: float) -> str:
+    """Three decimals, without rounding a probability to certainty."""
+    return "<0.001" if 0 < value < 0.0005 else ">0.999" if 0.9995 <= value < 1 else f"{value:.3f}"
+
+
+def _wrap(text: str, lead: str) -> str:
+    return textwrap.fill(text, 100, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False)
+
+
+def _aligned(rows: list[list[str]]) -> Iterable[str]:
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        cells = (str(cell).rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
+        yield "  ".join([str(first).ljust(widths[0]), *cells]).rstrip()

@@ -1,0 +1,1 @@
+"""What is assumed: spline bases, priors and NumPyro models."""

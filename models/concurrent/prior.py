@@ -1,0 +1,51 @@
+"""The two priors of the concurrent model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.arrays import Array
+from ..spike_slab import TUNE, InverseGamma, SpikeSlab, adaptive_slab, state_weights
+
+
+@dataclass(frozen=True)
+class Prior:
+    """b ~ `coefficients`;  B_jq ~ N(0, component_profile_j omega_q);  omega_q ~ `component`;  sigma^2 ~ `noise`."""
+
+    coefficients: SpikeSlab
+    component_profile: Array
+    component: InverseGamma
+    noise: InverseGamma
+
+    @property
+    def n_basis(self) -> int:
+        return len(self.component_profile)
+
+
+def published_prior(column_term: Array, n_basis: int, v0: float, v1: float, kept: Array) -> Prior:
+    """Model (5) of Goldsmith and Schwartz (2017). The terms marked in `kept` stay in the slab."""
+    term = np.repeat(column_term, n_basis)
+    coefficients = SpikeSlab(
+        term,
+        profile=np.ones(len(term)),
+        group=np.zeros(len(term), dtype=int),
+        reach=np.stack([term < 0, term >= 0]),
+        spike=v0,
+        slab=v1,
+        pool=np.where(kept, -1, 0),
+        rate=np.array([[0.5, 0.5]]),
+        log_weight=state_weights(kept, 2),
+    )
+    return Prior(coefficients, np.ones(n_basis), InverseGamma(0.5, 0.5), InverseGamma(0.5, 0.5))
+
+
+def adaptive_prior(column_term: Array, n_basis: int, v0: float, kept: Array, is_mean: Array) -> Prior:
+    """For a response of unit variance and a basis ordered by roughness. The first term is the intercept.
+
+    The terms marked in `is_mean` have an inclusion rate of their own.
+    """
+    sizes = np.full(len(column_term), n_basis)
+    coefficients = adaptive_slab(column_term, sizes, kept, is_mean.astype(int), intercept=True, spike=v0)
+    # Components may be as rough as Brownian motion, whose eigenvalues fall with the square of their rank.
+    profile = np.minimum(1.0, (2 / np.maximum(np.arange(n_basis), 1)) ** TUNE["cdecay"])
+    return Prior(coefficients, profile, InverseGamma(0.5, 1e-3), InverseGamma(0.25, 1e-4))

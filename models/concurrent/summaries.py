@@ -1,0 +1,205 @@
+"""Sufficient statistics of the concurrent model. Once they are built, no engine's work depends on the row count.
+
+With X* the design expanded by the basis and Theta_i the basis at subject i's times, the engines need X*'X*, X*'y
+and y'y, and for each subject G_i = Theta_i'Theta_i, H_i = Theta_i'X*_i and g_i = Theta_i'y_i. Every K x K block of
+these is a combination of `Basis.outer`, so only its M = 4K - 6 weights are kept, and X* is never formed.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from ...data.arrays import Array
+from ...data.design import Design
+from ...data.moments import Moments
+from ...data.rows import Rows
+from ..basis import Basis
+
+# With more columns than this, and few rows, the engines ask for so little of X*'X* that it is built on demand.
+_WIDE = 150
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Weights (P, P, M) of every block of X*'X*."""
+
+    weights: Array
+
+    def row(self, column: int) -> Array:
+        return self.weights[column]
+
+    def pairs(self, first: Array, second: Array) -> Array:
+        return self.weights[first, second]
+
+
+@dataclass(frozen=True)
+class _OnDemand:
+    """The same weights, computed from the columns (N, P) and the basis products (N, M) when first asked for."""
+
+    x: Array
+    products: Array
+    cache: dict[int, Array] = field(default_factory=dict)
+
+    def row(self, column: int) -> Array:
+        if column not in self.cache:
+            self.cache[column] = self.x.T @ (self.products * self.x[:, [column]])
+        return self.cache[column]
+
+    def pairs(self, first: Array, second: Array) -> Array:
+        return (self.x[:, first] * self.x[:, second]).T @ self.products
+
+
+@dataclass(frozen=True)
+class Summaries:
+    """Attributes:
+    counts: (I,) rows of each subject.
+    gram: (I, K, K), G_i.
+    response: (I, K), g_i.
+    weights: (I, P, M), the weights of the blocks of H_i.
+    xy: (P K,) X*'y, stacked by column.
+    yy: y'y.
+    """
+
+    basis: Basis
+    counts: Array
+    gram: Array
+    response: Array
+    weights: Array
+    xy: Array
+    yy: float
+    _cross: _Table | _OnDemand
+    _blocks: dict[bytes, Array] = field(default_factory=dict)
+
+    @cached_property
+    def n_rows(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def n_subjects(self) -> int:
+        return len(self.counts)
+
+    @property
+    def n_columns(self) -> int:
+        return self.weights.shape[1]
+
+    def xx(self, coordinates: Array, others: Array | None = None) -> Array:
+        """The rows of X*'X* at `coordinates`, and its columns at `others` or else all of them."""
+        first, rows = self._split(coordinates)
+        second, columns = (slice(None), slice(None)) if others is None else self._split(others)
+        if not len(first):
+            return np.empty((0, len(self.xy if others is None else others)))
+        blocks = self._expand(np.stack([self._cross.row(column)[second] for column in first]))
+        return blocks.transpose(0, 2, 1, 3).reshape(len(first) * self.basis.size, -1)[rows][:, columns]
+
+    @cached_property
+    def xx_whole(self) -> Array:
+        return self.xx(np.arange(len(self.xy)))
+
+    def xx_blocks(self, columns: Array) -> Array:
+        """(T, wK, wK) diagonal blocks of X*'X* for T groups of w columns."""
+        key = columns.tobytes() + bytes(str(columns.shape), "ascii")
+        if key not in self._blocks:
+            (n, width), size = columns.shape, self.basis.size
+            weights = self._cross.pairs(np.repeat(columns, width, axis=1).ravel(), np.tile(columns, width).ravel())
+            blocks = self._expand(weights).reshape(n, width, width, size, size)
+            self._blocks[key] = blocks.transpose(0, 1, 3, 2, 4).reshape(n, width * size, width * size)
+        return self._blocks[key]
+
+    def h(self, coordinates: Array) -> Array:
+        """(I, K, d) the columns of H_i at `coordinates`."""
+        column, index = np.divmod(coordinates, self.basis.size)
+        result = np.empty((self.n_subjects, self.basis.size, len(coordinates)))
+        for k in np.unique(column):
+            own = np.flatnonzero(column == k)
+            result[:, :, own] = self._expand(self.weights[:, k])[:, :, index[own]]
+        return result
+
+    def projected_residuals(self, coefficients: Array) -> Array:
+        """(I, K) g_i - H_i b for coefficients (P K,)."""
+        size = self.basis.size
+        images = coefficients.reshape(-1, size) @ self.basis.outer.reshape(-1, size).T
+        return self.response - self.weights.reshape(self.n_subjects, -1) @ images.reshape(-1, size)
+
+    def h_transpose(self, curves: Array) -> Array:
+        """(P K,) the sum over subjects of H_i' curves[i]."""
+        pooled = self.weights.reshape(self.n_subjects, -1).T @ curves
+        return (pooled.reshape(self.n_columns, -1) @ self.basis.outer.reshape(-1, self.basis.size)).ravel()
+
+    def column_products(self, columns: Array) -> Array:
+        """The plain cross-products of some columns with every column."""
+        total = self.basis.outer @ self.basis.constant @ self.basis.constant
+        return np.array([self._cross.row(column) @ total for column in columns]).reshape(len(columns), self.n_columns)
+
+    def column_squares(self) -> Array:
+        """The plain sum of squares of every column."""
+        return self.xx_blocks(np.arange(self.n_columns)[:, None]) @ self.basis.constant @ self.basis.constant
+
+    def _expand(self, weights: Array) -> Array:
+        outer = self.basis.outer
+        flat = weights.reshape(-1, len(outer)) @ outer.reshape(len(outer), -1)
+        return flat.reshape(*weights.shape[:-1], *outer.shape[1:])
+
+    def _split(self, coordinates: Array) -> tuple[Array, Array]:
+        """The columns that some coordinates belong to, and where the coordinates lie among those columns' own."""
+        column, index = np.divmod(coordinates, self.basis.size)
+        columns, place = np.unique(column, return_inverse=True)
+        return columns, place * self.basis.size + index
+
+
+def summarise(design: Design, basis: Basis, rows: Rows, moments: Moments) -> Summaries:
+    """Build the summaries chunk by chunk. Rows may come in any order, and a subject's rows may span chunks."""
+    n_columns, n_products = len(design.columns), len(basis.outer)
+    wide = n_columns > _WIDE and len(rows.time) < n_columns * n_products
+    # The constant and the response ride along as two further columns.
+    subjects = np.zeros((len(rows.labels), n_columns + 2, n_products))
+    with_response = np.zeros((n_columns + 2, n_products))
+    pieces, table = [], np.zeros((n_products, 0, 0) if wide else (n_products, n_columns, n_columns))
+    for present, by_subject, by_response, cross in rows.map(partial(_chunk, design, basis, moments, wide)):
+        subjects[present] += by_subject
+        with_response += by_response
+        if isinstance(cross, _OnDemand):
+            pieces.append(cross)
+        else:
+            table += cross
+    on_constant = basis.outer @ basis.constant
+    return Summaries(
+        basis,
+        moments.counts,
+        gram=np.tensordot(subjects[:, -2], basis.outer, 1),
+        response=subjects[:, -1] @ on_constant,
+        weights=subjects[:, :-2],
+        xy=(with_response[:-2] @ on_constant).ravel(),
+        yy=float(with_response[-1] @ on_constant @ basis.constant),
+        _cross=_OnDemand(np.vstack([piece.x for piece in pieces]), np.vstack([piece.products for piece in pieces]))
+        if wide
+        else _Table(np.ascontiguousarray(table.transpose(1, 2, 0))),
+    )
+
+
+def _chunk(
+    design: Design, basis: Basis, moments: Moments, wide: bool, rows: Rows
+) -> tuple[Array, Array, Array, Array | _OnDemand]:
+    y, x = design.matrix(rows, moments)
+    augmented = np.column_stack([x, np.ones(len(y)), y])
+    slots, values = basis.products(rows.time)
+    present, subject = np.unique(rows.subject, return_inverse=True)
+    n_products, starts = len(basis.outer), np.arange(0, values.size + 1, values.shape[1])
+
+    cells = (subject[:, None] * n_products + slots).ravel()
+    spread = sparse.csc_array((values.ravel(), cells, starts), shape=(len(present) * n_products, len(y)))
+    by_subject = (spread @ augmented).reshape(len(present), n_products, -1).transpose(0, 2, 1)
+    products = sparse.csr_array((values.ravel(), slots.ravel(), starts), shape=(len(y), n_products)).toarray()
+    by_response = augmented.T @ (products * y[:, None])
+    if wide:
+        return present, by_subject, by_response, _OnDemand(x, products)
+
+    cross = np.zeros((n_products, x.shape[1], x.shape[1]))
+    for first in np.unique(slots[:, 0]):  # rows between two knots share their ten products
+        inside = np.flatnonzero(slots[:, 0] == first)
+        block = x[inside]
+        for slot, root in zip(slots[inside[0]], np.sqrt(values[inside].T), strict=True):
+            weighted = block * root[:, None]
+            cross[slot] += weighted.T @ weighted
+    return present, by_subject, by_response, cross
