@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Array, group_sums
+from ..data.arrays import Array
 from ..data.errors import check_choice, check_count, check_number, unknown
 
 Curve = Callable[[Array], Array]
@@ -31,7 +31,9 @@ class Truth:
         """A frame with `term, time, value`, the null terms included."""
         time = np.linspace(*self.domain, 101) if t is None else np.atleast_1d(np.asarray(t, dtype=float))
         values = np.concatenate([self.functions.get(term, np.zeros_like)(time) for term in self.terms])
-        return pd.DataFrame({"term": np.repeat(self.terms, len(time)), "time": np.tile(time, len(self.terms)), "value": values})
+        return pd.DataFrame(
+            {"term": np.repeat(self.terms, len(time)), "time": np.tile(time, len(self.terms)), "value": values}
+        )
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,9 @@ class Simulation:
     id: str = "id"
 
 
-def simulate(design: str = "goldsmith-schwartz", n_subjects: int | None = None, seed: int | None = 0, **options: Any) -> Any:
+def simulate(
+    design: str = "goldsmith-schwartz", n_subjects: int | None = None, seed: int | None = 0, **options: Any
+) -> Any:
     """Draw a data set from a named design. docs/simulation.md describes the designs and their options.
 
     >>> sim = simulate("goldsmith-schwartz", n_subjects=20, seed=1, n_predictors=4)
@@ -81,7 +85,9 @@ def smooth_curves(rng: np.random.Generator, subject: Array, u: Array, count: int
 
 def _times(rng: np.random.Generator, n_subjects: int, n_rows: int | tuple[int, int]) -> tuple[Array, Array]:
     low, high = (check_count("n_rows", end, 1) for end in np.broadcast_to(n_rows, 2))
-    subject = np.repeat(np.arange(n_subjects), rng.integers(low, check_count("The most n_rows", high, low) + 1, n_subjects))
+    subject = np.repeat(
+        np.arange(n_subjects), rng.integers(low, check_count("The most n_rows", high, low) + 1, n_subjects)
+    )
     t = rng.random(len(subject))
     return subject, t[np.lexsort((t, subject))]
 
@@ -99,19 +105,26 @@ def _noise(rng: np.random.Generator, subject: Array, t: Array, errors: str) -> A
 
 
 def _assemble(
-    rng: np.random.Generator, subject: Array, t: Array, x: Array, functions: dict[str, Curve], signal: float, errors: str
+    rng: np.random.Generator,
+    subject: Array,
+    t: Array,
+    x: Array,
+    functions: dict[str, Curve],
+    signal: float,
+    errors: str,
+    **hidden: Array,
 ) -> Simulation:
-    """Add the effects, the paper's two components and noise."""
+    """Add the effects, the paper's two components and noise. `hidden` terms act but are not in the table."""
     signal = check_number("signal", signal, closed=True)
-    columns = {f"x{k}": column for k, column in enumerate(x.T, 1)}
-    if "mean(x1)" in functions:
-        columns["mean(x1)"] = (group_sums(x[:, 0], subject, subject[-1] + 1) / np.bincount(subject))[subject]
+    columns = {f"x{k}": column for k, column in enumerate(x.T, 1)} | hidden
     functions = {name: _scaled(signal, curve) for name, curve in functions.items() if signal and name in columns}
     scores = (rng.standard_normal((subject[-1] + 1, 2)) * [3, 1])[subject]
     y = scores[:, 0] * _sine(t) + scores[:, 1] * _cosine(t) + _noise(rng, subject, t, errors)
     y += sum(columns[name] * curve(t) for name, curve in functions.items())
     data = pd.DataFrame(x, columns=list(columns)[: x.shape[1]], copy=False)
-    return Simulation(pd.concat([pd.DataFrame({"id": subject + 1, "t": t, "y": y}), data], axis=1), Truth(functions, list(columns)))
+    return Simulation(
+        pd.concat([pd.DataFrame({"id": subject + 1, "t": t, "y": y}), data], axis=1), Truth(functions, list(columns))
+    )
 
 
 def goldsmith_schwartz(
@@ -164,7 +177,8 @@ def within_between(
     subject, t = _times(rng, n_subjects, n_rows)
     levels = rng.standard_normal((n_subjects, check_count("n_predictors", n_predictors, 1)))
     x = levels[subject] + rng.standard_normal((len(t), n_predictors))
-    return _assemble(rng, subject, t, x, {"x1": np.ones_like, "mean(x1)": _scaled(-2.0)}, signal, errors)
+    functions: dict[str, Curve] = {"x1": np.ones_like, "mean(x1)": _scaled(-2.0)}
+    return _assemble(rng, subject, t, x, functions, signal, errors, **{"mean(x1)": levels[subject, 0]})
 
 
 DESIGNS: dict[str, Callable[..., Any]] = {

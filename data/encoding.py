@@ -150,7 +150,7 @@ class _Reader:
 
     def __init__(self, encoder: Encoder, frame: pd.DataFrame) -> None:
         self.encoder, self.frame = encoder, frame
-        self.terms = {frozenset(term) for term in encoder.formula.terms} | {frozenset()}
+        self.terms: set[frozenset[str]] = {frozenset(term) for term in encoder.formula.terms} | {frozenset()}
 
     def rows(self, values: Array, position: Array) -> Rows:
         if self.encoder.id in self.frame.columns:

@@ -125,7 +125,9 @@ def _function(name: str, state: dict[str, Any], call: str) -> Callable[..., Any]
     if name in FUNCTIONS:
         return FUNCTIONS[name]
     if name not in STATEFUL:
-        raise DataError(f"{unknown('function', name, [*FUNCTIONS, *STATEFUL])} Compute anything else as a column first.")
+        raise DataError(
+            f"{unknown('function', name, [*FUNCTIONS, *STATEFUL])} Compute anything else as a column first."
+        )
     from formulaic.transforms import TRANSFORMS
 
     def transform(*args: Any, **options: Any) -> Any:

@@ -34,7 +34,9 @@ class Neighbours:
         first = np.searchsorted((ordered[:-k] + ordered[k:]) / 2, nodes)
         radius = np.maximum(nodes - ordered[first], ordered[first + k - 1] - nodes)
         radius += 1e-11 * (nodes[-1] - nodes[0]) + 8 * np.spacing(np.abs(nodes).max())  # ties survive a change of units
-        return cls(nodes, counts, np.searchsorted(nodes, nodes - radius), np.searchsorted(nodes, nodes + radius, "right"))
+        return cls(
+            nodes, counts, np.searchsorted(nodes, nodes - radius), np.searchsorted(nodes, nodes + radius, "right")
+        )
 
     def sums(self, time: Array, values: Array) -> Array:
         """Sum rows by node. Sums from different chunks of rows add up."""

@@ -43,10 +43,10 @@ def learn_scaling(rows: Rows, moments: Moments, rule: str | bool, scale_response
     # A column can be constant in a training fold; it is then all zeros after centring.
     sd = np.where(moments.sd > 1e-14 * np.abs(moments.mean), moments.sd, 1.0)
     nodes, centre, scale = np.zeros(1), moments.mean[None].copy(), sd[None].copy()
-    within, floored = np.zeros((2, len(sd)), dtype=bool)
+    within, floored = np.zeros(len(sd), dtype=bool), np.zeros(len(sd), dtype=bool)
     if rule == "local":
         nodes, centre, scale = _local_curves(rows, moments.mean)
-        floored[1:] = (scale < LOCAL_SD_FLOOR * sd).any(axis=0)[1:]
+        floored[1:] = scale.min(axis=0)[1:] < LOCAL_SD_FLOOR * sd[1:]
         scale = np.maximum(scale, LOCAL_SD_FLOOR * sd)
     elif rule == "subject":
         within[1:] = moments.within_squares[1:] > 0

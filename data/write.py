@@ -34,7 +34,9 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
     """Write a table without its index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    safe = frame.rename(columns=_as_text).apply(lambda column: column.map(_as_text) if column.dtype.kind == "O" else column)
+    safe = frame.rename(columns=_as_text).apply(
+        lambda column: column.map(_as_text) if column.dtype.kind == "O" else column
+    )
     with atomic(path) as temporary:
         safe.to_csv(temporary, index=False)
 

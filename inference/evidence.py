@@ -68,7 +68,12 @@ class Evidence:
     """
 
     def __init__(
-        self, information: Information, prior: SpikeSlab, slab_precision: Array, tau: float, noise: InverseGamma | None = None
+        self,
+        information: Information,
+        prior: SpikeSlab,
+        slab_precision: Array,
+        tau: float,
+        noise: InverseGamma | None = None,
     ) -> None:
         self.information, self.prior, self.tau, self.noise = information, prior, tau, noise
         self.variances = prior.variances(slab_precision)
@@ -85,24 +90,28 @@ class Evidence:
         place = np.full(len(variance), -1)
         place[active] = np.arange(len(active))
 
-        gains = np.empty((self.prior.n_terms, self.prior.n_states))
+        fits, costs = np.zeros((2, self.prior.n_terms, self.prior.n_states))
         for (terms, coordinates), blocks in zip(self.prior.widths, self._blocks, strict=True):
             matrix, vector = _given_the_others(blocks, whitened, residual, coordinates, place, solution)
             for state, table in enumerate(self.variances):
-                gains[terms, state] = _log_bayes_factor(matrix, vector, table[coordinates], self.tau)
-        gains -= gains[np.arange(len(states)), states, None]
-        gains += self.prior.log_prior_changes(states, self.noise)
-        return Scan(states, active, solution, solution.evidence + self.prior.log_prior(states, self.noise), gains)
+                fits[terms, state], costs[terms, state] = _fit_and_cost(matrix, vector, table[coordinates], self.tau)
+        fits, costs = (table - table[np.arange(len(states)), states, None] for table in (fits, costs))
+        gains = fits - costs + self.prior.log_prior_changes(states, self.noise)
+        return Scan(states, active, solution, solution.evidence + self.prior.log_prior(states, self.noise), gains, fits)
 
 
 class Scan(NamedTuple):
-    """A model, its score, and the (T, S) change in score from moving one term to another state."""
+    """A model, its score, and the (T, S) change in score from moving one term to another state.
+
+    `fits` is the part of `gains` that comes from fitting the data better, before any cost of complexity.
+    """
 
     states: Array
     active: Array
     solution: Solution
     score: float
     gains: Array
+    fits: Array
 
 
 def moved(states: Array, term: int, state: int) -> Array:
@@ -132,12 +141,12 @@ def _given_the_others(
     return matrix, vector
 
 
-def _log_bayes_factor(matrix: Array, vector: Array, variance: Array, tau: float) -> Array:
-    """(log|P| - log|L + P| + tau h'(L + P)^-1 h) / 2 for each term, where P = 1 / variance."""
+def _fit_and_cost(matrix: Array, vector: Array, variance: Array, tau: float) -> tuple[Array, Array]:
+    """tau h'(L + P)^-1 h / 2 and (log|L + P| - log|P|) / 2 for each term, where P = 1 / variance."""
     used = np.flatnonzero(variance.any(axis=0))
     size = len(used)
     if not size:
-        return np.zeros(len(matrix))
+        return np.zeros(len(matrix)), np.zeros(len(matrix))
     if size < variance.shape[1]:
         matrix, vector, variance = matrix[:, used[:, None], used], vector[:, used], variance[:, used]
     sd = np.sqrt(variance)
@@ -148,4 +157,4 @@ def _log_bayes_factor(matrix: Array, vector: Array, variance: Array, tau: float)
     bordered[:, size, size] = 1e200
     lower = np.linalg.cholesky(bordered)
     solved, diagonal = lower[:, size, :size], np.diagonal(lower, axis1=1, axis2=2)[:, :size]
-    return tau / 2 * (solved * solved).sum(axis=1) - np.log(diagonal).sum(axis=1)
+    return tau / 2 * (solved * solved).sum(axis=1), np.log(diagonal).sum(axis=1)

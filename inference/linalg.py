@@ -19,26 +19,20 @@ def inverse_root(matrix: Array, diagonal: Array | float = 0.0) -> tuple[Array, f
         return np.empty((0, 0)), 0.0
     total = np.array(matrix, order="C")
     total.flat[:: size + 1] += diagonal
-    upper, failed = lapack.dpotrf(total.T, overwrite_a=True)
+    lower, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
     if failed:
         raise DataError(
             "The model's equations are singular to working precision. Remove predictors that repeat each other or "
             "that reproduce the response exactly, standardise the predictors, or lower n_basis."
         )
-    log_det = 2 * float(np.log(upper.diagonal()).sum())
-    return lapack.dtrtri(upper, overwrite_c=True)[0].T, log_det
+    log_det = 2 * float(np.log(lower.diagonal()).sum())
+    return lapack.dtrtri(lower, lower=True, overwrite_c=True)[0], log_det
 
 
 def inverse_roots(matrices: Array) -> tuple[Array, float]:
     """`inverse_root` for a stack of tiny matrices, with the sum of their log determinants."""
     lower = np.linalg.cholesky(matrices)
-    diagonal = np.diagonal(lower, axis1=1, axis2=2)
-    root = np.zeros_like(lower)
-    for row in range(lower.shape[1]):  # forward substitution across the stack beats one LAPACK call a matrix
-        root[:, row, row] = 1.0
-        root[:, row, :row] = -np.einsum("ij,ijk->ik", lower[:, row, :row], root[:, :row, :row])
-        root[:, row] /= diagonal[:, row, None]
-    return root, 2 * float(np.log(diagonal).sum())
+    return np.linalg.inv(lower), 2 * float(np.log(np.diagonal(lower, axis1=1, axis2=2)).sum())
 
 
 @contextmanager

@@ -58,7 +58,9 @@ class Posterior(ABC):
         for values in curves:  # how many draws are at least as extreme, at the time where a curve is most so
             order = np.argsort(values)
             ranked = values[order]
-            extreme = np.minimum(np.searchsorted(ranked, ranked, "right"), len(ranked) - np.searchsorted(ranked, ranked))
+            extreme = np.minimum(
+                np.searchsorted(ranked, ranked, "right"), len(ranked) - np.searchsorted(ranked, ranked)
+            )
             depth[order] = np.minimum(depth[order], extreme)
         return min(float(np.quantile(depth, 1 - level, method="lower") - 0.5) / len(depth), (1 - level) / 2)
 

@@ -26,10 +26,9 @@ class Progress:
         """
         if total is None and isinstance(items, Sized) and not open_ended:
             total = len(items)
-        remaining, began, done = iter(items), time.monotonic(), 0
-        for item in remaining:
+        remaining, began = iter(items), time.monotonic()
+        for done, item in enumerate(remaining, 1):
             yield item
-            done += 1
             if self.shown and time.monotonic() - began > _DELAY:
                 yield from _with_bar(remaining, label, done, total)
 
@@ -41,8 +40,15 @@ def _with_bar(items: Iterator[T], label: str, done: int, total: int | None) -> I
     from rich import progress
     from rich.console import Console
 
-    columns = progress.TextColumn(label), progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
-    with progress.Progress(*columns, console=Console(stderr=True), transient=sys.stderr.isatty(), redirect_stdout=False) as bar:
+    columns = (
+        progress.TextColumn(label),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=sys.stderr.isatty(), redirect_stdout=False
+    ) as bar:
         task = bar.add_task(label, total=total, completed=done)
         for item in items:
             yield item

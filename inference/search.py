@@ -17,9 +17,8 @@ _NEGLIGIBLE = 12.0
 _LEAST_GAIN = 1e-6
 
 
-def climb(evidence: Evidence, states: Array) -> Scan:
+def climb(evidence: Evidence, scan: Scan) -> Scan:
     """Apply the best change of one term's state for as long as one gains."""
-    scan = evidence.scan(states)
     while scan.gains.max() > _LEAST_GAIN:
         term, state = divmod(int(np.argmax(scan.gains)), scan.gains.shape[1])
         following = evidence.scan(moved(scan.states, term, state))
@@ -68,10 +67,11 @@ class Neighbourhood:
         n_light = round(light[-1] * resolution)
         sample = np.searchsorted(light, (np.arange(n_light) + 0.5) / max(n_light, 1) * light[-1])
         kept = np.concatenate([weights[heavy], np.full(n_light, light[-1] / max(n_light, 1))])
-        anchor, term, state = np.unravel_index(np.concatenate([np.flatnonzero(heavy), sample]), self.weights.shape)
+        moves, place = np.unique(np.concatenate([np.flatnonzero(heavy), sample]), return_inverse=True)
+        anchor, term, state = np.unravel_index(moves, self.weights.shape)
         states = self.anchors[anchor]
         states[np.arange(len(states)), term] = state
-        return states, kept / kept.sum()
+        return states, np.bincount(place, kept) / kept.sum()
 
 
 def explore(evidence: Evidence, start: Scan) -> Neighbourhood:
@@ -97,7 +97,9 @@ def explore(evidence: Evidence, start: Scan) -> Neighbourhood:
         explored += np.exp(scan.score - best)
         expanded.add(int(own.sum()))
         notable = np.flatnonzero(scores > best - _NEGLIGIBLE)
-        for move, name, score in zip(notable.tolist(), key.flat[notable].tolist(), scores[notable].tolist(), strict=True):
+        for move, name, score in zip(
+            notable.tolist(), key.flat[notable].tolist(), scores[notable].tolist(), strict=True
+        ):
             if name not in seen:
                 seen.add(name)
                 found += math.exp(score - best)
@@ -106,7 +108,7 @@ def explore(evidence: Evidence, start: Scan) -> Neighbourhood:
         keys.append(key)
 
     expand(start)
-    for term in np.flatnonzero((start.states > 0) & np.isfinite(start.gains[:, 0])):
+    for term in np.flatnonzero((start.states > 0) & np.isfinite(start.gains[:, 0])).tolist():
         expand(evidence.scan(moved(start.states, term, 0)))
     limit = len(scans) + _MOST_EXPANSIONS
     while queue and len(scans) < limit and explored < _EXPLORED_SHARE * found:

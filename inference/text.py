@@ -35,7 +35,7 @@ class Overview(NamedTuple):
 
     def html(self) -> str:
         facts = "".join(
-            f"<tr><th style='text-align:left'>{html.escape(label)}</th><td style='text-align:left'>{html.escape(value)}</td></tr>"
+            f"<tr><th>{html.escape(label)}</th><td style='text-align:left'>{html.escape(value)}</td></tr>"
             for label, value in self.facts.items()
         )
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
@@ -46,6 +46,11 @@ class Overview(NamedTuple):
 def probability_text(value: float) -> str:
     """Three decimals, without rounding a probability to certainty."""
     return "<0.001" if 0 < value < 0.0005 else ">0.999" if 0.9995 <= value < 1 else f"{value:.3f}"
+
+
+def factor_text(value: float) -> str:
+    """A Bayes factor, with no more digits than it deserves."""
+    return ">1000" if value > 1000 else "<0.001" if value < 0.001 else f"{value:.0f}" if value > 10 else f"{value:.2g}"
 
 
 def _wrap(text: str, lead: str) -> str:

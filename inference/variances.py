@@ -48,10 +48,10 @@ def update_precisions(
     if not isinstance(prior.slab, InverseGamma):
         return Precisions(taus[0], precisions.slab), Precisions(taus[1], precisions.slab)
 
-    in_slab = prior.chosen(prior.reach, states)[active]
+    in_slab, group = (prior.chosen(table, states)[active] for table in (prior.reach, prior.group))
 
     def by_group(values: Array) -> Array:
-        return np.bincount(prior.group[active], values * in_slab, len(precisions.slab))
+        return np.bincount(group, values * in_slab, len(precisions.slab))
 
     signal = by_group(fitted) / precisions.slab
     bold = prior.slab.updated(by_group(1 - undetermined), taus[0] * signal)

@@ -60,7 +60,9 @@ class Basis:
         points, weights = _GAUSS
         breaks = self.knots[ORDER - 1 : 1 - ORDER]
         half = np.diff(breaks)[:, None] / 2
-        values = BSpline(self.knots, self.rotation, ORDER - 1)((breaks[:-1, None] + half * (1 + points)).ravel(), derivative)
+        values = BSpline(self.knots, self.rotation, ORDER - 1)(
+            (breaks[:-1, None] + half * (1 + points)).ravel(), derivative
+        )
         return values.T @ (values * (half * weights).reshape(-1, 1))
 
     def ordered_by_roughness(self) -> "Basis":

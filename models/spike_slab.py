@@ -1,13 +1,13 @@
 """A spike-and-slab prior on groups of coefficients, as a table that every engine reads."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import betaln, digamma, gammaln
 
-from ..data.arrays import Array, group_sums
+from ..data.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ class SpikeSlab:
 
     Attributes:
         term: (n,) the term of each coefficient, in rising order.
-        profile: (n,) relative prior variances.
-        group: (n,) which of G slab variances applies.
+        profile: (S, n) relative prior variances.
+        group: (S, n) which of G slab variances applies.
         reach: (S, n) whether a state puts a coefficient in the slab.
         spike: v0, which may be zero.
         slab: the prior of the G slab variances, or the one fixed variance v1.
@@ -106,9 +106,6 @@ class SpikeSlab:
     def fullest(self) -> Array:
         return np.full(self.n_terms, self.n_states - 1)
 
-    def with_spike(self, spike: float) -> "SpikeSlab":
-        return replace(self, spike=spike)
-
     def variances(self, slab_precision: Array) -> Array:
         """(S, n) the prior variance of each coefficient in each state, in units of sigma^2."""
         return self.profile * np.where(self.reach, 1 / slab_precision[self.group], self.spike)
@@ -118,7 +115,8 @@ class SpikeSlab:
         return table[states[..., self.term], np.arange(len(self.term))]
 
     def by_group(self, values: Array) -> Array:
-        return group_sums(values, self.group, len(self.prior_precision))
+        """(G,) sums of an (S, n) table over the entries in the slab."""
+        return np.bincount(self.group[self.reach], values[self.reach], len(self.prior_precision))
 
     @cached_property
     def widths(self) -> list[tuple[Array, Array]]:
@@ -133,9 +131,10 @@ class SpikeSlab:
         member = self.pool[:, None] == np.arange(len(self.rate))
         is_in = np.arange(self.n_states) > 0
         pools = member[:, None, :, None] * np.stack([is_in, ~is_in], axis=1)[None, :, None, :]
-        groups = np.zeros((self.n_terms, len(self.prior_precision), self.n_states))
-        np.add.at(groups, (self.term, self.group), self.reach.T)
-        return np.concatenate([pools.reshape(self.n_terms, self.n_states, -1), groups.transpose(0, 2, 1)], axis=2)
+        groups = np.zeros((self.n_terms, self.n_states, len(self.prior_precision)))
+        state, index = np.nonzero(self.reach)
+        np.add.at(groups, (self.term[index], state, self.group[state, index]), 1)
+        return np.concatenate([pools.reshape(self.n_terms, self.n_states, -1), groups], axis=2)
 
     def pool_counts(self, probabilities: Array) -> Array:
         """(pools, 2) the expected numbers of terms in and out, from state probabilities (T, S)."""
@@ -169,46 +168,6 @@ class SpikeSlab:
         return value + noise.spread(len(self.term) if self.spike else tally[..., n:].sum(axis=-1))
 
 
-def state_weights(kept: Array, n_states: int) -> Array:
-    """`SpikeSlab.log_weight` with equal chances for the states that are in; `kept` terms cannot be out."""
-    weight = np.full((len(kept), n_states), -np.log(n_states - 1))
-    weight[:, 0] = np.where(kept, -np.inf, 0.0)
-    return weight
-
-
-def adaptive_slab(column_term: Array, sizes: Array, kept: Array, pool: Array, intercept: bool, spike: float) -> SpikeSlab:
-    """Terms are out, constant or varying, with a smooth slab whose variances are learnt.
-
-    Column k has `sizes[k]` coefficients on a basis ordered by roughness. The slab has a variance for the level, and
-    one for the shape that decays with roughness. With `intercept`, the first term always varies and has variances
-    of its own.
-    """
-    term = np.repeat(column_term, sizes)
-    order = np.concatenate([np.arange(size) for size in sizes])
-    group = np.digitize(order, TUNE["cuts"])
-    n_groups = len(TUNE["cuts"]) + 1
-    profile = np.where(order > 0, np.minimum(1, (TUNE["knee"] / np.maximum(order, 1)) ** TUNE["decay"]), 1.0)
-    weight = state_weights(kept, 3)
-    weight[:, 1:] = np.log([1 - TUNE["vary"], TUNE["vary"]])
-    weight[np.bincount(term) == np.bincount(column_term), 1:] = 0.0, -np.inf  # a scalar has no shape
-    shape, scale = TUNE["shape"], TUNE["scale"]
-    if intercept:
-        group[term == 0] = n_groups + np.digitize(order[term == 0], TUNE["icuts"])
-        weight[0] = -np.inf, -np.inf, 0.0
-        shape, scale = shape + TUNE["ishape"], scale + TUNE["iscale"]
-    pool = np.where(kept, -1, pool)
-    members = np.bincount(pool[~kept], minlength=1)
-    return SpikeSlab(
-        term,
-        profile,
-        group,
-        reach=np.stack([order < 0, order == 0, order >= 0]),
-        spike=spike,
-        slab=InverseGamma(np.array(shape), np.array(scale)),
-        pool=pool,
-        rate=np.column_stack([np.ones(len(members)), 1 + TUNE["sparse"] * members]),
-        log_weight=weight,
-    )
-
-
-TUNE = dict(cuts=[1], knee=2, decay=4, vary=0.5, shape=[1.0, 1.0], scale=[0.1, 0.05], icuts=[1], ishape=[0.5, 0.5], iscale=[0.05, 0.005], sparse=0.5, cdecay=2, K=10)
+def state_weights(kept: Array, chances: tuple[float, ...]) -> Array:
+    """`SpikeSlab.log_weight` with these chances for the states that are in; `kept` terms cannot be out."""
+    return np.column_stack([np.where(kept, -np.inf, 0.0), np.tile(np.log(chances), (len(kept), 1))])

@@ -122,7 +122,7 @@ def init_from(summaries: Summaries, prior: Prior, estimate: Estimate) -> State:
 def update_coefficients(state: State, summaries: Summaries, prior: Prior) -> State:
     """q(b): covariance (X*'X* + E[D^-1])^-1 / tau, and the ridge fit of what the components leave."""
     precision, system = _expected_precision(state, prior), state.coefficients.system
-    if np.abs(system.precision / precision - 1).max() > 1e-12:  # once the indicators settle, so does the factor
+    if np.abs(system.precision / precision - 1).max() > 1e-9:  # once the indicators settle, so does the factor
         root, log_det = inverse_root(summaries.xx_whole, precision)
         system = System(precision, root, np.einsum("jk,jk->k", root, root), log_det)
     tau = state.noise.precision
@@ -154,7 +154,7 @@ def update_slab(state: State, summaries: Summaries, prior: Prior) -> State:
     slab = prior.coefficients
     if not isinstance(slab.slab, InverseGamma):
         return state
-    share = (state.probabilities[slab.term].T * slab.reach).sum(axis=0)
+    share = state.probabilities[slab.term].T
     size = state.noise.precision * (state.coefficients.mean**2 + state.coefficients.variance) / slab.profile
     return state._replace(slab=slab.slab.updated(slab.by_group(share), slab.by_group(share * size)))
 
@@ -244,7 +244,9 @@ def elbo(state: State, summaries: Summaries, prior: Prior) -> float:
     terms += (size * (1 + noise.log_precision - np.log(coefficients.tau)) - coefficients.system.log_det) / 2
 
     rate = ((slab.rate - state.rate) * _log_rates(state)).sum() + (betaln(*state.rate.T) - betaln(*slab.rate.T)).sum()
-    components = state.components.entropy_and_normaliser(prior) + prior.n_basis / 2 * state.component.log_precision.sum()
+    components = (
+        state.components.entropy_and_normaliser(prior) + prior.n_basis / 2 * state.component.log_precision.sum()
+    )
     components -= state.component.precision @ state.components.squares(prior).diagonal() / 2
     scores = state.score_mean.size + np.linalg.slogdet(state.score_cov)[1].sum()
     scores -= np.trace(state.score_second.sum(axis=0))
@@ -288,11 +290,17 @@ def run(
         state.probabilities,
         1 / state.noise.precision,
         loadings @ loadings.T,
-        state.components.count,
+        state.components.rank,
         bool(converged),
         np.array(bounds) if trace else None,
         Factors(
-            state.noise, _slab_precision(state, prior), state.component, state.components, state.score_mean, state.score_cov
+            state.probabilities,
+            state.noise,
+            _slab_precision(state, prior),
+            state.component,
+            state.components,
+            state.score_mean,
+            state.score_cov,
         ),
     )
 

@@ -31,7 +31,7 @@ class Components(NamedTuple):
         return cls(mean, np.zeros((count, size, count, size)), -np.inf if count else 0.0)
 
     @property
-    def count(self) -> int:
+    def rank(self) -> int:
         return self.mean.shape[1]
 
     @property
@@ -61,12 +61,12 @@ class Components(NamedTuple):
 
     def entropy_and_normaliser(self, prior: Prior) -> float:
         """The entropy, plus the parts of E log p(B | omega) that involve neither B nor omega."""
-        return (self.log_det + self.mean.size - self.count * float(np.log(prior.component_profile).sum())) / 2
+        return (self.log_det + self.mean.size - self.rank * float(np.log(prior.component_profile).sum())) / 2
 
 
 def score_roots(components: Components, gram: Array, tau: float) -> tuple[Array, float]:
     """(I, Q, Q) R_i with R_i'R_i = P_i^-1 for P_i = I + tau E[B'G_i B], and the sum of log|P_i|."""
-    return inverse_roots(np.eye(components.count) + tau * components.quadratic(gram))
+    return inverse_roots(np.eye(components.rank) + tau * components.quadratic(gram))
 
 
 def score_means(components: Components, roots: Array, projected: Array, tau: float) -> Array:

@@ -61,7 +61,9 @@ def _mean_field(cycle: tuple[cavi.Update, ...]) -> "Engine":
         else:
             state = cavi.init_from(summaries, prior, task.start)
         limits = options["max_iter"], options["tol"]
-        return cavi.run(summaries, prior, state, cycle, *limits, task.progress, task.trace, options.get("accelerate", True))
+        return cavi.run(
+            summaries, prior, state, cycle, *limits, task.progress, task.trace, options.get("accelerate", True)
+        )
 
     return engine
 

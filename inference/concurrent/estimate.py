@@ -15,6 +15,7 @@ class Factors(NamedTuple):
     """The variational factors beside q(b), from which the NumPyro guide is built.
 
     Attributes:
+        probabilities: (T, S), q(states); a single model where q(b) depends on it.
         noise: q(sigma^2).
         slab_precision: (G,) E[1/v] of the slab variances.
         component: q(omega).
@@ -22,6 +23,7 @@ class Factors(NamedTuple):
         score_mean, score_cov: (I, Q) and (I, Q, Q); None where the scores share a factor with b.
     """
 
+    probabilities: Array
     noise: InverseGamma
     slab_precision: Array
     component: InverseGamma

@@ -32,7 +32,7 @@ class Whitening(NamedTuple):
     @classmethod
     def of(cls, summaries: Summaries, components: Components, tau: float) -> "Whitening":
         roots, log_det = score_roots(components, summaries.gram, tau)
-        n, count, size = len(roots), components.count, len(components.mean)
+        n, count, size = len(roots), components.rank, len(components.mean)
         factors = (roots.reshape(n * count, count) @ (np.sqrt(tau) * components.mean.T)).reshape(n, count, size)
         return cls(roots, log_det, factors, np.einsum("iqk,ik->iq", factors, summaries.response))
 
@@ -56,7 +56,9 @@ def _whitened(summaries: Summaries, whitening: Whitening, subjects: slice) -> Ar
     """(subjects Q, P K) the Z_i, one above the other."""
     outer, factors = summaries.basis.outer, whitening.factors[subjects]
     n, count, size = factors.shape
-    images = (factors.reshape(n * count, size) @ outer.transpose(1, 0, 2).reshape(size, -1)).reshape(n, count, len(outer), size)
+    images = (factors.reshape(n * count, size) @ outer.transpose(1, 0, 2).reshape(size, -1)).reshape(
+        n, count, len(outer), size
+    )
     return (summaries.weights[subjects, None] @ images).reshape(n * count, len(summaries.xy))
 
 

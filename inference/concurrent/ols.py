@@ -25,7 +25,7 @@ def run(problem: Problem) -> Estimate:
     return Estimate(
         Gaussian.of(mean, sandwich_root(problem, mean, root.T @ root, size)),
         np.ones((len(problem.design.terms), 1)) * [0.0, 1.0],
-        max(summaries.yy - mean @ summaries.xy, 0.0) / (n - size),
+        max(float(summaries.yy - mean @ summaries.xy), 0.0) / (n - size),
         np.zeros((problem.basis.size, problem.basis.size)),
         0,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from ...data.errors import listing
 from ...data.formula import display
 from ...data.scaling import LOCAL_SD_FLOOR
-from ..text import Overview, probability_text
+from ..text import Overview, factor_text, probability_text
 from .fitted import Curve
 
 if TYPE_CHECKING:
@@ -31,10 +31,13 @@ def overview(fit: "Fit") -> Overview:
         prior += f"v0 = {fit.v0:.3g}{' by cross-validation' if len(settings.v0 or ()) > 1 else ''}, "
     shares = ", ".join(f"{share:.1%}" for share in fit.fpca.explained)
     components = f"{fit.n_components} component{'s' * (fit.n_components != 1)}" + (f" ({shares})" if shares else "")
-    selected = f"{len(fit.selected)} of {len(fit.inclusion)} terms" + (f": {listing(fit.selected, 40)}" if fit.selected else "")
+    selected = f"{len(fit.selected)} of {len(fit.inclusion)} terms" + (
+        f": {listing(fit.selected, 40)}" if fit.selected else ""
+    )
+    span = f"{display(formula.time)} from {low:.4g} to {high:.4g}"
     facts = {
         "Formula": formula.text,
-        "Data": f"{fit.n_rows:,} rows from {fit.n_subjects:,} subjects; {display(formula.time)} from {low:.4g} to {high:.4g}",
+        "Data": f"{fit.n_rows:,} rows from {fit.n_subjects:,} subjects; {span}",
         "Method": f"{METHODS[settings.method]} ({settings.method}); {prior}{fit.n_basis} basis functions",
         "Status": status(fit),
         "Selected": selected if settings.select else f"no selection: all {len(fit.inclusion)} terms are in",
@@ -66,7 +69,7 @@ def _table(fit: "Fit") -> pd.DataFrame:
     model, inclusion = fit.model, fit.inclusion
     shown = inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + _RUNNERS_UP]
     curves = model.curves(fit.time_quantiles)
-    varies = fit.time_varying()["probability"] if fit.settings.adaptive and fit.settings.bayesian else None
+    varies = fit.time_varying()["bayes_factor"] if fit.settings.adaptive and fit.settings.bayesian else None
     rows = []
     for term in shown:
         for column in model.design.terms[term]:
@@ -75,7 +78,7 @@ def _table(fit: "Fit") -> pd.DataFrame:
             estimate, lower, upper = (float(value[0]) for value in model.band(average, 0.025))
             row = {"term": column, "inclusion": probability_text(inclusion[term])}
             if varies is not None:
-                row["varies"] = probability_text(varies[term]) if term in fit.selected else ""
+                row["varies"] = factor_text(varies[term]) if term in fit.selected else ""
             rows.append(row | {"average effect": f"{estimate:.3g}", "95% interval": f"{lower:.3g} to {upper:.3g}"})
     return pd.DataFrame(rows)
 
@@ -84,7 +87,7 @@ def _notes(fit: "Fit") -> list[str]:
     design, settings = fit.model.design, fit.settings
     notes = ["Effects are per unit of the predictor, averaged over the observed times."]
     if settings.adaptive and settings.bayesian and fit.selected:
-        notes[0] += " 'varies' is the probability that the effect changes with time, given that the term is in."
+        notes[0] += " 'varies' is the Bayes factor for an effect that changes with time, against a constant one."
     if (hidden := len(fit.inclusion) - len(fit.selected) - _RUNNERS_UP) > 0:
         notes.append(f"The {hidden} least probable terms are not shown.")
     if design.mean_terms:
@@ -95,7 +98,10 @@ def _notes(fit: "Fit") -> list[str]:
         )
     if design.scaling.floored.any():
         floored = np.array(design.encoder.columns)[design.scaling.floored[1:]]
-        notes.append(f"At some times these barely vary, so their local SD is held at {LOCAL_SD_FLOOR:.0%} of the overall SD: {listing(floored)}.")
+        notes.append(
+            f"At some times these barely vary, so their local SD is held at "
+            f"{LOCAL_SD_FLOOR:.0%} of the overall SD: {listing(floored)}."
+        )
     if settings.v0 and len(settings.v0) > 2 and fit.v0 in (settings.v0[0], settings.v0[-1]):
         notes.append("The chosen v0 is at the edge of its grid; a wider grid may predict better.")
     if fit.stand_ins:

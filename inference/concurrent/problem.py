@@ -31,7 +31,9 @@ class Problem:
     basis: Basis
 
     @classmethod
-    def of(cls, settings: Settings, encoder: Encoder, rows: Rows, domain: tuple[float, float], n_basis: int) -> "Problem":
+    def of(
+        cls, settings: Settings, encoder: Encoder, rows: Rows, domain: tuple[float, float], n_basis: int
+    ) -> "Problem":
         design, moments = learn_design(
             encoder,
             rows,
@@ -94,7 +96,9 @@ def check_rows(settings: Settings, encoder: Encoder, rows: Rows) -> tuple[tuple[
             "given with prior='published' and standardize=False."
         )
     if not (encoder.terms or settings.intercept):
-        raise DataError("The published model has no intercept, so it needs a predictor. Add one, or use the default prior.")
+        raise DataError(
+            "The published model has no intercept, so it needs a predictor. Add one, or use the default prior."
+        )
     if settings.domain is None:
         return (float(times[0]), float(times[-1])), len(times)
     low, high = (check_number("Each end of domain", end, -np.inf) for end in settings.domain)

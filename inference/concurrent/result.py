@@ -16,6 +16,7 @@ from ...data.formula import display
 from ...data.moments import Moments
 from ...data.neighbours import local_mean
 from ...data.rows import Rows
+from ...models.adaptive import PRIOR_ODDS_OF_VARYING
 from ..linalg import one_thread
 from ..text import Overview, Text
 from . import overview, prediction
@@ -61,7 +62,9 @@ class Fit:
     def inclusion(self) -> pd.Series:
         """The posterior probability that each term is in the model."""
         terms = pd.Index(self.model.design.terms, name="term")
-        return pd.Series(self.model.estimate.inclusion, terms, name="inclusion").iloc[int(self.model.design.intercept) :]
+        return pd.Series(self.model.estimate.inclusion, terms, name="inclusion").iloc[
+            int(self.model.design.intercept) :
+        ]
 
     @property
     def selected(self) -> list[str]:
@@ -116,7 +119,14 @@ class Fit:
         functions = pd.DataFrame(basis(grid) @ coefficients, pd.Index(grid, name="time"), names)
         return ResidualComponents(functions, eigenvalues, eigenvalues / (eigenvalues.sum() or 1.0), scores)
 
-    def coef(self, t: Any = None, level: float = 0.95, band: str = "pointwise", scale: str = "raw", terms: Iterable[str] | None = None) -> pd.DataFrame:
+    def coef(
+        self,
+        t: Any = None,
+        level: float = 0.95,
+        band: str = "pointwise",
+        scale: str = "raw",
+        terms: Iterable[str] | None = None,
+    ) -> pd.DataFrame:
         """The coefficient functions, as a frame with `term, time, estimate, lower, upper`.
 
         Estimates and bands average over which terms are in. A "simultaneous" band holds the whole curve with
@@ -148,13 +158,19 @@ class Fit:
     def time_varying(self) -> pd.DataFrame:
         """The evidence that each term's effect changes with time, rather than being constant.
 
-        `probability` is conditional on the term being in. The prior odds are even, so `bayes_factor` is its odds.
+        `probability` is conditional on the term being in. `bayes_factor` is its odds over the prior odds, 3 to 1.
         """
         if not (self.settings.adaptive and self.settings.bayesian):
-            raise DataError("Only the adaptive prior compares constant with varying effects. Fit with the default prior.")
-        _, constant, varying = self.model.estimate.probabilities[1:].T
+            raise DataError(
+                "Only the adaptive prior compares constant with varying effects. Fit with the default prior."
+            )
+        probabilities = self.model.estimate.probabilities[1:]
+        constant, varying = probabilities[:, 1], probabilities[:, 2:].sum(axis=1)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            columns = {"probability": varying / (constant + varying), "bayes_factor": varying / constant}
+            columns = {
+                "probability": varying / (constant + varying),
+                "bayes_factor": varying / constant / PRIOR_ODDS_OF_VARYING,
+            }
         return pd.DataFrame(columns, self.inclusion.index)
 
     def predict(self, new: Any, history: Any = None) -> pd.Series:
@@ -191,7 +207,9 @@ class Fit:
 
         population, own = np.hstack(list(rows.map(fitted)))
         columns = {"id": rows.labels[rows.subject], "time": rows.time, "observed": rows.y, "population": population}
-        return pd.DataFrame(columns | {"fitted": population + own, "residual": rows.y - population - own}, rows.position)
+        return pd.DataFrame(
+            columns | {"fitted": population + own, "residual": rows.y - population - own}, rows.position
+        )
 
     def r_squared(self, t: Any = None) -> pd.DataFrame:
         """The share of the response's variance around each time that the fit explains in its own data.
@@ -234,7 +252,9 @@ class Fit:
 
     def _training(self) -> Training:
         if self.training is None:
-            raise DataError("This needs the participants' rows, and the fit was saved without them. Save it with its data.")
+            raise DataError(
+                "This needs the participants' rows, and the fit was saved without them. Save it with its data."
+            )
         return self.training
 
     def __repr__(self) -> str:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ...data.errors import ConvergenceWarning, DataError, warn
-from ...models.spike_slab import TUNE
 from ..folds import assign_folds, pooled_error
 from ..progress import Progress
 from .engines import Task, run
@@ -37,7 +36,7 @@ class Tuning:
 def first_basis_size(settings: Settings, n_times: int) -> int:
     if settings.n_basis:
         return settings.n_basis[0]
-    return min(max(TUNE["K"], settings.n_components or 0), n_times)
+    return min(max(BASIS_LADDER[0], settings.n_components or 0), n_times)
 
 
 def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[Task, Estimate, Tuning | None]:
@@ -66,13 +65,19 @@ def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[
     if len(sizes) * len(spikes) > 1:
         scores = _cross_validate(pilot, task, sizes, spikes)
         best = scores.loc[scores["error"].idxmin()]
-        task, estimate = replace(task, problem=task.problem.with_basis(int(best["n_basis"])), v0=float(best["v0"])), None
+        task, estimate = (
+            replace(task, problem=task.problem.with_basis(int(best["n_basis"])), v0=float(best["v0"])),
+            None,
+        )
         tuning = Tuning(scores, _inclusion_path(pilot, task, spikes))
     if pilot != settings.method:
         start = estimate or run(pilot, task)
         # These engines need a density for the spike, so a point mass is widened to a tenth of a standard error.
         v0 = task.v0 or 0.01 / len(problem.rows.time)
-        task, estimate = replace(task, v0=v0, n_components=start.n_components, options=settings.options, start=start), None
+        task, estimate = (
+            replace(task, v0=v0, n_components=start.n_components, options=settings.options, start=start),
+            None,
+        )
     return task, estimate or run(settings.method, task), tuning
 
 
@@ -124,7 +129,9 @@ def _cross_validate(method: str, task: Task, sizes: list[int], spikes: tuple[flo
     for fold, index in task.progress.track(list(product(range(n_folds), range(len(sizes)))), "Cross-validating"):
         training = rows.of_subjects(fold_of != fold)
         if len(np.unique(training.time)) < 2:
-            raise DataError("Nearly all distinct times come from a few subjects, so folds fail. Give one v0 and n_basis.")
+            raise DataError(
+                "Nearly all distinct times come from a few subjects, so folds fail. Give one v0 and n_basis."
+            )
         trained = Problem.of(settings, problem.design.encoder, training, problem.basis.domain, sizes[index])
         estimates = [run(method, _quick(task, trained, v0)) for v0 in spikes]
         failures += sum(not estimate.converged for estimate in estimates)

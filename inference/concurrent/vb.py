@@ -3,6 +3,8 @@
 During the ascent q(states) is a single model. At the end it spreads over the models around that one.
 """
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from ...data.arrays import Array
 from ...models.concurrent.prior import Prior
 from ...models.concurrent.summaries import Summaries
 from ...models.spike_slab import InverseGamma
-from ..evidence import Evidence
+from ..evidence import Evidence, Scan, moved
 from ..posterior import Mixture
 from ..progress import SILENT, Progress
 from ..search import Neighbourhood, climb, explore
@@ -21,6 +23,8 @@ from .estimate import Estimate, Factors
 from .structured import Point, State, evaluate, further_components, model_evidence, step
 
 _FIRST_COMPONENTS = 3
+_TRIALS = 3
+_LEAST_TRIAL_GAIN = 0.1
 
 
 class _Ascent(NamedTuple):
@@ -49,18 +53,23 @@ def run(
     best = search.ascend(point)
     bounds = list(best.bounds)
     while True:
-        trial = search.with_more_components(best.point, most) if best.converged and n_components is None else None
-        if trial is None or trial.point.bound <= best.point.bound + tol or (
-            trial.point.state.components.count <= best.point.state.components.count
-        ):
-            evidence = search.evidence(best.point)
-            models = explore(evidence, evidence.scan(best.point.state.states))
-            if not best.converged or np.array_equal(models.best, best.point.state.states):
-                return _estimate(best, summaries, prior, evidence, models, bounds)
-            trial = search.ascend(search.moved(best.point, states=models.best))
-        best = trial
+        better = search.improve(best.point, most) if best.converged else None
+        if better is None:
+            evidence, scan = search.scan(best.point)
+            models = explore(evidence, scan)
+            if not best.converged or np.array_equal(models.best, scan.states):
+                return _estimate(
+                    best._replace(converged=best.converged and not search.cut_short),
+                    summaries,
+                    prior,
+                    evidence,
+                    models,
+                    bounds,
+                )
+            better = search.ascend(search.moved(best.point, states=models.best))
+        best = better
         # A trial may dip before it overtakes; it replaces the fit only from there on.
-        bounds += [bound for bound in trial.bounds if bound >= bounds[-1]]
+        bounds += [bound for bound in best.bounds if bound >= bounds[-1]]
 
 
 def init(summaries: Summaries, prior: Prior, n_components: int, states: Array | None = None) -> Point:
@@ -80,16 +89,19 @@ class _Search:
     ) -> None:
         self.summaries, self.prior, self.prune, self.tol, self.progress = summaries, prior, prune, tol, progress
         self.iterations = iter(range(max_iter))  # one budget for all ascents
-        self._evidence: tuple[Point, Evidence] | None = None
+        self.cut_short = False
+        self._scanned: tuple[Point, Evidence, Scan] | None = None
+        self._tried: set[tuple[int, int]] = set()
 
     def moved(self, point: Point, **changes: Array | Components) -> Point:
         return evaluate(point.state._replace(**changes), self.summaries, self.prior, point.active)  # type: ignore[arg-type]
 
-    def evidence(self, point: Point) -> Evidence:
-        if self._evidence is None or self._evidence[0] is not point:
-            self._evidence = None  # free the old matrices first
-            self._evidence = point, model_evidence(point, self.summaries, self.prior)
-        return self._evidence[1]
+    def scan(self, point: Point) -> tuple[Evidence, Scan]:
+        if self._scanned is None or self._scanned[0] is not point:
+            self._scanned = None  # free the old matrices first
+            evidence = model_evidence(point, self.summaries, self.prior)
+            self._scanned = point, evidence, evidence.scan(point.state.states)
+        return self._scanned[1:]
 
     def ascend(self, point: Point, first_scan: int = 0) -> _Ascent:
         bounds, next_scan = [point.bound], first_scan
@@ -100,7 +112,7 @@ class _Search:
             if self.prune and (settled or count % 3 == 2):
                 point = self._pruned(point)
             if settled or count >= next_scan:
-                states = climb(self.evidence(point), point.state.states).states
+                states = climb(*self.scan(point)).states
                 changed = not np.array_equal(states, point.state.states)
                 next_scan = count + 2 if changed else 4 * count + 4
                 if changed:
@@ -108,20 +120,43 @@ class _Search:
             bounds.append(point.bound)
             if settled and point is stepped:
                 return _Ascent(point, bounds, True)
+        self.cut_short = True
         return _Ascent(point, bounds, False)
 
-    def with_more_components(self, point: Point, most: int) -> _Ascent | None:
-        """Ascend again with the directions whose variance passes the largest that pure noise would give."""
+    def improve(self, point: Point, most: int) -> _Ascent | None:
+        """The first trial that ends above `point`. Trials are moves whose gain shows only once q(B) has followed."""
+        for trial in chain(self._absorbed_terms(point), self._more_components(point, most)):
+            ascent = self.ascend(step(trial, self.summaries, self.prior), first_scan=2)
+            if ascent.point.bound > point.bound + _LEAST_TRIAL_GAIN:
+                return ascent
+        return None
+
+    def _absorbed_terms(self, point: Point) -> Iterator[Point]:
+        """A component can absorb a subject-level term. If the term explains a share r of the scores, it gains
+        I r / 2 while the component stands, but -I log(1 - r) / 2 once the component has shrunk."""
+        if not point.state.components.rank:
+            return
+        scan, half = self.scan(point)[1], self.summaries.n_subjects / 2
+        share = np.clip(scan.fits / half, 0.0, 0.999)
+        hopes = scan.gains - half * (np.log1p(-share) + share)
+        for term in np.argsort(-hopes.max(axis=1))[:_TRIALS]:
+            state = int(hopes[term].argmax())
+            if hopes[term, state] > _LEAST_TRIAL_GAIN and (term, state) not in self._tried:
+                self._tried.add((term, state))
+                yield self.moved(point, states=moved(scan.states, term, state))
+
+    def _more_components(self, point: Point, most: int) -> Iterator[Point]:
+        """Add the directions whose variance passes the largest that pure noise would give."""
+        present = point.state.components
+        if not self.prune or present.rank >= most:
+            return
         directions, ratios = further_components(point, self.summaries, self.prior)
-        edge = (1 + np.sqrt((self.prior.n_basis - point.state.components.count) / self.summaries.n_subjects)) ** 2
-        count = min(int((ratios > edge).sum()), most - point.state.components.count)
-        if count <= 0:
-            return None
-        components = Components.point(np.hstack([point.state.components.mean, directions[:, :count]]))
-        return self.ascend(step(self.moved(point, components=components), self.summaries, self.prior), first_scan=2)
+        edge = (1 + np.sqrt((self.prior.n_basis - present.rank) / self.summaries.n_subjects)) ** 2
+        if count := min(int((ratios > edge).sum()), most - present.rank):
+            yield self.moved(point, components=Components.point(np.hstack([present.mean, directions[:, :count]])))
 
     def _pruned(self, point: Point) -> Point:
-        while count := point.state.components.count:
+        while count := point.state.components.rank:
             smaller = self.moved(point, components=point.state.components.first(count - 1))
             if smaller.bound < point.bound:
                 break
@@ -139,7 +174,7 @@ def _estimate(
     ascent: _Ascent, summaries: Summaries, prior: Prior, evidence: Evidence, models: Neighbourhood, bounds: list[float]
 ) -> Estimate:
     point = ascent.point
-    _, components, (tau, slab_precision) = point.state
+    states, components, (tau, slab_precision) = point.state
     shape = prior.noise.shape + (summaries.n_rows + len(point.active.coordinates)) / 2
     visited = models.thinned(len(point.active.coordinates))
     return Estimate(
@@ -147,9 +182,15 @@ def _estimate(
         models.probabilities,
         1 / tau,
         components.mean @ components.mean.T,
-        components.count,
+        components.rank,
         ascent.converged,
         np.array([*bounds, point.bound + max(models.log_total, 0.0)]),
-        Factors(InverseGamma(shape, shape / tau), slab_precision, point.component, components),
+        Factors(
+            np.eye(prior.coefficients.n_states)[states],
+            InverseGamma(shape, shape / tau),
+            slab_precision,
+            point.component,
+            components,
+        ),
         visited,
     )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.arrays import Array
-from ..spike_slab import TUNE, InverseGamma, SpikeSlab, adaptive_slab, state_weights
+from ..adaptive import adaptive_slab, decay
+from ..spike_slab import InverseGamma, SpikeSlab, state_weights
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,14 @@ def published_prior(column_term: Array, n_basis: int, v0: float, v1: float, kept
     term = np.repeat(column_term, n_basis)
     coefficients = SpikeSlab(
         term,
-        profile=np.ones(len(term)),
-        group=np.zeros(len(term), dtype=int),
+        profile=np.ones((2, len(term))),
+        group=np.zeros((2, len(term)), dtype=int),
         reach=np.stack([term < 0, term >= 0]),
         spike=v0,
         slab=v1,
         pool=np.where(kept, -1, 0),
         rate=np.array([[0.5, 0.5]]),
-        log_weight=state_weights(kept, 2),
+        log_weight=state_weights(kept, (1.0,)),
     )
     return Prior(coefficients, np.ones(n_basis), InverseGamma(0.5, 0.5), InverseGamma(0.5, 0.5))
 
@@ -47,5 +48,5 @@ def adaptive_prior(column_term: Array, n_basis: int, v0: float, kept: Array, is_
     sizes = np.full(len(column_term), n_basis)
     coefficients = adaptive_slab(column_term, sizes, kept, is_mean.astype(int), intercept=True, spike=v0)
     # Components may be as rough as Brownian motion, whose eigenvalues fall with the square of their rank.
-    profile = np.minimum(1.0, (2 / np.maximum(np.arange(n_basis), 1)) ** TUNE["cdecay"])
+    profile = decay(np.arange(n_basis), 2)
     return Prior(coefficients, profile, InverseGamma(0.5, 1e-3), InverseGamma(0.25, 1e-4))

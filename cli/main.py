@@ -1,0 +1,42 @@
+"""The `flcm` command."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+from ..data.errors import DataError, FlcmWarning
+from . import concurrent, studies
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (concurrent.demo, concurrent.fit, studies.simulate, studies.benchmark):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def about(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Variable selection in functional regression."""
+    if version:
+        typer.echo(__version__)
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input is one line on standard error and exit status 2."""
+    show = warnings.showwarning
+
+    def show_plainly(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
+        if issubclass(category, FlcmWarning):
+            typer.echo(f"Warning: {message}", err=True)
+        else:
+            show(message, category, *rest, **options)
+
+    with warnings.catch_warnings(action="always", category=FlcmWarning):
+        warnings.showwarning = show_plainly
+        try:
+            app(arguments, prog_name="flcm")
+        except DataError as error:
+            typer.echo(f"Error: {' '.join(str(error).split())}", err=True)
+            sys.exit(2)

@@ -1,0 +1,38 @@
+"""What the commands print and write."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+
+from ..data.write import atomic, write_csv
+from ..figures.plot import plot, plot_kinds
+from ..inference.concurrent.result import Fit
+
+
+def write_result(result: Any, tables: dict[str, pd.DataFrame], out: Path) -> None:
+    """Write tables, the summary, and every figure that the result can draw."""
+    for name, table in tables.items():
+        write_csv(table, out / f"{name}.csv")
+    with atomic(out / "summary.txt") as temporary:
+        temporary.write_text(f"{result.summary()}\n", encoding="utf-8")
+    for kind in plot_kinds(result):
+        plot(result, kind, out / f"{kind}.png")
+    typer.echo(f"\nWrote the tables and figures to {out}")
+
+
+def fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    inclusion = fit.inclusion.to_frame().assign(selected=fit.inclusion.index.isin(fit.selected))
+    if fit.settings.adaptive and fit.settings.bayesian:
+        inclusion["varies_bayes_factor"] = fit.time_varying()["bayes_factor"]
+    return {"coefficients": fit.coef(), "inclusion": inclusion.reset_index()}
+
+
+def print_table(table: pd.DataFrame) -> None:
+    """Print three significant digits, with each `<name>_se` column in brackets after its estimate."""
+    text = table.map(lambda cell: "" if pd.isna(cell) else f"{cell:.3g}" if isinstance(cell, float) else str(cell))
+    for name in [name for name in table.columns if f"{name}_se" in table.columns]:
+        text[name] += table[f"{name}_se"].map(lambda error: f" ({error:.2g})" if error > 0 else "")
+        del text[f"{name}_se"]
+    typer.echo(text.to_string(index=False))

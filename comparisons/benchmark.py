@@ -1,0 +1,122 @@
+"""`flcm benchmark`: suites that measure accuracy and speed. Each returns one table."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..data.errors import FlcmWarning, warn
+from ..inference.concurrent.fit import fit
+from ..inference.parallel import run_parallel
+from ..inference.progress import SILENT, Progress
+from .metrics import score_fit
+from .real import REAL_DESIGNS, score_split
+from .simulate import simulate
+from .speed import bam_seconds, in_fresh_process, time_fit
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How much to run. `data` is the folder of the real data sets; `quick` shrinks everything to a smoke test."""
+
+    replicates: int = 200
+    data: Path | None = None
+    seed: int = 0
+    quick: bool = False
+    progress: Progress = SILENT
+
+    def seeds(self, most: int | None = None) -> range:
+        return range(self.seed, self.seed + (2 if self.quick else min(self.replicates, most or self.replicates)))
+
+    def has(self, file: str) -> bool:
+        """Whether a real data set is there; warns if not."""
+        found = self.data is not None and (self.data / file).exists()
+        if not found:
+            warn(f"Skipped {file}: name the folder that holds it with --data.")
+        return found
+
+    def averaged(
+        self, label: str, function: Callable[..., dict[str, float]], calls: Sequence[tuple[Any, ...]]
+    ) -> dict[str, Any]:
+        """The mean of each score over the calls, with its Monte Carlo standard error as `<score>_se`."""
+        scores = pd.DataFrame(list(self.progress.track(run_parallel(function, calls), label, len(calls)))).astype(float)
+        row: dict[str, Any] = {"case": label, "replicates": len(scores)}
+        for name, values in scores.items():
+            row |= {str(name): values.mean(), f"{name}_se": values.sem()}
+        return row
+
+
+SIMULATIONS: dict[str, dict[str, Any]] = {
+    **{f"paper, I = {n}": {"design": "goldsmith-schwartz", "n_subjects": n} for n in (25, 50, 100)},
+    **{f"hard, I = {n}": {"design": "hard", "n_subjects": n} for n in (25, 50, 100)},
+    "no true term, I = 50": {"design": "goldsmith-schwartz", "signal": 0},
+    "hard, no true term, I = 50": {"design": "hard", "signal": 0},
+    "within and between, I = 100": {"design": "within-between"},
+    "hard, heavy errors, 4 to 8 rows, I = 100": {
+        "design": "hard",
+        "n_subjects": 100,
+        "errors": "heavy",
+        "n_rows": (4, 8),
+    },
+}
+
+
+def accuracy(plan: Plan) -> pd.DataFrame:
+    """The default fit on simulations."""
+    cases = list(SIMULATIONS.items())[: 1 if plan.quick else None]
+    return pd.DataFrame(
+        plan.averaged(name, _replicate, [(design, seed) for seed in plan.seeds()]) for name, design in cases
+    )
+
+
+def real(plan: Plan) -> pd.DataFrame:
+    """The default and the cross-validated published method on ten splits of each real data set."""
+    return pd.DataFrame(
+        plan.averaged(f"{name}, {method}", score_split, [(design, plan.data, seed, method) for seed in plan.seeds(10)])
+        for name, design in REAL_DESIGNS.items()
+        if plan.has(design.file)
+        for method in ("vb", "supplement")
+    )
+
+
+def speed(plan: Plan) -> pd.DataFrame:
+    """The whole call of `flcm.fit`, each case in a process of its own."""
+    paper: dict[str, Any] = {
+        "n_subjects": 20 if plan.quick else 100,
+        "n_predictors": 4 if plan.quick else 50,
+        "seed": plan.seed,
+    }
+    long = {"n_rows": 100, "seed": plan.seed}
+    cases: dict[str, tuple[dict[str, Any], int, dict[str, Any]]] = {
+        "paper, I = 100": (paper, 21, {}),
+        "the same, BLAS held to one thread": (paper, 21, {"single_thread": True}),
+        "the same, supplement with cross-validation": (paper, 3, {"method": "supplement"}),
+        "1,000 subjects of 100 rows": (long | {"n_subjects": 1000}, 3, {}),
+        "10,000 subjects of 100 rows": (long | {"n_subjects": 10_000}, 1, {}),
+        "the same, hard design": (long | {"design": "hard", "n_subjects": 10_000}, 1, {}),
+        "1,000 predictors, I = 200": ({"n_subjects": 200, "n_predictors": 1000, "seed": plan.seed}, 1, {}),
+    }
+    rows = [
+        {"case": name} | in_fresh_process(time_fit, design, repeats, **arguments)
+        for name, (design, repeats, arguments) in plan.progress.track(
+            list(cases.items())[: 1 if plan.quick else None], "Timing"
+        )
+    ]
+    if (peer := bam_seconds(simulate(**paper))) is None:
+        warn("Skipped mgcv's bam: Rscript with the mgcv package was not found. On Debian, install r-cran-mgcv.")
+    else:
+        rows[0] |= {"bam_seconds": peer, "times_faster": peer / rows[0]["seconds"]}
+    return pd.DataFrame(rows)
+
+
+def _replicate(design: dict[str, Any], seed: int) -> dict[str, float]:
+    sim = simulate(seed=seed, **design)
+    with warnings.catch_warnings(action="ignore", category=FlcmWarning):
+        result = fit(sim.formula, sim.data, domain=sim.truth.domain, progress=False)
+    return score_fit(result, sim.truth) | {"converged": result.converged}
+
+
+SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {"accuracy": accuracy, "real": real, "speed": speed}

@@ -1,0 +1,89 @@
+"""Time and peak memory of the default fit, beside mgcv's `bam` and one dense BLAS product."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib.externals.loky import ProcessPoolExecutor
+
+from ..data.write import write_csv
+from ..inference.concurrent.fit import fit
+from ..inference.linalg import one_thread
+from .simulate import Simulation, simulate
+
+_BAM = """
+suppressMessages(library(mgcv))
+d <- read.csv(commandArgs(TRUE)[1])
+d$id <- factor(d$id)
+smooths <- sprintf("s(t, by = %s, bs = 'cr', k = 5)", grep("^x", names(d), value = TRUE))
+model <- reformulate(c(smooths, "s(t, id, bs = 'fs', k = 5)"), "y")
+cat(system.time(bam(model, data = d, discrete = TRUE, select = TRUE))[["elapsed"]])
+"""
+
+
+def median_seconds(work: Callable[[], Any], repeats: int) -> float:
+    def once() -> float:
+        began = time.perf_counter()
+        work()
+        return time.perf_counter() - began
+
+    return float(np.median([once() for _ in range(repeats)]))
+
+
+def in_fresh_process(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Run in a process of its own, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(function, *args, **kwargs).result()
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held; NaN where the system does not say."""
+    status = Path("/proc/self/status")
+    lines = status.read_text().splitlines() if status.exists() else []
+    for line in lines:
+        if line.startswith("VmHWM"):  # unlike ru_maxrss, not inherited from the parent
+            return int(line.split()[1]) * 1024 / 1e9
+    if sys.platform == "win32":
+        return np.nan
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def time_fit(design: dict[str, Any], repeats: int, single_thread: bool = False, **arguments: Any) -> dict[str, float]:
+    """The whole `flcm.fit` call. The peak memory includes Python and the data."""
+    fit("y ~ . | t", simulate(n_predictors=3).data)  # first calls load code
+    sim = simulate(**design)
+    with one_thread(single_thread):
+        seconds = median_seconds(lambda: fit(sim.formula, sim.data, progress=False, **arguments), repeats)
+    peak = peak_gigabytes()
+    return {"rows": len(sim.data), "seconds": seconds, "peak_gb": peak, "blas_seconds": _blas_seconds(sim)}
+
+
+def _blas_seconds(sim: Simulation) -> float:
+    """X*'X* at five basis functions, as dense products of blocks of rows. Building X* is not counted."""
+    n_rows, width = len(sim.data), 5 * (sim.data.shape[1] - 3)
+    block = np.random.default_rng(0).standard_normal((min(n_rows, 100_000), width))
+    return median_seconds(lambda: block.T @ block, 3) * n_rows / len(block)
+
+
+def bam_seconds(sim: Simulation) -> float | None:
+    """The time of mgcv's fit with selection penalties and a smooth for each subject; None without R and mgcv."""
+    if shutil.which("Rscript") is None:
+        return None
+    if subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True, check=False).returncode:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        script, table = Path(folder, "bam.R"), Path(folder, "data.csv")
+        script.write_text(_BAM)
+        write_csv(sim.data, table)
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        done = subprocess.run(["Rscript", script, table], capture_output=True, text=True, check=True, env=environment)
+    return float(done.stdout)

@@ -1,0 +1,16 @@
+"""Run independent calls on several cores."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def run_parallel(
+    function: Callable[..., T], calls: Sequence[tuple[Any, ...]], n_jobs: int | None = None
+) -> Iterator[T]:
+    """Yield the results in order. By default every core works; one job runs in this process."""
+    from joblib import Parallel, cpu_count, delayed
+
+    n_jobs = max(min(n_jobs or cpu_count(), len(calls)), 1)
+    return Parallel(n_jobs, return_as="generator", max_nbytes=None)(delayed(function)(*call) for call in calls)

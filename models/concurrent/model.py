@@ -1,0 +1,125 @@
+"""The concurrent model in NumPyro.
+
+    y_ij     ~ N(sum_k x_ijk theta(t_ij)'b_k + theta(t_ij)'B c_i, sigma^2)
+    b_k      ~ N(0, sigma^2 diag(variance of state_k))
+    state_k  ~ in with probability `rate`;    rate    ~ Beta
+    B_q      ~ N(0, omega_q diag(profile));   omega_q ~ inverse gamma
+    c_i      ~ N(0, I);                       sigma^2 ~ inverse gamma
+
+The two priors share these lines and differ in their table of variances. Sites: `noise_variance`, `rate`,
+`slab_variance` (adaptive prior), `state`, `b`, `component_variance`, `components`, `scores` and `y`. The
+deterministic site `coefficients` is `b` with exact zeros where a point-mass spike applies.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax.ops import segment_sum
+from jax.scipy.special import logsumexp
+
+from ...data.arrays import Array
+from ..spike_slab import InverseGamma, SpikeSlab
+from .prior import Prior, adaptive_prior, published_prior
+
+_NEVER = -1000.0  # exp of this is exactly zero, without the NaN gradients of -inf
+
+
+class Parameters(NamedTuple):
+    """b stacked by column (P K,), B (K, Q), and sigma^2."""
+
+    coefficients: Any
+    components: Any
+    noise_variance: Any
+
+
+def published_model(
+    x: Array, theta: Array, subject: Array, y: Any = None, *, v0: float, v1: float = 100.0, n_components: int = 2
+) -> None:
+    """Model (5) of Goldsmith and Schwartz (2017), in which `state` is the indicator gamma.
+
+    `x` (N, p) holds the predictors, `theta` (N, K) the basis at each row's time, and `subject` (N,) codes from 0.
+
+    >>> import jax
+    >>> from numpyro.infer import Predictive
+    >>> x, theta, subject = np.ones((6, 2)), np.full((6, 4), 0.25), np.array([0, 0, 1, 1, 2, 2])
+    >>> Predictive(published_model, num_samples=10)(jax.random.key(0), x, theta, subject, v0=0.01)["y"].shape
+    (10, 6)
+    """
+    terms = np.arange(x.shape[1])
+    prior = published_prior(terms, theta.shape[1], v0, v1, kept=terms < 0)
+    concurrent_model(x, theta, subject, y, prior=prior, n_components=n_components)
+
+
+def adaptive_model(
+    x: Array, theta: Array, subject: Array, y: Any = None, *, v0: float = 0.0, n_components: int = 2
+) -> None:
+    """The adaptive prior, in which `state` is 0 (out), 1 (constant), 2 (smooth) or 3 (rough).
+
+    The first column of `x` is ones, the others and `y` are standardised, and `theta` is ordered by roughness.
+    """
+    terms = np.arange(x.shape[1])
+    prior = adaptive_prior(terms, theta.shape[1], v0, kept=terms == 0, is_mean=terms < 0)
+    concurrent_model(x, theta, subject, y, prior=prior, n_components=n_components)
+
+
+def concurrent_model(x: Array, theta: Array, subject: Array, y: Any = None, *, prior: Prior, n_components: int) -> None:
+    """The likelihood of the rows, under any prior."""
+    b, components, noise_variance = sample_parameters(prior, n_components)
+    scores = sample_scores(int(np.max(subject)) + 1, n_components)
+    curves = x @ b.reshape(x.shape[1], -1) + scores[subject] @ components.T
+    with numpyro.plate("row", len(x)):
+        numpyro.sample("y", dist.Normal((theta * curves).sum(axis=1), jnp.sqrt(noise_variance)), obs=y)
+
+
+def sample_parameters(prior: Prior, n_components: int, summed: bool = False) -> Parameters:
+    """Everything but the scores. `summed` sums the states out, which needs a spike of positive variance."""
+    noise_variance = numpyro.sample("noise_variance", inverse_gamma(prior.noise))
+    b = _sample_coefficients(prior.coefficients, noise_variance, summed)
+    components = jnp.zeros((prior.n_basis, 0))
+    if n_components:
+        omega = numpyro.sample("component_variance", inverse_gamma(prior.component).expand([n_components]).to_event(1))
+        sd = jnp.sqrt(jnp.outer(prior.component_profile, omega))
+        components = numpyro.sample("components", dist.Normal(0.0, sd).to_event(2))
+    return Parameters(b, components, noise_variance)
+
+
+def sample_scores(n_subjects: int, n_components: int) -> Any:
+    if not n_components:
+        return jnp.zeros((n_subjects, 0))
+    with numpyro.plate("subject", n_subjects):
+        return numpyro.sample("scores", dist.Normal(0.0, 1.0).expand([n_components]).to_event(1))
+
+
+def inverse_gamma(law: InverseGamma) -> Any:
+    return dist.InverseGamma(law.shape, law.scale)
+
+
+def _sample_coefficients(prior: SpikeSlab, noise_variance: Any, summed: bool) -> Any:
+    rate = numpyro.sample("rate", dist.Beta(prior.rate[:, 0], prior.rate[:, 1]).to_event(1))
+    is_in, pooled = np.arange(prior.n_states) > 0, prior.pool[:, None] >= 0
+    log_rate = jnp.where(is_in, jnp.log(rate)[prior.pool, None], jnp.log1p(-rate)[prior.pool, None])
+    logits = np.maximum(prior.log_weight, _NEVER) + pooled * log_rate
+
+    if isinstance(prior.slab, InverseGamma):
+        slab = numpyro.sample("slab_variance", inverse_gamma(prior.slab).to_event(1))[prior.group]
+    else:
+        slab = prior.slab
+    variance = noise_variance * prior.profile * jnp.where(prior.reach, slab, prior.spike)
+
+    if summed:
+        b = numpyro.sample("b", dist.Normal(0.0, 1.0).expand(prior.term.shape).to_event(1).mask(False))
+        each = -(jnp.log(2 * np.pi * variance) + b**2 / variance) / 2
+        joint = logits + segment_sum(each.T, prior.term, prior.n_terms, indices_are_sorted=True)
+        numpyro.factor("mixture", logsumexp(joint, axis=1).sum())
+        numpyro.deterministic("state_probability", jnp.exp(joint - logsumexp(joint, axis=1, keepdims=True)))
+        return numpyro.deterministic("coefficients", b)
+
+    with numpyro.plate("term", prior.n_terms):
+        state = numpyro.sample("state", dist.Categorical(logits=logits))
+    variance = variance[state[prior.term], np.arange(len(prior.term))]
+    # A point mass has no density, so `b` holds a standard normal there that nothing uses.
+    b = numpyro.sample("b", dist.Normal(0.0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0))).to_event(1))
+    return numpyro.deterministic("coefficients", jnp.where(variance > 0, b, 0.0))
