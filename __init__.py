@@ -1,5 +1,6 @@
 """Variable selection in functional regression."""
 
+from .comparisons.compare import Comparison, compare
 from .comparisons.simulate import simulate
 from .data import examples
 from .data.errors import ConvergenceWarning, DataError, DataWarning, FlcmWarning, SelectionWarning
@@ -9,12 +10,14 @@ from .inference.concurrent.result import Fit
 
 __version__ = "0.1.0"
 __all__ = [
+    "Comparison",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "Fit",
     "FlcmWarning",
     "SelectionWarning",
+    "compare",
     "examples",
     "fit",
     "plot",

@@ -25,6 +25,9 @@ V0 = Annotated[str | None, Option(help="The spike variance, 'cv', or a grid such
 V1 = Annotated[float | None, Option(help="The published prior's slab variance.")]
 Standardize = Annotated[str | None, Option(help="global, local, subject or none.")]
 Domain = Annotated[str | None, Option(help="The range of times, as FIRST,LAST.")]
+Draws = Annotated[int | None, Option(help="Draws kept from each chain of a sampler.")]
+Warmup = Annotated[int | None, Option(help="Draws discarded from the start of each chain.")]
+Chains = Annotated[int | None, Option(help="The number of chains.")]
 
 
 def value(text: str | None) -> Any:
@@ -62,4 +65,6 @@ def model_arguments(given: dict[str, Any]) -> dict[str, Any]:
     arguments |= {
         name: given[name] for name in ("max_iter", "tol", "draws", "warmup", "chains") if given.get(name) is not None
     }
-    return arguments | extras(given["option"], taken={*arguments, "method", "formula", "data", "id"})
+    return arguments | extras(
+        given["option"], taken={*arguments, "method", "formula", "data", "id", "methods", "reference"}
+    )

@@ -9,29 +9,16 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from scipy.special import ndtri
 
 from ..data.errors import DataError
-from ..data.formula import display
 from ..data.neighbours import local_mean
 from ..inference.concurrent.fpca import ResidualComponents
 from ..inference.concurrent.result import Fit
 from ..inference.text import probability_text
+from .chains import predictive, ranks, trace
+from .labels import leading_terms, response_label, time_label
 from .style import BLUE, GREY, ORANGE, line_style, panels, short, single, zero_line
 from .terms import MOST_PANELS, curve_panels, inclusion_bars
 
 _MOST_POINTS = 5000
-
-
-def time_label(fit: Fit) -> str:
-    return short(display(fit.model.design.encoder.formula.time))
-
-
-def response_label(fit: Fit) -> str:
-    return short(display(fit.model.design.encoder.formula.response))
-
-
-def leading_terms(fit: Fit, most: int = MOST_PANELS) -> list[str]:
-    """The selected terms, or the three most probable if there is none."""
-    ranked = list(fit.inclusion.sort_values(ascending=False, kind="stable").index)
-    return ranked[: min(len(fit.selected) or 3, most)] or ["Intercept"]
 
 
 def data(fit: Fit, n_subjects: int = 40) -> Figure:
@@ -186,7 +173,20 @@ def _components(fit: Fit) -> ResidualComponents:
 
 KINDS: dict[str, Callable[..., Figure]] = {
     function.__name__: function
-    for function in (coefficients, inclusion, data, components, scree, tuning, elbo, residuals, r_squared)
+    for function in (
+        coefficients,
+        inclusion,
+        data,
+        components,
+        scree,
+        tuning,
+        elbo,
+        residuals,
+        r_squared,
+        trace,
+        ranks,
+        predictive,
+    )
 }
 
 
@@ -198,5 +198,8 @@ def available(fit: Fit) -> list[str]:
         "scree": not fit.n_components,
         "tuning": fit.tuning is None,
         "elbo": fit.elbo is None,
+        "trace": fit.model.estimate.diagnostics is None,
+        "ranks": fit.model.estimate.diagnostics is None,
+        "predictive": fit.training is None or not fit.settings.bayesian,
     } | dict.fromkeys(("data", "residuals", "r_squared"), fit.training is None)
     return [kind for kind in KINDS if not lacking.get(kind)]

@@ -5,6 +5,7 @@ from inspect import signature
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from ..comparisons.compare import Comparison
 from ..data.errors import DataError, check_choice, unknown
 from ..data.write import PathLike, atomic
 from ..inference.concurrent.result import Fit
@@ -12,7 +13,7 @@ from ..inference.concurrent.result import Fit
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MODULES: dict[type, str] = {Fit: "concurrent"}
+_MODULES: dict[type, str] = {Fit: "concurrent", Comparison: "comparison"}
 _SYNONYMS = {"coef": "coefficients", "fpca": "components", "r2": "r_squared"}
 
 

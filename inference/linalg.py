@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController
 
 from ..data.arrays import Array
@@ -14,19 +14,32 @@ from ..data.errors import DataError
 
 def inverse_root(matrix: Array, diagonal: Array | float = 0.0) -> tuple[Array, float]:
     """R with R'R = (matrix + diag(diagonal))^-1, R lower triangular, and the log determinant of that sum."""
-    size = len(matrix)
-    if not size:
+    if not len(matrix):
         return np.empty((0, 0)), 0.0
+    lower = _cholesky(matrix, diagonal)
+    log_det = 2 * float(np.log(lower.diagonal()).sum())
+    return lapack.dtrtri(lower, lower=True, overwrite_c=True)[0], log_det
+
+
+def draw_normal(matrix: Array, diagonal: Array | float, vector: Array, tau: float, rng: np.random.Generator) -> Array:
+    """A draw from N(A^-1 vector, A^-1 / tau), where A = matrix + diag(diagonal)."""
+    if not len(matrix):
+        return np.empty(0)
+    lower = _cholesky(matrix, diagonal)
+    whitened = blas.dtrsv(lower, vector, lower=True) + rng.standard_normal(len(vector)) / np.sqrt(tau)
+    return blas.dtrsv(lower, whitened, lower=True, trans=True)
+
+
+def _cholesky(matrix: Array, diagonal: Array | float) -> Array:
     total = np.array(matrix, order="C")
-    total.flat[:: size + 1] += diagonal
+    total.flat[:: len(matrix) + 1] += diagonal
     lower, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
     if failed:
         raise DataError(
             "The model's equations are singular to working precision. Remove predictors that repeat each other or "
             "that reproduce the response exactly, standardise the predictors, or lower n_basis."
         )
-    log_det = 2 * float(np.log(lower.diagonal()).sum())
-    return lapack.dtrtri(lower, lower=True, overwrite_c=True)[0], log_det
+    return lower
 
 
 def inverse_roots(matrices: Array) -> tuple[Array, float]:

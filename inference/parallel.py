@@ -10,7 +10,14 @@ def run_parallel(
     function: Callable[..., T], calls: Sequence[tuple[Any, ...]], n_jobs: int | None = None
 ) -> Iterator[T]:
     """Yield the results in order. By default every core works; one job runs in this process."""
-    from joblib import Parallel, cpu_count, delayed
+    from joblib import Parallel, delayed
 
-    n_jobs = max(min(n_jobs or cpu_count(), len(calls)), 1)
-    return Parallel(n_jobs, return_as="generator", max_nbytes=None)(delayed(function)(*call) for call in calls)
+    return Parallel(count_jobs(n_jobs, len(calls)), return_as="generator", max_nbytes=None)(
+        delayed(function)(*call) for call in calls
+    )
+
+
+def count_jobs(n_jobs: int | None, n_calls: int) -> int:
+    from joblib import cpu_count
+
+    return max(min(n_jobs or cpu_count(), n_calls), 1)

@@ -39,14 +39,15 @@ class Posterior(ABC):
     def covariance(self) -> Array:
         """(u, u)"""
 
-    @abstractmethod
-    def sample(self, n: int, rng: np.random.Generator) -> Array:
-        """(n, u) draws."""
-
     def band(self, coordinates: Array, weights: Array, tail: float) -> Array:
         """(2, T) the quantiles of a curve at `tail` and 1 - `tail`."""
         place, weights = self._on_support(coordinates, weights)
         return self._band(place, weights, tail) if len(place) else np.zeros((2, len(weights)))
+
+    def sd(self, coordinates: Array, weights: Array) -> Array:
+        """(T,) the standard deviation of a curve."""
+        place, weights = self._on_support(coordinates, weights)
+        return np.sqrt(np.maximum((weights @ self.covariance[np.ix_(place, place)] * weights).sum(axis=1), 0.0))
 
     def simultaneous_tail(self, coordinates: Array, weights: Array, level: float, seed: int) -> float:
         """The pointwise tail probability whose band holds a share `level` of whole curves."""
@@ -94,9 +95,6 @@ class Draws(Posterior):
     def covariance(self) -> Array:
         return np.atleast_2d(np.cov(self.values, rowvar=False))
 
-    def sample(self, n: int, rng: np.random.Generator) -> Array:
-        return self.values[rng.choice(len(self.values), n, replace=n > len(self.values))]
-
     def _mean(self) -> Array:
         return self.values.mean(axis=0)
 
@@ -116,7 +114,9 @@ class Part(NamedTuple):
     root: Array
 
 
-class _Gaussians(Posterior):
+class Gaussians(Posterior):
+    """A weighted sum of Gaussian `parts`."""
+
     @property
     @abstractmethod
     def parts(self) -> list[Part]: ...
@@ -131,8 +131,18 @@ class _Gaussians(Posterior):
         means -= self.mean[self.support]
         return second + means.T * [part.weight for part in self.parts] @ means
 
-    def sample(self, n: int, rng: np.random.Generator) -> Array:
-        return self._curves(np.arange(len(self.support)), None, rng, n).T[rng.permutation(n)]
+    def sample_with_density(self, n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """Independent draws: the part (n,), the coefficients (n, u), and the log density (n,) of both."""
+        chosen = rng.choice(len(self.parts), n, p=[part.weight for part in self.parts])
+        draws, log_density = np.zeros((n, len(self.support))), np.empty(n)
+        for number, part in enumerate(self.parts):
+            own = np.flatnonzero(chosen == number)
+            noise = rng.standard_normal((len(own), len(part.mean)))
+            draws[np.ix_(own, part.active)] = part.mean + noise @ part.root
+            log_density[own] = (
+                np.log(part.weight) - (noise**2 + np.log(2 * np.pi * part.root.diagonal() ** 2)).sum(axis=1) / 2
+            )
+        return chosen, draws, log_density
 
     def _mean(self) -> Array:
         result = np.zeros(len(self.support))
@@ -160,9 +170,8 @@ class _Gaussians(Posterior):
         sd = np.array([np.linalg.norm(part.root @ weights[:, part.active].T, axis=0) for part in parts])
         return np.array([_lower_quantile(share, mean, sd, tail), -_lower_quantile(share, -mean, sd, tail)]) + 0.0
 
-    def _curves(
-        self, place: Array, weights: Array | None, rng: np.random.Generator, n: int = _CALIBRATION_DRAWS
-    ) -> Array:
+    def _curves(self, place: Array, weights: Array, rng: np.random.Generator) -> Array:
+        n = _CALIBRATION_DRAWS
         parts = self._restricted(place)
         share = np.array([part.weight for part in parts] + [0.0])
         draws, start = np.zeros((n, len(place))), 0
@@ -170,11 +179,11 @@ class _Gaussians(Posterior):
             root = np.linalg.qr(part.root, mode="r") if len(part.root) > len(part.mean) else part.root
             draws[start : start + count, part.active] = part.mean + rng.standard_normal((count, len(root))) @ root
             start += count
-        return draws.T if weights is None else weights @ draws.T
+        return weights @ draws.T
 
 
 @dataclass(frozen=True)
-class Gaussian(_Gaussians):
+class Gaussian(Gaussians):
     """N(location, root'root)"""
 
     location: Array
@@ -190,7 +199,7 @@ class Gaussian(_Gaussians):
 
 
 @dataclass(frozen=True)
-class Mixture(_Gaussians):
+class Mixture(Gaussians):
     """The exact posteriors of M models that share one likelihood, exp(tau (vector'b - b'matrix b / 2)).
 
     Attributes:

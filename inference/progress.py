@@ -1,10 +1,16 @@
 """A progress bar for long work."""
 
 import sys
+import threading
 import time
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 _DELAY = 0.5
@@ -30,26 +36,57 @@ class Progress:
         for done, item in enumerate(remaining, 1):
             yield item
             if self.shown and time.monotonic() - began > _DELAY:
-                yield from _with_bar(remaining, label, done, total)
+                with _bar(label, done, total) as update:
+                    for count, later in enumerate(remaining, done + 1):
+                        yield later
+                        update(count)
+
+    @contextmanager
+    def tally(self, label: str, n_slots: int, total: int) -> Iterator["Tally"]:
+        """A bar for work in other processes, which report through a small shared file."""
+        if not self.shown:
+            yield Tally(None)
+            return
+        with TemporaryDirectory(ignore_cleanup_errors=True) as folder, _bar(label, 0, total) as update:
+            path, finished = Path(folder, "counts"), threading.Event()
+            path.write_bytes(bytes(8 * n_slots))
+
+            def watch() -> None:
+                while not finished.wait(0.2):
+                    update(int(np.fromfile(path, np.int64).sum()))
+
+            (watcher := threading.Thread(target=watch, daemon=True)).start()
+            try:
+                yield Tally(path)
+            finally:
+                finished.set()
+                watcher.join()
+            update(total)
 
 
 SILENT = Progress(False)
 
 
-def _with_bar(items: Iterator[T], label: str, done: int, total: int | None) -> Iterator[T]:
+@dataclass(frozen=True)
+class Tally:
+    path: Path | None
+
+    def report(self, slot: int, done: int) -> None:
+        if self.path is not None and done % 25 == 0:
+            with self.path.open("r+b") as file:
+                file.seek(8 * slot)
+                file.write(np.int64(done).tobytes())
+
+
+@contextmanager
+def _bar(label: str, done: int, total: int | None) -> Iterator[Callable[[int], None]]:
     from rich import progress
     from rich.console import Console
 
-    columns = (
-        progress.TextColumn(label),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-    )
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
+    console = Console(stderr=True)
     with progress.Progress(
-        *columns, console=Console(stderr=True), transient=sys.stderr.isatty(), redirect_stdout=False
+        progress.TextColumn(label), *columns, console=console, transient=console.is_terminal, redirect_stdout=False
     ) as bar:
         task = bar.add_task(label, total=total, completed=done)
-        for item in items:
-            yield item
-            bar.advance(task)
+        yield lambda count: bar.update(task, completed=count)

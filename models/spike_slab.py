@@ -27,6 +27,10 @@ class InverseGamma:
         """E[log 1/v]"""
         return digamma(self.shape) - np.log(self.scale)
 
+    @property
+    def log_normaliser(self) -> Any:
+        return self.shape * np.log(self.scale) - gammaln(self.shape)
+
     def updated(self, count: Any, squares: Any) -> "InverseGamma":
         """The law after seeing `count` centred normal values with this sum of squares."""
         return InverseGamma(self.shape + count / 2, self.scale + squares / 2)
@@ -38,8 +42,7 @@ class InverseGamma:
 
     def log_evidence(self, posterior: "InverseGamma") -> float:
         """The log of the ratio of normalising constants, for a `posterior` that `updated` gave."""
-        own = self.shape * np.log(self.scale) - gammaln(self.shape)
-        return float(np.sum(own - posterior.shape * np.log(posterior.scale) + gammaln(posterior.shape)))
+        return float(np.sum(self.log_normaliser - posterior.log_normaliser))
 
     def log_density(self, precision: Any) -> float:
         """The log density of log(1/v) at a precision."""

@@ -35,6 +35,11 @@ class Components(NamedTuple):
         return self.mean.shape[1]
 
     @property
+    def sd(self) -> Array:
+        """(K, Q)"""
+        return np.sqrt(np.einsum("qkqk->kq", self.cov))
+
+    @property
     def second_moment(self) -> Array:
         """(Q, K, Q, K)"""
         return self.cov + np.multiply.outer(self.mean.T, self.mean.T)

@@ -1,39 +1,20 @@
 """Run the engine that a method names."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..linalg import one_thread
-from ..progress import SILENT, Progress
-from . import cavi, ols, vb
+from . import cavi, gibbs, ols, vb
 from .estimate import Estimate
-from .problem import Problem
+from .problem import Task
+from .sampling import sample
 from .settings import OPTIONS
 
 # Above this many multiplications in building X*'X*, a second BLAS thread pays.
 _LARGE = 2e9
-
-
-@dataclass(frozen=True)
-class Task:
-    """One run of an engine.
-
-    Attributes:
-        n_components: None lets `vb` choose.
-        start: a structured fit of the same terms to start from.
-        trace: whether the bound is wanted at every iteration.
-    """
-
-    problem: Problem
-    v0: float
-    n_components: int | None
-    options: dict[str, Any] = field(default_factory=dict)
-    start: Estimate | None = None
-    progress: Progress = SILENT
-    trace: bool = True
 
 
 def run(method: str, task: Task) -> Estimate:
@@ -68,10 +49,25 @@ def _mean_field(cycle: tuple[cavi.Update, ...]) -> "Engine":
     return engine
 
 
+def _nuts(task: Task, options: dict[str, Any]) -> Estimate:
+    from .nuts import run_chains  # JAX loads on first use
+
+    return sample(run_chains, task, options)
+
+
+def _svi(task: Task, options: dict[str, Any]) -> Estimate:
+    from . import svi
+
+    return svi.run(task, options)
+
+
 Engine = Callable[[Task, dict[str, Any]], Estimate]
 ENGINES: dict[str, Engine] = {
     "vb": _vb,
     "supplement": _mean_field(cavi.SUPPLEMENT),
     "cavi": _mean_field(cavi.CAVI),
+    "gibbs": partial(sample, gibbs.run_chains),
+    "nuts": _nuts,
+    "svi": _svi,
     "ols": lambda task, options: ols.run(task.problem),
 }

@@ -47,7 +47,7 @@ def fit(
         data: a long data frame, with a row for each subject and time, or the path of one.
         id: the column that names the subject.
         prior: "adaptive" (the default), or "published" for model (5) of Goldsmith and Schwartz (2017).
-        method: "vb", "supplement" (implies the published prior), "cavi" or "ols".
+        method: "vb", "supplement" (implies the published prior), "cavi", "gibbs", "nuts", "svi" or "ols".
         select: False puts every term in the slab.
         keep: terms that are always in the model.
         between: "auto" offers subjects' means as terms `mean(x)`; False does not. Adaptive "auto", published False.

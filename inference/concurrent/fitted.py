@@ -69,11 +69,12 @@ class FittedModel:
             raise self.domain_error(times[outside[0]], "in t")
         return times
 
-    def curves(self, t: Array, scale: str = "raw") -> dict[str, Curve]:
+    def curves(self, t: Array, scale: str = "raw", support: Array | None = None) -> dict[str, Curve]:
         """The coefficient function of every column.
 
         On the raw scale, the intercept is the mean response when every predictor is zero. On the standardised
-        scale, it is the mean response at the predictors' centres.
+        scale, it is the mean response at the predictors' centres. It reads the coefficients in `support`, by
+        default the posterior's.
         """
         design, size = self.design, self.basis.size
         theta, zero = design.response_scale * self.basis(t), np.zeros(len(t))
@@ -86,9 +87,13 @@ class FittedModel:
             return curves
         share = -centre / unit if scale == "raw" else np.zeros(unit.shape)
         share[:, : int(design.intercept)] = 1.0
-        support = self.estimate.coefficients.support
+        support = self.estimate.coefficients.support if support is None else support
         intercept = Curve(support, share[:, support // size] * theta[:, support % size], design.response_centre(t))
         return {INTERCEPT: intercept} | {name: curve for name, curve in curves.items() if name != INTERCEPT}
+
+    def mean_and_sd(self, curve: Curve) -> tuple[Array, Array]:
+        posterior = self.estimate.coefficients
+        return curve.at(posterior.mean), posterior.sd(curve.coordinates, curve.weights)
 
     def band(self, curve: Curve, tail: float) -> tuple[Array, Array, Array]:
         """The posterior mean with its lower and upper limits.

@@ -73,7 +73,7 @@ def _joint_factor(problem: Problem, v0: float, factors: Factors) -> tuple[Array,
     mean[active] = point.solution.mean
     cov[np.ix_(active, active)] = point.solution.root.T @ point.solution.root / tau
     slope[:, :, active] = np.sqrt(tau) * roots.mT @ point.whitened
-    return mean, cov, point.residuals_and_scores(summaries)[1], slope, roots.mT @ roots
+    return mean, cov, point.residuals_and_scores(summaries)[2], slope, roots.mT @ roots
 
 
 def _matrix_normal(components: Components) -> Any:

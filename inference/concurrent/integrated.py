@@ -11,6 +11,7 @@ import numpy as np
 from ...data.arrays import Array
 from ...models.concurrent.summaries import Summaries
 from ..evidence import DenseInformation, Information
+from ..linalg import inverse_roots
 from .components import Components, score_roots
 
 _MOST_CELLS = 2**24
@@ -31,10 +32,46 @@ class Whitening(NamedTuple):
 
     @classmethod
     def of(cls, summaries: Summaries, components: Components, tau: float) -> "Whitening":
-        roots, log_det = score_roots(components, summaries.gram, tau)
-        n, count, size = len(roots), components.rank, len(components.mean)
-        factors = (roots.reshape(n * count, count) @ (np.sqrt(tau) * components.mean.T)).reshape(n, count, size)
+        """Under q(B)."""
+        return cls._with(summaries, components.mean, tau, *score_roots(components, summaries.gram, tau))
+
+    @classmethod
+    def at(cls, summaries: Summaries, components: Array, tau: float) -> "Whitening":
+        """At one value of B."""
+        precision = np.eye(components.shape[1]) + tau * components.T @ summaries.gram @ components
+        return cls._with(summaries, components, tau, *inverse_roots(precision))
+
+    @classmethod
+    def _with(cls, summaries: Summaries, mean: Array, tau: float, roots: Array, log_det: float) -> "Whitening":
+        n, (size, count) = len(roots), mean.shape
+        factors = (roots.reshape(n * count, count) @ (np.sqrt(tau) * mean.T)).reshape(n, count, size)
         return cls(roots, log_det, factors, np.einsum("iqk,ik->iq", factors, summaries.response))
+
+
+class Active(NamedTuple):
+    """The summaries X*'X* (d, d) and H (I, K, d) of the coefficients that a model does not hold at zero."""
+
+    coordinates: Array
+    xx: Array
+    h: Array
+
+    @classmethod
+    def of(cls, summaries: Summaries, coordinates: Array, known: "Active | None") -> "Active":
+        """`known` is reused if it has these coordinates."""
+        if known is not None and np.array_equal(known.coordinates, coordinates):
+            return known
+        return cls(coordinates, summaries.xx(coordinates, coordinates), summaries.h(coordinates))
+
+    def integrated(self, summaries: Summaries, whitening: Whitening) -> tuple[Array, Array, Array]:
+        """Z_i (I, Q, d), and the Schur complements of X*'X* and X*'y."""
+        whitened = whitening.factors @ self.h
+        flat = whitened.reshape(whitening.response.size, len(self.coordinates))
+        return whitened, self.xx - flat.T @ flat, summaries.xy[self.coordinates] - whitening.response.ravel() @ flat
+
+    def residuals(self, summaries: Summaries, b: Array) -> tuple[Array, float]:
+        """Theta_i'(y_i - X*_i b) (I, K), and |y - X* b|^2."""
+        projected = summaries.response - (self.h.reshape(summaries.response.size, len(b)) @ b).reshape(self.h.shape[:2])
+        return projected, float(summaries.yy + b @ (self.xx @ b - 2 * summaries.xy[self.coordinates]))
 
 
 def integrated_information(summaries: Summaries, whitening: Whitening, dense: bool = False) -> Information:

@@ -10,6 +10,7 @@ from ...data.formula import display
 from ...data.scaling import LOCAL_SD_FLOOR
 from ..text import Overview, factor_text, probability_text
 from .fitted import Curve
+from .sampling import sampler_status
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -18,6 +19,9 @@ METHODS = {
     "vb": "structured variational Bayes",
     "supplement": "the supplement's mean-field updates",
     "cavi": "exact mean-field variational Bayes",
+    "gibbs": "collapsed Gibbs sampling",
+    "nuts": "the No-U-Turn sampler",
+    "svi": "stochastic variational inference",
     "ols": "least squares",
 }
 _RUNNERS_UP = 5
@@ -48,10 +52,15 @@ def overview(fit: "Fit") -> Overview:
 
 def status(fit: "Fit") -> str:
     """Whether the engine converged, and if not, what to change."""
+    estimate = fit.model.estimate
+    if estimate.diagnostics is not None and estimate.samples is not None:
+        return sampler_status(estimate.diagnostics, estimate.samples, fit.settings.options)[1]
     if fit.elbo is None:
         return "solved directly"
     if fit.converged:
-        return f"converged after {len(fit.elbo)} iterations; ELBO {fit.elbo[-1]:.2f}"
+        # SVI's trace is noisy, so its last stretch is averaged.
+        bound = fit.elbo[-200:].mean() if fit.method == "svi" else fit.elbo[-1]
+        return f"converged after {len(fit.elbo):,} iterations; ELBO {bound:.2f}"
     return (
         f"NOT converged: expected changes below tol={fit.settings.options['tol']:g} within "
         f"max_iter={fit.settings.options['max_iter']} iterations. Fit again with a larger max_iter."

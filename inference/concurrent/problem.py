@@ -1,7 +1,8 @@
 """From encoded rows to what an engine needs: a design, a basis, summaries and a prior."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from ...data.rows import Rows
 from ...models.basis import ORDER, Basis
 from ...models.concurrent.prior import Prior, adaptive_prior, published_prior
 from ...models.concurrent.summaries import Summaries, summarise
+from ..progress import SILENT, Progress
+from .estimate import Estimate
 from .settings import Settings
 
 LEAST_SUBJECTS = 3
@@ -62,6 +65,25 @@ class Problem:
         theta = self.basis(rows.time)
         errors = [y - np.einsum("nk,nk->n", x @ b.reshape(x.shape[1], -1), theta) for b in coefficients]
         return np.square(errors).sum(axis=1) * self.design.response_scale**2
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run of an engine.
+
+    Attributes:
+        n_components: None lets `vb` choose.
+        start: a structured fit of the same terms to start from.
+        trace: whether the bound is wanted at every iteration.
+    """
+
+    problem: Problem
+    v0: float
+    n_components: int | None
+    options: dict[str, Any] = field(default_factory=dict)
+    start: Estimate | None = None
+    progress: Progress = SILENT
+    trace: bool = True
 
 
 def build_prior(settings: Settings, design: Design, n_basis: int, v0: float) -> Prior:

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from ...data.arrays import Array
 from ...data.encoding import Omissions
-from ...data.errors import DataError, check_choice, check_number
+from ...data.errors import DataError, check_choice, check_count, check_number
 from ...data.formula import display
 from ...data.moments import Moments
 from ...data.neighbours import local_mean
@@ -19,7 +19,8 @@ from ...data.rows import Rows
 from ...models.adaptive import PRIOR_ODDS_OF_VARYING
 from ..linalg import one_thread
 from ..text import Overview, Text
-from . import overview, prediction
+from . import diagnostics, overview, prediction
+from .diagnostics import Loo
 from .fitted import FittedModel
 from .fpca import ResidualComponents
 from .problem import Problem
@@ -231,6 +232,30 @@ class Fit:
     def summary(self) -> Text:
         """What was fitted, selected and left out, as text."""
         return self.overview().text()
+
+    def to_arviz(self, t: Any = None, draws: int = 2000, predictive: bool = True) -> Any:
+        """The posterior for ArviZ: an `InferenceData` under ArviZ 0.23, a `DataTree` under 1.x.
+
+        Functions are given at `t`, by default 21 even times. `draws` is how many to take from closed-form factors;
+        samplers and SVI give their own. `predictive` adds prior and predictive groups. docs/comparing.md lists the
+        variables.
+        """
+        times = self.model.basis.grid(21) if t is None else self.model.times(t)
+        return diagnostics.to_arviz(self, times, check_count("draws", draws, 8), predictive)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """A sampler's `r_hat` and `ess_bulk` for every spline coefficient, sigma and the leading eigenvalue."""
+        if self.model.estimate.diagnostics is None:
+            raise DataError(f"method={self.method!r} has no chains to diagnose. For a variational fit, see pareto_k().")
+        return self.model.estimate.diagnostics.copy()
+
+    def loo(self, draws: int = 2000) -> Loo:
+        """The expected log predictive density of a new subject, summed over subjects left out in turn."""
+        return diagnostics.loo(self, check_count("draws", draws, 100))
+
+    def pareto_k(self, draws: int = 2000) -> float:
+        """PSIS k-hat of a variational fit (Yao et al. 2018). Below 0.7, importance sampling could make it exact."""
+        return diagnostics.pareto_k(self, check_count("draws", draws, 100))
 
     def numpyro_model(self) -> Callable[..., None]:
         """The NumPyro model of this fit, bound to its standardised data. Call it with `y=None` to draw responses."""

@@ -14,15 +14,32 @@ BASIS_GRID = (4, 5, 6, 9, 12)
 FREQUENTIST = ("ols",)
 
 _TUNING = {"folds": 5, "explained": 0.99}
+_SAMPLING = {"draws": 1000, "warmup": 500, "chains": 4, "init": "dispersed", "n_jobs": None}
 # Each method's options and their defaults.
 OPTIONS: dict[str, dict[str, Any]] = {
     "vb": {"max_iter": 1000, "tol": 1e-3},
     "supplement": {"max_iter": 20_000, "tol": 1e-4, "accelerate": True},
     "cavi": {"max_iter": 20_000, "tol": 1e-4},
+    "gibbs": _SAMPLING | {"warmup": 200},
+    "nuts": _SAMPLING | {"indicators": "collapsed", "target_accept": 0.9, "max_tree_depth": 10},
+    "svi": {
+        "guide": "lowrank",
+        "rank": 10,
+        "max_iter": 50_000,
+        "tol": 0.05,
+        "learning_rate": 0.02,
+        "draws": 4000,
+        "init": "vb",
+    },
     "ols": {},
 }
-_CHOICES: dict[str, tuple[Any, ...]] = {"accelerate": (True, False)}
-_LEAST = {"max_iter": 1, "folds": 2}
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "accelerate": (True, False),
+    "init": ("dispersed", "empty", "full", "vb"),
+    "indicators": ("collapsed", "summed"),
+    "guide": ("supplement", "diagonal", "lowrank"),
+}
+_LEAST = {"max_iter": 1, "folds": 2, "draws": 8, "warmup": 0, "chains": 1, "n_jobs": 1, "rank": 1, "max_tree_depth": 1}
 
 
 @dataclass(frozen=True)
@@ -54,6 +71,11 @@ class Settings:
     @property
     def bayesian(self) -> bool:
         return self.method not in FREQUENTIST
+
+    @property
+    def needs_density(self) -> bool:
+        """Whether the engine cannot work with a point-mass spike."""
+        return self.method in ("cavi", "svi") or self.options.get("indicators") == "summed"
 
     @property
     def intercept(self) -> bool:
@@ -151,6 +173,8 @@ def _options(method: str, given: dict[str, Any]) -> dict[str, Any]:
     for name, value in given.items():
         if name not in options:
             raise unknown(f"option for method {method!r}:", name, options)
+        if value is None:
+            continue
         if name in _CHOICES:
             check_choice(name, value, _CHOICES[name])
         elif name in _LEAST:

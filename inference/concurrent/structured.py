@@ -19,7 +19,7 @@ from ..evidence import Evidence, Solution, solve
 from ..variances import Precisions, prior_bound, update_precisions
 from . import components as fpca
 from .components import Components
-from .integrated import Whitening, integrated_information
+from .integrated import Active, Whitening, integrated_information
 
 
 class State(NamedTuple):
@@ -28,14 +28,6 @@ class State(NamedTuple):
     states: Array
     components: Components
     precisions: Precisions
-
-
-class Active(NamedTuple):
-    """The summaries X*'X* (d, d) and H (I, K, d) of the coefficients that a model does not hold at zero."""
-
-    coordinates: Array
-    xx: Array
-    h: Array
 
 
 class Point(NamedTuple):
@@ -49,11 +41,11 @@ class Point(NamedTuple):
     component: InverseGamma
     bound: float
 
-    def residuals_and_scores(self, summaries: Summaries) -> tuple[Array, Array]:
-        """Theta_i'(y_i - X*_i E[b]) (I, K), and E[c_i] (I, Q)."""
-        projected = summaries.response - self.active.h @ self.solution.mean
+    def residuals_and_scores(self, summaries: Summaries) -> tuple[Array, float, Array]:
+        """`Active.residuals` at E[b], and E[c_i] (I, Q)."""
+        projected, squares = self.active.residuals(summaries, self.solution.mean)
         tau = self.state.precisions.tau
-        return projected, fpca.score_means(self.state.components, self.whitening.roots, projected, tau)
+        return projected, squares, fpca.score_means(self.state.components, self.whitening.roots, projected, tau)
 
 
 def evaluate(state: State, summaries: Summaries, prior: Prior, active: Active | None = None) -> Point:
@@ -61,14 +53,12 @@ def evaluate(state: State, summaries: Summaries, prior: Prior, active: Active | 
     slab, tau, components = prior.coefficients, state.precisions.tau, state.components
     variance = slab.chosen(slab.variances(state.precisions.slab), state.states)
     index = np.flatnonzero(variance)
-    if active is None or not np.array_equal(active.coordinates, index):
-        active = Active(index, summaries.xx(index, index), summaries.h(index))
+    active = Active.of(summaries, index, active)
     whitening = Whitening.of(summaries, components, tau)
-    whitened, response = whitening.factors @ active.h, whitening.response.ravel()
-    flat = whitened.reshape(len(response), len(index))
-    solution = solve(active.xx - flat.T @ flat, summaries.xy[index] - response @ flat, variance[index], tau)
+    whitened, matrix, vector = active.integrated(summaries, whitening)
+    solution = solve(matrix, vector, variance[index], tau)
 
-    n = summaries.n_rows
+    n, response = summaries.n_rows, whitening.response.ravel()
     bound = (n * np.log(tau / (2 * np.pi)) - whitening.log_det - tau * (summaries.yy - response @ response)) / 2
     bound += solution.evidence + prior_bound(slab, prior.noise, n, state.states, state.precisions)
     component = prior.component.updated(prior.n_basis, components.squares(prior).diagonal())
@@ -78,10 +68,10 @@ def evaluate(state: State, summaries: Summaries, prior: Prior, active: Active | 
 
 def step(point: Point, summaries: Summaries, prior: Prior) -> Point:
     """Update q(B), realign it with the scores, update the variances, and solve for q(b, c) again."""
-    state, active, (mean, root, _) = point.state, point.active, point.solution
+    state, active, root = point.state, point.active, point.solution.root
     tau, roots = state.precisions.tau, point.whitening.roots
     n, count, size = point.whitened.shape
-    projected, scores = point.residuals_and_scores(summaries)
+    projected, squares, scores = point.residuals_and_scores(summaries)
     # Uncertainty in b spreads into the scores: Cov(c_i) = P_i^-1 + Y_i Y_i' and Cov(c_i, b) = -Y_i root / sqrt(tau).
     spread = (roots.mT @ point.whitened).reshape(n * count, size) @ root.T
     stacked = spread.reshape(n, count, size)
@@ -90,7 +80,6 @@ def step(point: Point, summaries: Summaries, prior: Prior) -> Point:
     information = fpca.score_information(summaries.gram, second)
     components, _ = fpca.fit_components(prior, information, cross, tau, point.component.precision)
 
-    squares = summaries.yy + mean @ (active.xx @ mean - 2 * summaries.xy[active.coordinates])
     squares += np.vdot(root @ active.xx, root) / tau - fpca.explained_squares(components, information, cross)
     components = components.transformed(fpca.best_alignment(prior, components, second.sum(axis=0), n))
     for precisions in update_precisions(
@@ -115,7 +104,7 @@ def further_components(point: Point, summaries: Summaries, prior: Prior) -> tupl
     Also returns the ratio (K,) of observed to expected variance. Each direction has its moment estimate of size.
     """
     tau, gram = point.state.precisions.tau, summaries.gram
-    projected, scores = point.residuals_and_scores(summaries)
+    projected, _, scores = point.residuals_and_scores(summaries)
     gradient = tau * (projected - np.einsum("ijk,ik->ij", gram, scores @ point.state.components.mean.T))
     absorbed = point.whitening.factors @ gram
     expected = tau * (gram - absorbed.mT @ absorbed)

@@ -9,10 +9,10 @@ import pandas as pd
 from ...data.errors import ConvergenceWarning, DataError, warn
 from ..folds import assign_folds, pooled_error
 from ..progress import Progress
-from .engines import Task, run
+from .engines import run
 from .estimate import Estimate
 from .fpca import principal_components
-from .problem import Problem
+from .problem import Problem, Task
 from .settings import Settings
 
 BASIS_LADDER = (10, 16, 24)
@@ -72,8 +72,8 @@ def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[
         tuning = Tuning(scores, _inclusion_path(pilot, task, spikes))
     if pilot != settings.method:
         start = estimate or run(pilot, task)
-        # These engines need a density for the spike, so a point mass is widened to a tenth of a standard error.
-        v0 = task.v0 or 0.01 / len(problem.rows.time)
+        # Some engines need a density for the spike, so a point mass is widened to a tenth of a standard error.
+        v0 = task.v0 or (0.01 / len(problem.rows.time) if settings.needs_density else 0.0)
         task, estimate = (
             replace(task, v0=v0, n_components=start.n_components, options=settings.options, start=start),
             None,

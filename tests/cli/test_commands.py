@@ -1,0 +1,60 @@
+import pandas as pd
+import pytest
+from helpers import run
+
+import flcm
+
+
+@pytest.fixture
+def file(frame, tmp_path):
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    return tmp_path / "data.csv"
+
+
+def test_simulate_then_fit_gives_the_librarys_numbers(capsys, tmp_path, default_fit):
+    data, truth, out = tmp_path / "sim.csv", tmp_path / "truth.csv", tmp_path / "out"
+    assert run(capsys, "simulate", "--n-subjects", 60, "-o", "n_predictors=6", "--out", data, "--truth", truth)[0] == 0
+    status, printed, errors = run(capsys, "fit", data, "--formula", "y ~ . | t", "--id", "id", "--out", out)
+    assert (status, errors) == (0, "") and "x1, x2, x3" in printed
+    pd.testing.assert_frame_equal(pd.read_csv(out / "coefficients.csv"), default_fit.coef(), atol=1e-8)
+    assert pd.read_csv(out / "inclusion.csv").query("selected")["term"].tolist() == ["x1", "x2", "x3"]
+    assert (out / "coefficients.png").exists() and set(pd.read_csv(truth).columns) == {"term", "time", "value"}
+
+
+def test_flags_reach_the_fit(capsys, file, frame):
+    flags = "--method supplement --v0 0.01,0.05 --n-basis 6 --n-components 1 --standardize none --keep x5 --domain 0,1"
+    printed = run(capsys, "fit", file, "--formula", "y ~ . | t", "--id", "id", *flags.split(), "-o", "folds=3")[1]
+    arguments = {"v0": [0.01, 0.05], "n_basis": 6, "n_components": 1, "standardize": False, "keep": "x5", "folds": 3}
+    assert printed.strip() == flcm.fit("y ~ . | t", frame, method="supplement", domain=(0, 1), **arguments).summary()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--formula", "y ~ x11 | t"], "Did you mean 'x1'"),
+        (["--formula", "y ~ x1"], "| time"),
+        (["--formula", "y ~ . | t", "-o", "seed=1"], "--seed"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(capsys, file, flags, message):
+    status, printed, errors = run(capsys, "fit", file, "--id", "id", *flags)
+    assert (status, printed, errors.count("\n")) == (2, "", 1) and message in errors
+
+
+def test_demo(capsys, tmp_path):
+    status, printed, errors = run(capsys, "demo", "--out", tmp_path)
+    assert status == 0 and "312 subjects" in printed and errors.startswith("Warning: Dropped")
+    assert "log(ast)" in pd.read_csv(tmp_path / "inclusion.csv").query("selected")["term"].tolist()
+
+
+def test_compare(capsys, file, tmp_path):
+    flags = "--id", "id", "--methods", "vb", "--draws", 50, "--chains", 1, "--out", tmp_path / "out"
+    status, _, errors = run(capsys, "compare", file, "--formula", "y ~ x1 | t", *flags)
+    assert status == 0 and "gibbs has NOT converged" in errors
+    assert pd.read_csv(tmp_path / "out" / "comparison.csv")["method"].tolist() == ["gibbs", "vb"]
+
+
+def test_benchmark(capsys, tmp_path):
+    status, printed, _ = run(capsys, "benchmark", "accuracy", "--quick", "--out", tmp_path)
+    assert status == 0 and "paper, I = 25" in printed
+    assert pd.read_csv(tmp_path / "accuracy.csv")["found"].tolist() == [1]

@@ -1,0 +1,54 @@
+"""What several test modules need, written without the package's fast algebra."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import flcm
+from flcm.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+AS_GIVEN = {"prior": "published", "standardize": False, "domain": (0, 1)}
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"the real data set {name} is not in ../shared/data")
+    return SHARED / name
+
+
+def reference(name):
+    return pd.read_csv(ROOT / "tests" / "reference" / f"{name}.csv")
+
+
+def quietly(function, *args, **kwargs):
+    with warnings.catch_warnings(action="ignore", category=flcm.FlcmWarning):
+        return function(*args, **kwargs)
+
+
+def small_fit(seed=0, n_subjects=12, n_predictors=3, signal=1.0, **arguments):
+    data = flcm.simulate(n_subjects=n_subjects, seed=seed, n_predictors=n_predictors, signal=signal).data
+    return quietly(flcm.fit, "y ~ . | t", data, "id", **arguments)
+
+
+def dense(problem):
+    """The standardised response, X* and Theta, formed whole."""
+    y, x = problem.design.matrix(problem.rows, problem.moments)
+    theta = problem.basis(problem.rows.time)
+    return y, np.array([np.kron(row, basis) for row, basis in zip(x, theta, strict=True)]), theta
+
+
+def residual_covariance(theta, subject, components, noise_variance):
+    curves = theta @ components
+    return curves @ curves.T * (subject[:, None] == subject) + noise_variance * np.eye(len(subject))
+
+
+def run(capsys, *arguments):
+    """The exit status, standard output and standard error of a command."""
+    with pytest.raises(SystemExit) as stop:
+        main([str(argument) for argument in arguments])
+    return stop.value.code, *capsys.readouterr()
