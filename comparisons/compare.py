@@ -84,8 +84,9 @@ class Comparison:
         )
         notes = [
             "mean_error is the average error of the posterior means, in the reference's SDs; sd_ratio the median ratio "
-            "of SDs; overlap the average shared area of the marginal densities; inclusion_error the largest difference "
-            "in an inclusion probability. k_hat above 0.7 says that importance sampling cannot repair a variational fit."
+            "of SDs; overlap the average shared area of the marginal densities; inclusion_error the largest "
+            "difference in an inclusion probability. k_hat above 0.7 says that importance sampling cannot repair a "
+            "variational fit."
         ]
         if widened := [name for name, result in self.fits.items() if result.v0 != exact.v0]:
             notes.append(

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,7 @@ REAL_DESIGNS = {
 }
 
 
-def score_split(design: RealDesign, folder: Path, seed: int, method: str = "vb") -> dict[str, float]:
+def score_split(design: RealDesign, folder: Path, seed: int, method: str = "vb", **arguments: Any) -> dict[str, float]:
     """One random split: the held-out squared error over that of the mean curve, and the number of decoys kept."""
     table = read_table(folder / design.file, design.id)
     _, rows, _ = learn_encoder(design.formula(), table, design.id)
@@ -71,7 +71,7 @@ def score_split(design: RealDesign, folder: Path, seed: int, method: str = "vb")
     train = (rng.permutation(len(rows.labels)) < design.n_training)[rows.subject]
 
     with warnings.catch_warnings(action="ignore", category=FlcmWarning):
-        result = fit(design.formula(*decoys), table[train], design.id, domain=domain, method=method, progress=False)
+        result = fit(design.formula(*decoys), table[train], design.id, domain=domain, method=method, progress=False, **arguments)
     baseline = local_mean(rows.time[train], rows.y[train, None], rows.time[~train])[:, 0]
     error, reference = (np.mean((rows.y[~train] - guess) ** 2) for guess in (result.predict(table[~train]), baseline))
     kept = sum("decoy" in term for term in result.selected)

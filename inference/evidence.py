@@ -4,6 +4,7 @@ The likelihood of the coefficients b is exp(tau (r'b - b'A b / 2)), and their pr
 A coefficient whose prior variance is zero is inactive, and is left out of every factorisation.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -78,6 +79,11 @@ class Evidence:
         self.information, self.prior, self.tau, self.noise = information, prior, tau, noise
         self.variances = prior.variances(slab_precision)
         self._blocks = [information.blocks(coordinates) for _, coordinates in prior.widths]
+
+    def with_slab(self, slab_precision: Array) -> "Evidence":
+        other = copy(self)
+        other.variances = self.prior.variances(slab_precision)
+        return other
 
     def scan(self, states: Array) -> "Scan":
         """Solve one model, and score every model that differs from it in one term."""

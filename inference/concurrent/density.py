@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.handlers import condition, substitute, trace
+from numpyro.handlers import block, condition, substitute, trace
 from numpyro.infer.util import potential_energy
 from scipy.special import logit
 
@@ -99,7 +99,8 @@ class Density:
         """Minus the log joint density at `z`. `Statistics` sums the states out; `Given` fixes them and b."""
         sites = chart.sites(z) | ({} if scores is None else {"scores": scores})
         log_jacobian = sum(jnp.log(unit).sum() for unit in chart.unit.values())
-        return potential_energy(self._model(gram, data, scores is not None), (), {}, sites) - log_jacobian
+        with block():  # hides the model's sites from an enclosing SVI
+            return potential_energy(self._model(gram, data, scores is not None), (), {}, sites) - log_jacobian
 
     def state_probabilities(self, z: Any, chart: Chart, gram: Any, data: Statistics) -> Any:
         """(T, S) the law of the summed-out states at `z`."""

@@ -82,9 +82,11 @@ class CollapsedDraws:
         self.probabilities = conditional_probabilities(scan)
         if adapt:
             # The expected number of changes in a sweep, averaged over the last few.
-            expected = (1 - self.probabilities.max(axis=1)).sum() + (scan.states != position.states).any()
-            self._activity += (expected - self._activity) / 2
-            self.pause = int(min(0.01 / max(self._activity, 1e-9), _LONGEST_PAUSE))
+            expected = (1 - self.probabilities.max(axis=1)).sum()
+            self._activity += (expected - self._activity) / 3
+            # Under a point-mass spike, a term's rare visits are all the variation that its coefficients have.
+            longest = min(0.01 / max(self._activity, 1e-9), _LONGEST_PAUSE) if self.slab.spike else 0
+            self.pause = int(max(longest, self._activity < 0.5))
         return scan.states
 
     def _through_scores(self, active: Active, whitening: Whitening, variance: Array, tau: float) -> Array:

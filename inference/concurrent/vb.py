@@ -5,7 +5,7 @@ During the ascent q(states) is a single model. At the end it spreads over the mo
 
 from collections.abc import Iterator
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from .structured import Point, State, evaluate, further_components, model_eviden
 
 _FIRST_COMPONENTS = 3
 _TRIALS = 3
+_WIDENING = 100.0
+_SUSPICIOUS_SHARE = 0.15
 _LEAST_TRIAL_GAIN = 0.1
 
 
@@ -75,7 +77,9 @@ def run(
 def init(summaries: Summaries, prior: Prior, n_components: int, states: Array | None = None) -> Point:
     """The given or the empty model, with the leading directions of its residuals as components."""
     slab = prior.coefficients
-    precisions = Precisions(summaries.n_rows / summaries.yy, slab.prior_precision)
+    # A wide first slab lets the mean curve take its share before the components are drawn from what it leaves.
+    width = _WIDENING if isinstance(slab.slab, InverseGamma) else 1.0
+    precisions = Precisions(summaries.n_rows / summaries.yy, slab.prior_precision / width)
     none = Components.point(np.empty((prior.n_basis, 0)))
     point = evaluate(State(slab.emptiest if states is None else states, none, precisions), summaries, prior)
     point = step(point, summaries, prior)
@@ -93,8 +97,8 @@ class _Search:
         self._scanned: tuple[Point, Evidence, Scan] | None = None
         self._tried: set[tuple[int, int]] = set()
 
-    def moved(self, point: Point, **changes: Array | Components) -> Point:
-        return evaluate(point.state._replace(**changes), self.summaries, self.prior, point.active)  # type: ignore[arg-type]
+    def moved(self, point: Point, **changes: Any) -> Point:
+        return evaluate(point.state._replace(**changes), self.summaries, self.prior, point.active)
 
     def scan(self, point: Point) -> tuple[Evidence, Scan]:
         if self._scanned is None or self._scanned[0] is not point:
@@ -132,18 +136,33 @@ class _Search:
         return None
 
     def _absorbed_terms(self, point: Point) -> Iterator[Point]:
-        """A component can absorb a subject-level term. If the term explains a share r of the scores, it gains
-        I r / 2 while the component stands, but -I log(1 - r) / 2 once the component has shrunk."""
+        """Terms that a component may have absorbed.
+
+        A term that explains a share r of the scores gains I r / 2 while the component stands, but -I log(1 - r) / 2
+        once it has shrunk. A term far larger than the slab has learnt shows its share only under a wider slab.
+        """
         if not point.state.components.rank:
             return
-        scan, half = self.scan(point)[1], self.summaries.n_subjects / 2
+        (evidence, scan), half, slab = self.scan(point), self.summaries.n_subjects / 2, self.prior.coefficients
         share = np.clip(scan.fits / half, 0.0, 0.999)
-        hopes = scan.gains - half * (np.log1p(-share) + share)
+        yield from self._trials(point, scan.gains - half * (np.log1p(-share) + share))
+        # Only a term that varies mostly between subjects can hide so.
+        can_hide = np.bincount(slab.term[:: self.prior.n_basis], self.summaries.between_share > 0.5) > 0
+        if isinstance(slab.slab, InverseGamma) and can_hide[1:].any():
+            wide = evidence.with_slab(point.state.precisions.slab / _WIDENING).scan(scan.states)
+            share = (wide.fits - np.bincount(slab.term)[:, None] / 2) / half  # chance alone fits 1/2 a coefficient
+            share[:, :-1] = 0.0
+            yield from self._trials(point, share * can_hide[:, None] - _SUSPICIOUS_SHARE)
+
+    def _trials(self, point: Point, hopes: Array) -> Iterator[Point]:
+        """Start afresh with each of the most hopeful moves, so that the term takes its share before the components."""
+        slab = self.prior.coefficients
+        states = np.where(slab.emptiest > 1, slab.fullest, point.state.states)  # the intercept may be absorbed too
         for term in np.argsort(-hopes.max(axis=1))[:_TRIALS]:
             state = int(hopes[term].argmax())
             if hopes[term, state] > _LEAST_TRIAL_GAIN and (term, state) not in self._tried:
                 self._tried.add((term, state))
-                yield self.moved(point, states=moved(scan.states, term, state))
+                yield init(self.summaries, self.prior, point.state.components.rank, moved(states, term, state))
 
     def _more_components(self, point: Point, most: int) -> Iterator[Point]:
         """Add the directions whose variance passes the largest that pure noise would give."""

@@ -129,12 +129,21 @@ class Summaries:
 
     def column_products(self, columns: Array) -> Array:
         """The plain cross-products of some columns with every column."""
-        total = self.basis.outer @ self.basis.constant @ self.basis.constant
-        return np.array([self._cross.row(column) @ total for column in columns]).reshape(len(columns), self.n_columns)
+        return np.array([self._cross.row(column) @ self._total for column in columns]).reshape(-1, self.n_columns)
 
     def column_squares(self) -> Array:
         """The plain sum of squares of every column."""
         return self.xx_blocks(np.arange(self.n_columns)[:, None]) @ self.basis.constant @ self.basis.constant
+
+    @cached_property
+    def between_share(self) -> Array:
+        """The share of every column's sum of squares that lies between subjects."""
+        return (1 / self.counts) @ (self.weights @ self._total) ** 2 / np.maximum(self.column_squares(), 1e-300)
+
+    @cached_property
+    def _total(self) -> Array:
+        """(M,) turns a block's weights into the plain sum over rows."""
+        return self.basis.outer @ self.basis.constant @ self.basis.constant
 
     def _expand(self, weights: Array) -> Array:
         outer = self.basis.outer

@@ -34,7 +34,7 @@ def test_ties_rare_predictors_and_one_row_subjects(frame, arguments):
     frame["age"] = frame["id"] % 9
     frame = frame[(frame["id"] > 15) | ~frame["id"].duplicated()].sample(frac=1, random_state=0)
     fit = flcm.fit("y ~ . | t", frame, **arguments)
-    assert fit.converged and "x3" in fit.selected
+    assert fit.converged and fit.coef([0.6], terms="x3")["lower"].item() > 0.5
     assert np.isfinite(fit.coef().iloc[:, 1:]).all().all() and np.isfinite(fit.predict(frame)).all()
 
 
