@@ -71,7 +71,9 @@ def score_split(design: RealDesign, folder: Path, seed: int, method: str = "vb",
     train = (rng.permutation(len(rows.labels)) < design.n_training)[rows.subject]
 
     with warnings.catch_warnings(action="ignore", category=FlcmWarning):
-        result = fit(design.formula(*decoys), table[train], design.id, domain=domain, method=method, progress=False, **arguments)
+        result = fit(
+            design.formula(*decoys), table[train], design.id, domain=domain, method=method, progress=False, **arguments
+        )
     baseline = local_mean(rows.time[train], rows.y[train, None], rows.time[~train])[:, 0]
     error, reference = (np.mean((rows.y[~train] - guess) ** 2) for guess in (result.predict(table[~train]), baseline))
     kept = sum("decoy" in term for term in result.selected)

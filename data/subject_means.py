@@ -44,7 +44,9 @@ def learn_subject_means(moments: Moments, offer: bool) -> SubjectMeans:
     mean_square = moments.between_squares / (n_subjects - 1)
     between = (mean_square - within) * (n_subjects - 1) / (n_rows - counts @ counts / n_rows)
     columns = 1 + np.flatnonzero((np.minimum(within, between) > LEAST_SHARE * (within + between))[1:])
-    columns = columns[fdtrc(n_subjects - 1, n_rows - n_subjects, mean_square[columns] / within[columns]) < SIGNIFICANCE / len(within)]
+    columns = columns[
+        fdtrc(n_subjects - 1, n_rows - n_subjects, mean_square[columns] / within[columns]) < SIGNIFICANCE / len(within)
+    ]
     unscaled = SubjectMeans(columns, within[columns] / between[columns], moments.mean[columns], np.ones(len(columns)))
     scale = np.sqrt(counts @ unscaled.standardized(moments) ** 2 / (n_rows - 1))
     return SubjectMeans(columns, unscaled.ratio, unscaled.centre, scale)

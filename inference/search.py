@@ -3,9 +3,9 @@
 import heapq
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from ..data.arrays import Array
 from .evidence import Evidence, Scan, moved
@@ -38,22 +38,15 @@ class Neighbourhood:
             reached in several ways is counted once.
         log_total: the log of the sum of the models' evidence over the first anchor's.
         best: the states of the most probable model.
+        probabilities: (T, S) each term's law given the others, averaged over the anchors by their evidence. Unlike a
+            sum of `weights`, this is exact for terms that are independent, however many are in doubt.
     """
 
     anchors: Array
     weights: Array
     log_total: float
     best: Array
-
-    @cached_property
-    def probabilities(self) -> Array:
-        """(T, S) marginal probabilities of the states."""
-        by_term = np.pad(self.weights.sum(axis=2), ((0, 0), (1, 1)))
-        # The weight of moves of other terms, summed from both ends: a subtraction would lose tiny probabilities.
-        others = by_term.cumsum(axis=1)[:, :-2] + by_term[:, ::-1].cumsum(axis=1)[:, -3::-1]
-        unmoved = self.anchors[:, :, None] == np.arange(self.weights.shape[2])
-        result = (self.weights + others[:, :, None] * unmoved).sum(axis=0)
-        return result / result.sum(axis=1, keepdims=True)
+    probabilities: Array
 
     def thinned(self, n_active: int) -> tuple[Array, Array]:
         """States (M, T) and weights (M,) of at most 500 models, fewer where each has many active coefficients.
@@ -110,7 +103,7 @@ def explore(evidence: Evidence, start: Scan) -> Neighbourhood:
     expand(start)
     for term in np.flatnonzero((start.states > 0) & np.isfinite(start.gains[:, 0])).tolist():
         expand(evidence.scan(moved(start.states, term, 0)))
-    limit = len(scans) + _MOST_EXPANSIONS
+    limit = len(scans) + np.clip(4e6 / max(len(start.active), 1) ** 2, 20, _MOST_EXPANSIONS)  # large models cost more
     while queue and len(scans) < limit and explored < _EXPLORED_SHARE * found:
         _, anchor, move, name = heapq.heappop(queue)
         if name not in expanded:
@@ -123,5 +116,6 @@ def explore(evidence: Evidence, start: Scan) -> Neighbourhood:
     anchor, move = divmod(int(np.argmax(weights)), n_terms * n_states)
     winner = moved(scans[anchor].states, *divmod(move, n_states)) if best > start.score + _LEAST_GAIN else start.states
     total = weights.sum()
+    probabilities = np.tensordot(softmax([scan.score for scan in scans]), softmax(scores, axis=2), 1)
     anchors = np.array([scan.states for scan in scans], dtype=np.int8)
-    return Neighbourhood(anchors, weights / total, float(np.log(total) + best - start.score), winner)
+    return Neighbourhood(anchors, weights / total, float(np.log(total) + best - start.score), winner, probabilities)

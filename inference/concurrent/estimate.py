@@ -93,4 +93,5 @@ class Estimate:
     @property
     def inclusion(self) -> Array:
         """(T,) the probability that each term is not in the spike."""
-        return np.minimum(self.probabilities[:, 1:].sum(axis=1), 1.0)
+        inside = self.probabilities[:, 1:].sum(axis=1)
+        return inside / (inside + self.probabilities[:, 0])  # exactly 1 for a kept term

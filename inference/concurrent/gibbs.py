@@ -26,6 +26,7 @@ from .sampling import Chain, Position, Trace
 
 _LONGEST_PAUSE = 20
 _SWAP_CHANCE = 0.2
+_EXTRA_STEPS = 2
 
 
 class Drawn(NamedTuple):
@@ -51,12 +52,12 @@ class CollapsedDraws:
         self._active: Active | None = None
         self._variance, self._factor = np.empty(0), (np.empty(0), np.empty(0), np.empty(0))
 
-    def __call__(self, position: Position, adapt: bool = False) -> Drawn:
+    def __call__(self, position: Position, adapt: bool = False, hold_states: bool = False) -> Drawn:
         summaries, tau = self.summaries, position.tau
         whitening = Whitening.at(summaries, position.components, tau)
         states = position.states
-        if self._wait:
-            self._wait -= 1
+        if self._wait or hold_states:
+            self._wait = max(self._wait - 1, 0)
         else:
             states = self._states(position, whitening, adapt)
             self._wait = self.pause
@@ -130,6 +131,8 @@ def run_chains(
             for iteration in range(-options["warmup"], options["draws"]):
                 before = position.states
                 position = step(collapsed(position, adapt=iteration < 0), summaries, prior, rng)
+                for _ in range(0 if collapsed.pause else _EXTRA_STEPS):  # cheap beside a busy sweep, and B needs them
+                    position = step(collapsed(position, hold_states=True), summaries, prior, rng)
                 if iteration >= 0:
                     trace.add(position, collapsed.probabilities, {"state_changes": (position.states != before).sum()})
                 tally.report(number, iteration + options["warmup"] + 1)

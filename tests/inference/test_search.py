@@ -57,7 +57,7 @@ def test_exploration_nears_enumeration(seed):
     np.testing.assert_allclose(found.probabilities, np.tensordot(weights, np.eye(4)[models], 1), atol=0.05)
     np.testing.assert_array_equal(found.best, models[weights.argmax()])
     states, thinned = found.thinned(10)
-    np.testing.assert_allclose(np.tensordot(thinned, np.eye(4)[states], 1), found.probabilities, atol=0.02)
+    np.testing.assert_allclose(np.tensordot(thinned, np.eye(4)[states], 1), found.probabilities, atol=0.05)
 
 
 @pytest.mark.parametrize("move", [sweep, swap])
