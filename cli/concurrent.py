@@ -5,14 +5,17 @@ from typing import Annotated
 
 import pandas as pd
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from ..comparisons.compare import compare as compare_engines
 from ..data.examples import pbcseq
+from ..data.expressions import columns_in
+from ..data.read import read_table
 from ..inference.concurrent.fit import fit as fit_model
 from ..inference.concurrent.settings import OPTIONS
+from ..inference.saving import load
 from . import options as o
-from .output import fit_tables, write_result
+from .output import write_fit, write_result, write_table
 
 DEMO_FORMULA = (
     "log(bili) ~ trt + age + sex + ascites + hepato + spiders + edema + albumin + log(alk_phos) + log(ast) + platelet"
@@ -42,14 +45,28 @@ def fit(
     warmup: o.Warmup = None,
     chains: o.Chains = None,
     option: o.Extra = None,
+    encoding: o.Encoding = None,
+    delimiter: o.Delimiter = None,
+    decimal: o.Decimal = None,
+    header_row: o.HeaderRow = None,
+    missing: o.Missing = None,
+    sheet: o.Sheet = None,
+    wide: o.Wide = None,
+    value: o.Value = None,
+    time_rule: o.TimeRule = "auto",
+    day_start: o.DayStart = None,
+    date_order: o.DateOrder = None,
+    chunk_rows: Annotated[int | None, Option(help="Read a Parquet file this many rows at a time.")] = None,
+    data: Annotated[bool, Option(help="--no-data keeps participants' rows and ids out of all that is written.")] = True,
     seed: o.Seed = 0,
     progress: o.ShowProgress = None,
 ) -> None:
     """Select among time-varying predictors of a time-varying response."""
-    result = fit_model(formula, file, id, method=method, **o.model_arguments(locals()))
+    given = dict(locals())
+    result = fit_model(formula, o.table(file, id, given), id, method=method, **o.model_arguments(given))
     typer.echo(result.summary())
     if out is not None:
-        write_result(result, fit_tables(result), out)
+        write_fit(result, out, data)
 
 
 def compare(
@@ -75,16 +92,51 @@ def compare(
     warmup: o.Warmup = None,
     chains: o.Chains = None,
     option: o.Extra = None,
+    encoding: o.Encoding = None,
+    delimiter: o.Delimiter = None,
+    decimal: o.Decimal = None,
+    header_row: o.HeaderRow = None,
+    missing: o.Missing = None,
+    sheet: o.Sheet = None,
+    wide: o.Wide = None,
+    value: o.Value = None,
+    time_rule: o.TimeRule = "auto",
+    day_start: o.DayStart = None,
+    date_order: o.DateOrder = None,
     seed: o.Seed = 0,
     progress: o.ShowProgress = None,
 ) -> None:
     """Measure variational engines and samplers against an exact posterior."""
-    arguments = o.model_arguments(locals())
-    result = compare_engines(formula, file, id, [name.strip() for name in methods.split(",")], reference, **arguments)
+    given = dict(locals())
+    table, arguments = o.table(file, id, given), o.model_arguments(given)
+    result = compare_engines(formula, table, id, [name.strip() for name in methods.split(",")], reference, **arguments)
     typer.echo(result.summary())
     if out is not None:
         inclusion = pd.DataFrame({name: fit.inclusion for name, fit in result.fits.items()})
         write_result(result, {"comparison": result.table.reset_index(), "inclusion": inclusion.reset_index()}, out)
+
+
+def predict(
+    saved: Annotated[Path, Argument(help="A fit.nc that `flcm fit --out` wrote.", show_default=False)],
+    file: o.File,
+    out: Annotated[Path | None, Option(help="The CSV file to write; by default, standard output.")] = None,
+    history: Annotated[Path | None, Option(help="Other rows of the same subjects, with their responses.")] = None,
+    level: Annotated[float, Option(help="The level of the prediction intervals.")] = 0.95,
+    encoding: o.Encoding = None,
+    delimiter: o.Delimiter = None,
+    decimal: o.Decimal = None,
+    header_row: o.HeaderRow = None,
+    missing: o.Missing = None,
+    sheet: o.Sheet = None,
+    wide: o.Wide = None,
+    value: o.Value = None,
+) -> None:
+    """Predict the rows of a table from a saved fit."""
+    given, result = dict(locals()), load(saved)
+    encoder = result.model.design.encoder
+    table = read_table(o.table(file, encoder.id, given), encoder.id)
+    interval = result.predict_interval(table, history and o.table(history, encoder.id, given), level)
+    write_table(pd.concat([table.filter([encoder.id, *columns_in(encoder.formula.time)]), interval], axis=1), out)
 
 
 def demo(out: Annotated[Path, Option(help="A folder for the tables and figures.")] = Path("flcm-demo")) -> None:
@@ -96,4 +148,4 @@ def demo(out: Annotated[Path, Option(help="A folder for the tables and figures."
     )
     result = fit_model(DEMO_FORMULA, data, "id")
     typer.echo(result.summary())
-    write_result(result, fit_tables(result), out)
+    write_fit(result, out)

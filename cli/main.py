@@ -11,7 +11,14 @@ from ..data.errors import DataError, FlcmWarning
 from . import concurrent, studies
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (concurrent.demo, concurrent.fit, concurrent.compare, studies.simulate, studies.benchmark):
+for command in (
+    concurrent.demo,
+    concurrent.fit,
+    concurrent.predict,
+    concurrent.compare,
+    studies.simulate,
+    studies.benchmark,
+):
     app.command()(command)
 
 

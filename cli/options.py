@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..data.errors import DataError
+from ..data.read import read_table
 
 File = Annotated[Path, Argument(help="A table with one row for each subject and time.", show_default=False)]
 Formula = Annotated[str, Option(help="'response ~ x1 + x2 | time'; '.' means all other columns.")]
@@ -28,6 +29,25 @@ Domain = Annotated[str | None, Option(help="The range of times, as FIRST,LAST.")
 Draws = Annotated[int | None, Option(help="Draws kept from each chain of a sampler.")]
 Warmup = Annotated[int | None, Option(help="Draws discarded from the start of each chain.")]
 Chains = Annotated[int | None, Option(help="The number of chains.")]
+
+Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp1252.")]
+Delimiter = Annotated[str | None, Option(help="The character between cells, or 'tab' or 'space'.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
+HeaderRow = Annotated[int | None, Option(help="The line that holds the column names, from 1.")]
+Missing = Annotated[list[str] | None, Option(help="A further spelling of missing, such as -999; repeatable.")]
+Sheet = Annotated[str | None, Option(help="The worksheet's name.")]
+Wide = Annotated[str | None, Option(help="For a table with a column for each time: the name to give the time.")]
+Value = Annotated[str | None, Option("--value", help="With --wide: the name for columns headed by a bare time.")]
+TimeRule = Annotated[str, Option(help="For clock times and dates: auto, clock, elapsed or calendar.")]
+DayStart = Annotated[str | None, Option(help="When the day begins, such as 18:00, for recordings that cross midnight.")]
+DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd, where the dates do not show it.")]
+
+
+def table(path: Path, id: str | None, given: dict[str, Any]) -> Any:
+    """The file read under a command's reading flags; without any, its path, so that large Parquet can be streamed."""
+    names = "encoding", "delimiter", "decimal", "header_row", "missing", "sheet", "wide", "value"
+    options = {name: given[name] for name in names if given.get(name) not in (None, [])}
+    return read_table(path, id, **options) if options else path
 
 
 def value(text: str | None) -> Any:
@@ -60,10 +80,17 @@ def extras(pairs: list[str] | None, taken: Any = ()) -> dict[str, Any]:
 
 def model_arguments(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `flcm.fit` among a command's parameters."""
-    arguments = {name: given[name] for name in ("prior", "select", "keep", "between", "v1", "seed", "progress")}
-    arguments |= {name: value(given[name]) for name in ("n_basis", "n_components", "v0", "standardize", "domain")}
+    arguments = {
+        name: given[name]
+        for name in ("prior", "select", "keep", "between", "v1", "seed", "progress", "time_rule", "date_order")
+    }
     arguments |= {
-        name: given[name] for name in ("max_iter", "tol", "draws", "warmup", "chains") if given.get(name) is not None
+        name: value(given[name]) for name in ("n_basis", "n_components", "v0", "standardize", "domain", "day_start")
+    }
+    arguments |= {
+        name: given[name]
+        for name in ("max_iter", "tol", "draws", "warmup", "chains", "chunk_rows")
+        if given.get(name) is not None
     }
     return arguments | extras(
         given["option"], taken={*arguments, "method", "formula", "data", "id", "methods", "reference"}

@@ -13,7 +13,7 @@ from ..data.errors import check_choice, check_count
 from ..data.write import write_csv
 from ..inference.progress import Progress
 from . import options as o
-from .output import print_table
+from .output import print_table, write_table
 
 
 def simulate(
@@ -26,11 +26,7 @@ def simulate(
 ) -> None:
     """Draw a data set with known truth."""
     sim = draw(design, n_subjects, seed, **o.extras(option, taken=("design", "n_subjects", "seed")))
-    if out is None:
-        typer.echo(sim.data.to_csv(index=False), nl=False)
-    else:
-        write_csv(sim.data, out)
-        typer.echo(f"Wrote {len(sim.data):,} rows to {out}")
+    write_table(sim.data, out)
     if truth is not None:
         write_csv(sim.truth.coef(), truth)
 

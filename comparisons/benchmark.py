@@ -3,7 +3,9 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -15,7 +17,7 @@ from ..inference.progress import SILENT, Progress
 from .metrics import score_fit
 from .real import REAL_DESIGNS, score_split
 from .simulate import simulate
-from .speed import bam_seconds, in_fresh_process, time_fit
+from .speed import bam_seconds, in_fresh_process, time_fit, time_streamed, write_parquet
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,18 @@ def speed(plan: Plan) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def streaming(plan: Plan) -> pd.DataFrame:
+    """Ten million rows with 20 predictors, from Parquet. Needs 2 GB of temporary disk space."""
+    design = {"n_subjects": 20 if plan.quick else 10_000, "n_rows": 100, "n_predictors": 20, "seed": plan.seed}
+    if find_spec("pyarrow") is None:
+        warn("Skipped streaming: it needs pyarrow, from the `files` extra.")
+        return pd.DataFrame()
+    with TemporaryDirectory() as folder:
+        write_parquet(Path(folder), 10, design)
+        case = f"{10 * design['n_subjects']:,} subjects of 100 rows, 20 predictors"
+        return pd.DataFrame([{"case": case} | in_fresh_process(time_streamed, Path(folder))])
+
+
 def _replicate(design: dict[str, Any], seed: int) -> dict[str, float]:
     sim = simulate(seed=seed, **design)
     with warnings.catch_warnings(action="ignore", category=FlcmWarning):
@@ -119,4 +133,9 @@ def _replicate(design: dict[str, Any], seed: int) -> dict[str, float]:
     return score_fit(result, sim.truth) | {"converged": result.converged}
 
 
-SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {"accuracy": accuracy, "real": real, "speed": speed}
+SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
+    "accuracy": accuracy,
+    "real": real,
+    "speed": speed,
+    "streaming": streaming,
+}

@@ -67,6 +67,19 @@ def time_fit(design: dict[str, Any], repeats: int, single_thread: bool = False, 
     return {"rows": len(sim.data), "seconds": seconds, "peak_gb": peak, "blas_seconds": _blas_seconds(sim)}
 
 
+def write_parquet(path: Path, n_files: int, design: dict[str, Any]) -> None:
+    """A folder of simulated parts, each with subjects of its own."""
+    for number in range(n_files):
+        data = simulate(**design | {"seed": design["seed"] + number}).data
+        data.assign(id=data["id"] + number * design["n_subjects"]).to_parquet(path / f"part{number:03d}.parquet")
+
+
+def time_streamed(path: Path) -> dict[str, float]:
+    began = time.perf_counter()
+    result = fit("y ~ . | t", path, chunk_rows=100_000, progress=False)
+    return {"rows": result.n_rows, "seconds": time.perf_counter() - began, "peak_gb": peak_gigabytes()}
+
+
 def _blas_seconds(sim: Simulation) -> float:
     """X*'X* at five basis functions, as dense products of blocks of rows. Building X* is not counted."""
     n_rows, width = len(sim.data), 5 * (sim.data.shape[1] - 3)

@@ -1,6 +1,7 @@
 """Turn one column of a frame into numbers or labels, or say which row prevents it."""
 
-from numbers import Real
+from bisect import bisect_right
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,20 @@ from pandas.api import types
 from .arrays import Array
 from .errors import DataError
 
+_YES_NO = dict.fromkeys(("yes", "y", "true", "ja", "oui"), 1.0) | dict.fromkeys(
+    ("no", "n", "false", "nein", "non"), 0.0
+)
+# Percentages, amounts and decimal commas: surely meant as numbers, so an error serves better than a factor.
+_ALMOST_A_NUMBER = r"[+-]?[$\u20ac\u00a3]? ?[+-]?\d+(?:,\d+)*(?:\.\d+)? ?[%$\u20ac\u00a3]?"
+
 
 def locate(frame: pd.DataFrame | pd.Series, position: int) -> str:
     """Name a row for a message: its index label and, for a file, its line."""
     label = frame.index[position]
     first = frame.attrs.get("first_line")
-    return f"row {label}" + (f" (line {first + label} of the file)" if first and isinstance(label, Real) else "")
+    if not (first and isinstance(label, Integral)):
+        return f"row {label}"
+    return f"row {label} (line {first + label + bisect_right(frame.attrs.get('blank_before', ()), label)} of the file)"
 
 
 def label_text(value: Any) -> str:
@@ -39,13 +48,16 @@ def sorted_labels(values: Any) -> tuple[Array, pd.Index]:
 
 
 def holds_labels(column: pd.Series) -> bool:
-    """Whether a column is a factor. Text that is mostly numbers is not: its stray words are errors."""
+    """Whether a column is a factor. Yes and no are numbers. So is text that is mostly numbers: its words are errors."""
+    if column.dtype.kind in "fiubcmM":
+        return False
+    counts = column.value_counts().loc[lambda counts: counts > 0]
+    words = pd.Series([str(value).strip().casefold() for value in counts.index], dtype=object)
+    if words.isin(_YES_NO).all():
+        return False
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
-    if not (types.is_object_dtype(column) or types.is_string_dtype(column)):
-        return False
-    counts = column.value_counts()
-    is_number = pd.to_numeric(counts.index.to_series(), errors="coerce").notna().to_numpy()
+    is_number = (pd.to_numeric(words, errors="coerce").notna() | words.str.fullmatch(_ALMOST_A_NUMBER)).to_numpy(bool)
     return 2 * counts[is_number].sum() < counts.sum()
 
 
@@ -53,7 +65,7 @@ def as_numbers(column: pd.Series) -> Array:
     """The values of a column with no missing cell, as finite floats."""
     if column.dtype.kind in "mMc":
         raise DataError(f"Column {column.name!r} holds {column.dtype} values. Convert it to plain numbers first.")
-    numbers = column if column.dtype.kind in "fiub" else pd.to_numeric(column.astype(object), errors="coerce")
+    numbers = column if column.dtype.kind in "fiub" else _parsed(column.astype(object))
     values = numbers.to_numpy(dtype=float)
     if np.isfinite(values).all():
         return values
@@ -65,3 +77,12 @@ def as_numbers(column: pd.Series) -> Array:
         f"Column {column.name!r} should hold numbers but has the text {column.iloc[bad[0]]!r} in {where}. "
         f"Correct the value or leave the cell empty; if this is a predictor with levels, write C({column.name})."
     )
+
+
+def _parsed(column: pd.Series) -> pd.Series:
+    numbers = pd.to_numeric(column, errors="coerce").astype(float)
+    if numbers.notna().all():
+        return numbers
+    answers = column.astype(str).str.strip().str.casefold().map(_YES_NO).astype(float)
+    # Among other numbers than 0 and 1, "no" is a stray word.
+    return answers.where(answers.notna(), numbers) if numbers.dropna().isin([0, 1]).all() else numbers

@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Array
 from .encoding import INTERCEPT, Encoder
 from .moments import Moments
-from .rows import Rows
+from .rows import Rows, Source
 from .scaling import Scaling, learn_scaling
 from .subject_means import SubjectMeans, learn_subject_means
 
@@ -86,7 +86,7 @@ class Design:
 
 
 def learn_design(
-    encoder: Encoder, rows: Rows, *, standardize: str | bool, between: bool, intercept: bool, scale_response: bool
+    encoder: Encoder, rows: Source, *, standardize: str | bool, between: bool, intercept: bool, scale_response: bool
 ) -> tuple[Design, Moments]:
     moments = Moments.of(rows)
     scaling = learn_scaling(rows, moments, standardize, scale_response)

@@ -1,9 +1,10 @@
 """From a table to numeric rows. One encoder serves fitting and prediction."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import reduce
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from .columns import as_numbers, holds_labels, label_text, locate, sorted_labels
 from .errors import DataError, listing, unknown
 from .expressions import Labelled, columns_in, evaluate
 from .formula import Formula, display, parse_formula
+from .limits import check_term_width, require_memory
 from .rows import Rows
+from .time_axis import TimeAxis, TimeRequest
 
 INTERCEPT = "Intercept"
 _Columns = list[tuple[str, Array]]
@@ -33,6 +36,7 @@ class Encoder:
 
     formula: Formula
     id: str
+    axis: TimeAxis
     terms: dict[str, list[str]] = field(default_factory=dict)
     levels: dict[str, list[str]] = field(default_factory=dict)
     label_columns: dict[str, bool] = field(default_factory=dict)
@@ -48,10 +52,24 @@ class Encoder:
         parts = [self.formula.response] * response + [part for term in used for part in term] + [self.formula.time]
         return list(dict.fromkeys(name for part in parts for name in columns_in(part)))
 
+    @property
+    def time_label(self) -> str:
+        return self.axis.label(display(self.formula.time))
+
+    def with_numeric_time(self, frame: pd.DataFrame, earlier: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The frame with its time column under the axis's rule. A subject's first row may lie in `earlier`."""
+        name = display(self.formula.time)
+        if self.axis.is_plain or name not in frame.columns:
+            return frame
+        both = frame
+        if earlier is not None and self.axis.rule == "elapsed" and name in earlier.columns:
+            both = pd.concat([table.filter([name, self.id]) for table in (frame, earlier)])
+        return frame.assign(**{name: self.axis.numbers(both[name], both.get(self.id))[: len(frame)]})
+
     def encode(self, frame: pd.DataFrame, response: bool) -> tuple[Rows, dict[str, int]]:
         """The complete rows of new data, and the count of missing cells by column.
 
-        Where the frame has no id column, each row is a subject of its own.
+        The frame has passed through `with_numeric_time`. Without an id column, each row is a subject of its own.
         """
         needed = self.needed(response)
         for name in needed:
@@ -109,13 +127,37 @@ def complete_rows(frame: pd.DataFrame, columns: list[str]) -> tuple[pd.DataFrame
     return frame.iloc[position], position, counts
 
 
-def learn_encoder(formula: str, frame: pd.DataFrame, id: str) -> tuple[Encoder, Rows, Omissions]:
+def no_complete_row(missing: dict[str, int]) -> DataError:
+    cause = f"Missing cells: {count_listing(missing)}. Remove the emptiest columns from the formula."
+    return DataError(f"No row is complete. {cause}" if missing else "The table has no rows. Check the input.")
+
+
+def telling_rows(blank: Encoder, complete: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
+    """The times of complete rows, and a few rows that show every level and the extremes of every column.
+
+    An encoder learnt from such rows of each part of a table is that of the whole table.
+    """
+    reader = _Reader(Encoder(blank.formula, blank.id, blank.axis), complete)
+    reader.terms = set()  # so that reference levels get columns too
+    columns = (column for term in blank.formula.terms for _, column in reader.term(term, every_cell=True))
+    extremes = {
+        int(end)
+        for column in chain([reader.vector(blank.formula.response, "response")], columns)
+        for end in (column.argmin(), column.argmax())
+    }
+    return reader.vector(blank.formula.time, "time").copy(), complete.iloc[sorted(extremes)].copy()
+
+
+def learn_encoder(
+    formula: str | Formula, frame: pd.DataFrame, id: str, request: TimeRequest | None = None
+) -> tuple[Encoder, Rows, Omissions]:
     """Parse the formula, learn the factor levels, and encode the training rows."""
-    encoder = Encoder(parse_formula(formula, list(frame.columns), id), id)
+    parsed = formula if isinstance(formula, Formula) else parse_formula(formula, list(frame.columns), id)
+    encoder = Encoder(parsed, id, (request or TimeRequest()).learn(frame, parsed.time, id))
+    frame = encoder.with_numeric_time(frame)
     complete, position, missing = complete_rows(frame, [*encoder.needed(response=True), id])
     if complete.empty:
-        cause = f"Missing cells: {count_listing(missing)}. Remove the emptiest columns from the formula."
-        raise DataError(f"No row is complete. {cause}" if missing else "The table has no rows. Check the input.")
+        raise no_complete_row(missing)
 
     reader = _Reader(encoder, complete)
     vectors, constant = [reader.vector(encoder.formula.response, "response")], []
@@ -135,6 +177,8 @@ def learn_encoder(formula: str, frame: pd.DataFrame, id: str) -> tuple[Encoder, 
         raise DataError(f"Every predictor is constant ({listing(constant)}). Add one that varies.")
     if INTERCEPT in encoder.terms:
         raise DataError(f"A predictor is named {INTERCEPT!r}, which is the intercept's name. Rename the column.")
+    remedy = "Save the table as Parquet, which is read in chunks, or use fewer predictors."
+    require_memory(16.0 * len(complete) * len(vectors), f"{len(complete):,} rows of {len(vectors):,} columns", remedy)
     rows = reader.rows(np.stack(vectors, dtype=float).T, position)
     return encoder, rows, Omissions(len(frame) - len(complete), missing, constant)
 
@@ -166,12 +210,13 @@ class _Reader:
             raise DataError(f"The {role} {display(expression)!r} must be one number a row. Name a numeric column.")
         return self._finite(expression, value)
 
-    def term(self, term: tuple[str, ...]) -> Iterator[tuple[str, Array]]:
+    def term(self, term: tuple[str, ...], every_cell: bool = False) -> Iterator[tuple[str, Array]]:
         """A term's columns. As in R, a factor keeps its reference level only if the rest of the term is absent."""
         full = [frozenset(term) - {part} not in self.terms for part in term]
         blocks = [self._block(part, keep) for part, keep in zip(term, full, strict=True)]
+        check_term_width(term_name(term), math.prod(map(len, blocks)), len(self.frame))
         cells = product(*blocks)
-        if all(full) and all(part in self.encoder.levels for part in term):
+        if not every_cell and all(full) and all(part in self.encoder.levels for part in term):
             next(cells)  # the cells of a full table sum to the intercept
         for cell in cells:
             yield ":".join(name for name, _ in cell), reduce(np.multiply, (column for _, column in cell))
@@ -204,6 +249,7 @@ class _Reader:
         codes, labels = sorted_labels(factor.values)
         seen = [label_text(label) for label in labels]
         if expression not in self.encoder.levels:
+            check_term_width(display(expression), len(seen), len(self.frame))
             reference = seen[0] if factor.reference is None else label_text(factor.reference)
             if reference not in seen:
                 raise unknown(f"reference level of {display(expression)}", reference, seen)

@@ -72,6 +72,12 @@ def columns_in(expression: str) -> list[str]:
     return list(dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called))
 
 
+def functions_in(expression: str) -> list[str]:
+    """The functions that an expression calls. One that is not listed is an error."""
+    calls = (node for node in ast.walk(_parse(expression)) if isinstance(node, ast.Call))
+    return [_listed(ast.unparse(call.func)) for call in calls]
+
+
 def evaluate(expression: str, column: Callable[[str, bool], Any], state: dict[str, Any]) -> Any:
     """The value of an expression.
 
@@ -120,14 +126,18 @@ def _as_number(value: Any) -> Any:
     return value.astype(float) if getattr(value, "dtype", None) == np.bool_ else value
 
 
-def _function(name: str, state: dict[str, Any], call: str) -> Callable[..., Any]:
+def _listed(name: str) -> str:
     name = {"contr.treatment": "Treatment"}.get(name, name.removeprefix("np."))
+    if name not in FUNCTIONS and name not in STATEFUL:
+        wrong = unknown("function", name, [*FUNCTIONS, *STATEFUL])
+        raise DataError(f"{wrong} Compute anything else as a column first.")
+    return name
+
+
+def _function(name: str, state: dict[str, Any], call: str) -> Callable[..., Any]:
+    name = _listed(name)
     if name in FUNCTIONS:
         return FUNCTIONS[name]
-    if name not in STATEFUL:
-        raise DataError(
-            f"{unknown('function', name, [*FUNCTIONS, *STATEFUL])} Compute anything else as a column first."
-        )
     from formulaic.transforms import TRANSFORMS
 
     def transform(*args: Any, **options: Any) -> Any:

@@ -1,11 +1,13 @@
 """Parse `response ~ terms | time`."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .errors import DataError, unknown
 from .expressions import columns_in, plain_column, quote
+from .wide import column_families
 
 _SHAPE = "'response ~ x1 + x2 | time'"
 
@@ -19,6 +21,10 @@ class Formula:
     terms: tuple[tuple[str, ...], ...]
     time: str
     intercept: bool
+
+    @property
+    def expressions(self) -> list[str]:
+        return [self.response, *(part for term in self.terms for part in term), self.time]
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -38,6 +44,8 @@ def parse_formula(text: str, columns: Sequence[str], id: str) -> Formula:
     """
     if not isinstance(text, str):
         raise DataError(f"The formula must be text such as {_SHAPE}, not a {type(text).__name__}. It comes first.")
+    if all(unicodedata.is_normalized("NFC", name) for name in columns):  # as the reader leaves them
+        text = unicodedata.normalize("NFC", text)
     sides = _split(text, "~")
     if len(sides) != 2 or not sides[0]:
         raise DataError(f"The formula {text!r} needs a response and one '~', as in {_SHAPE}.")
@@ -48,13 +56,15 @@ def parse_formula(text: str, columns: Sequence[str], id: str) -> Formula:
         raise DataError(f"The formula {text!r} has no predictors. Name some, or write '.' for all other columns.")
     response, time = (quote(side) if side in columns else side for side in (sides[0], right[1]))
     used = {id, *columns_in(response), *columns_in(time)}
-    terms, intercept = _parse_terms(right[0], [name for name in columns if name not in used])
+    terms, intercept = _parse_terms(right[0], [name for name in columns if name not in used], set(columns))
     formula = Formula(text, response, terms, time, intercept)
 
     known = set(columns)
     for name in [*columns_in(response), *formula.predictor_columns, *columns_in(time), id]:
         if name not in known:
-            raise unknown("column", name, columns)
+            wide = name in column_families(columns)
+            hint = " The table looks wide, with a column for each time: use --wide, or flcm.read(wide=...)." * wide
+            raise DataError(f"{unknown('column', name, columns)}{hint}")
     if any([display(part) for part in term] == [display(response)] for term in terms):
         raise DataError(f"The response {display(response)!r} is also a predictor. Remove it from the right side.")
     return formula
@@ -71,9 +81,11 @@ def _split(text: str, separator: str) -> list[str]:
     return [*parts, text[start:].strip()]
 
 
-def _parse_terms(text: str, others: list[str]) -> tuple[tuple[tuple[str, ...], ...], bool]:
+def _parse_terms(text: str, others: list[str], columns: set[str]) -> tuple[tuple[tuple[str, ...], ...], bool]:
     names = others if text == "." else [name.strip() for name in text.split("+")]
-    if text == "." or all(name.isidentifier() for name in names):  # spares the parser, which is slow on long sums
+    if text == "." or all(
+        name.isidentifier() or (name in columns and name not in ("0", "1")) for name in names
+    ):  # spares the parser, which is slow on long sums
         return tuple((quote(name),) for name in dict.fromkeys(names)), True
 
     from formulaic import SimpleFormula

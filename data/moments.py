@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, group_sums
-from .rows import Rows
+from .rows import Rows, Source
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Moments:
     squares: Array
 
     @classmethod
-    def of(cls, rows: Rows) -> "Moments":
+    def of(cls, rows: Source) -> "Moments":
         counts = np.bincount(rows.subject, minlength=len(rows.labels))
         chunks, sums = [], None
         for present, part, *overall in rows.map(_chunk_moments):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,23 @@ from .arrays import Array
 
 T = TypeVar("T")
 _CHUNK_CELLS = 2_000_000
+
+
+class Source(Protocol):
+    """What fitting needs of the rows, whether they are in memory or streamed."""
+
+    @property
+    def time(self) -> Array: ...
+
+    @property
+    def subject(self) -> Array: ...
+
+    @property
+    def labels(self) -> pd.Index: ...
+
+    def of_subjects(self, chosen: Array) -> "Source": ...
+
+    def map(self, function: Callable[["Rows"], T]) -> Iterator[T]: ...
 
 
 @dataclass(frozen=True)

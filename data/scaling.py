@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import Array, interpolate
 from .moments import Moments
 from .neighbours import Neighbours
-from .rows import Rows
+from .rows import Rows, Source
 
 LOCAL_SD_FLOOR = 0.2
 
@@ -35,7 +35,7 @@ class Scaling:
         return interpolate(t, self.nodes, self.centre), interpolate(t, self.nodes, self.scale)
 
 
-def learn_scaling(rows: Rows, moments: Moments, rule: str | bool, scale_response: bool) -> Scaling:
+def learn_scaling(rows: Source, moments: Moments, rule: str | bool, scale_response: bool) -> Scaling:
     """Learn a rule: "global", "local", "subject" or False.
 
     Every rule but False centres the response. `scale_response` gives it mean 0 and unit variance under any rule.
@@ -58,7 +58,7 @@ def learn_scaling(rows: Rows, moments: Moments, rule: str | bool, scale_response
     return Scaling(nodes, centre, scale, within, floored, sd if rule is False else np.ones(len(sd)))
 
 
-def _local_curves(rows: Rows, mean: Array) -> tuple[Array, Array, Array]:
+def _local_curves(rows: Source, mean: Array) -> tuple[Array, Array, Array]:
     """The local mean, and the root local mean of squared residuals, each taken about the mean at its own time."""
     neighbours = Neighbours.of(rows.time)
 

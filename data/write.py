@@ -33,12 +33,16 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
-    """Write a table without its index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    safe = frame.rename(columns=_as_text).apply(
+    """Write a table without its index."""
+    with atomic(path) as temporary:
+        as_text(frame).to_csv(temporary, index=False)
+
+
+def as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
+    return frame.rename(columns=_as_text).apply(
         lambda column: column.map(_as_text) if column.dtype.kind == "O" else column
     )
-    with atomic(path) as temporary:
-        safe.to_csv(temporary, index=False)
 
 
 def _as_text(value: Any) -> Any:

@@ -10,7 +10,7 @@ from ..data.errors import DataError
 from ..inference.concurrent.diagnostics import curve_draws, replicated_responses, samples_of
 from ..inference.concurrent.fpca import principal_components
 from ..inference.concurrent.result import Fit
-from .labels import leading_terms, response_label, time_label
+from .labels import leading_terms, response_label, time_axis
 from .style import BLUE, COLOURS, GREY, line_style, panels, short
 
 _RANK_BINS = 20
@@ -30,7 +30,9 @@ def monitored(fit: Fit) -> dict[str, Array]:
     quantities["Terms in the model"] = (samples.states[..., int(model.design.intercept) :] > 0).sum(axis=2)
     names, middle = [model.design.terms[term][0] for term in leading_terms(fit, 3)], fit.time_quantiles[50:51]
     draws = curve_draws(fit, samples, names, middle)
-    return quantities | {f"{short(name, 20)} at {middle[0]:.3g}": draws[:, :, k, 0] for k, name in enumerate(names)}
+    return quantities | {
+        f"{short(name, 20)} at {model.axis.text(middle[0], 3)}": draws[:, :, k, 0] for k, name in enumerate(names)
+    }
 
 
 def trace(fit: Fit) -> Figure:
@@ -70,7 +72,7 @@ def predictive(fit: Fit) -> Figure:
 
 def predictive_checks(fit: Fit, grid: list[Axes]) -> None:
     """Three checks: the response's distribution, its spread over time, and the distribution of subjects' means."""
-    samples, rows = samples_of(fit, _REPLICATES), fit.problem.rows
+    samples, rows = samples_of(fit, _REPLICATES), fit.rows
     replicates = replicated_responses(fit, samples.first(max(_REPLICATES // len(samples.noise_variance), 1)))
     y = np.vstack([rows.y, replicates.reshape(-1, fit.n_rows)])
     levels = np.linspace(0.01, 0.99, 99)
@@ -80,10 +82,11 @@ def predictive_checks(fit: Fit, grid: list[Axes]) -> None:
     means = group_sums(y.T, rows.subject, fit.n_subjects).T / fit.problem.moments.counts
     checks = (
         (levels, np.quantile(y, levels, axis=1).T, "Quantile of rows", response_label(fit)),
-        (np.bincount(period, rows.time) / count, np.sqrt(np.maximum(second - first**2, 0)), time_label(fit), "SD"),
+        (np.bincount(period, rows.time) / count, np.sqrt(np.maximum(second - first**2, 0)), "", "SD"),
         (levels, np.quantile(means, levels, axis=1).T, "Quantile of subjects", "Subject's mean"),
     )
     for axes, (x, curves, x_label, y_label) in zip(grid, checks, strict=True):
         axes.fill_between(x, *np.quantile(curves[1:], [0.025, 0.975], axis=0), color=GREY, alpha=0.45, linewidth=0)
         axes.plot(x, curves[0], color=BLUE)
         axes.set(xlabel=x_label, ylabel=y_label)
+    time_axis(grid[1], fit)

@@ -9,7 +9,7 @@ from ..comparisons.compare import Comparison
 from ..data.errors import DataError, check_choice
 from ..inference.concurrent.result import Fit
 from . import chains
-from .labels import response_label, time_label
+from .labels import response_label, time_axis
 from .style import GREY, MARKERS, line_style, panels, short
 
 _MOST_PANELS = 12
@@ -29,7 +29,8 @@ def bands(comparison: Comparison) -> Figure:
             else:
                 axes.plot(own["time"], own["lower"], linewidth=1.1, label=name, **line_style(index - 1))
                 axes.plot(own["time"], own["upper"], linewidth=1.1, **line_style(index - 1))
-            axes.set(title=short(column, 28), xlabel=time_label(exact))
+            axes.set(title=short(column, 28))
+            time_axis(axes, exact)
     figure.supylabel(f"Effect on {response_label(exact)}: 95% limits", fontsize=10)
     return _with_legend(figure)
 
@@ -38,13 +39,14 @@ def marginals(comparison: Comparison) -> Figure:
     """Each function's posterior at the median time."""
     columns, middle = comparison.columns[:_MOST_PANELS], len(comparison.times) // 2
     figure, grid = panels(len(columns), size=(3.2, 2.4))
+    when = comparison.fits[comparison.reference].model.axis.text(comparison.times[middle], 3)
     for k, (axes, column) in enumerate(zip(grid, columns, strict=True)):
         draws = {name: values[:, k, middle] for name, values in comparison.draws.items()}
         edges = np.histogram_bin_edges(np.quantile(np.concatenate(list(draws.values())), [0.001, 0.999]), 30)
         for index, (name, values) in enumerate(draws.items()):
             style = line_style(index - 1) if index else {"fill": True, "color": GREY, "alpha": 0.3}
             axes.stairs(np.histogram(values, edges)[0] / len(values) / np.diff(edges), edges, label=name, **style)
-        axes.set(xlabel=f"{short(column, 24)} at {comparison.times[middle]:.3g}")
+        axes.set(xlabel=f"{short(column, 24)} at {when}")
         axes.locator_params(axis="x", nbins=5)
     figure.supylabel("Posterior density", fontsize=10)
     return _with_legend(figure)

@@ -14,7 +14,7 @@ from ..inference.concurrent.fpca import ResidualComponents
 from ..inference.concurrent.result import Fit
 from ..inference.text import probability_text
 from .chains import predictive, ranks, trace
-from .labels import leading_terms, response_label, time_label
+from .labels import leading_terms, response_label, time_axis
 from .style import BLUE, GREY, ORANGE, line_style, panels, short, single, zero_line
 from .terms import MOST_PANELS, curve_panels, inclusion_bars
 
@@ -23,7 +23,7 @@ _MOST_POINTS = 5000
 
 def data(fit: Fit, n_subjects: int = 40) -> Figure:
     """The response and up to three leading predictors, for some subjects."""
-    rows, design = fit.problem.rows, fit.model.design
+    rows, design = fit.rows, fit.model.design
     names = design.encoder.columns
     leading = [name for term in leading_terms(fit) for name in design.terms[term] if name in names][:3]
     chosen = np.random.default_rng(fit.settings.seed).permutation(fit.n_subjects)[:n_subjects]
@@ -36,7 +36,8 @@ def data(fit: Fit, n_subjects: int = 40) -> Figure:
             order = np.argsort(subject.time)
             axes.plot(subject.time[order], subject.values[order, column], ".-", color=GREY, alpha=0.5, lw=0.6, ms=2)
         axes.plot(grid_times, local_mean(rows.time, rows.values[:, [column]], grid_times, 0.1), color=BLUE, linewidth=2)
-        axes.set(xlabel=time_label(fit), ylabel=response_label(fit) if name is None else short(name))
+        axes.set(ylabel=response_label(fit) if name is None else short(name))
+        time_axis(axes, fit)
     figure.suptitle(f"{len(own)} of {fit.n_subjects:,} subjects, and the local mean of all", fontsize=10)
     return figure
 
@@ -57,7 +58,10 @@ def coefficients(
     elif terms is None and (len(titles) < len(columns) or len(fit.selected) > MOST_PANELS):
         note += f"; the first {len(titles)} are shown"
     unit = "unit" if scale == "raw" else "SD"
-    return curve_panels(curves, titles, time_label(fit), f"Change in {response_label(fit)} per {unit}", note)
+    figure = curve_panels(curves, titles, "", f"Change in {response_label(fit)} per {unit}", note)
+    for axes in figure.axes:
+        time_axis(axes, fit)
+    return figure
 
 
 def inclusion(fit: Fit) -> Figure:
@@ -74,7 +78,8 @@ def components(fit: Fit) -> Figure:
         axes.plot(np.sqrt(variance) * curve, color=BLUE, label="+1 SD")
         axes.plot(-np.sqrt(variance) * curve, color=ORANGE, linestyle="--", label="-1 SD")
         zero_line(axes)
-        axes.set(title=f"{name}: {share:.1%}", xlabel=time_label(fit))
+        axes.set(title=f"{name}: {share:.1%}")
+        time_axis(axes, fit)
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     figure.supylabel(f"Shift in {response_label(fit)}", fontsize=10)
     return figure
@@ -135,17 +140,18 @@ def elbo(fit: Fit) -> Figure:
 
 def residuals(fit: Fit) -> Figure:
     """Residuals against time and the fit, and against normal quantiles."""
-    rows = fit.residuals()
+    rows = fit.residuals().assign(time=fit.rows.time)
     shown = rows.sample(min(len(rows), _MOST_POINTS), random_state=np.random.default_rng(fit.settings.seed))
     figure, (by_time, by_fit, quantiles) = panels(3, size=(3.3, 3.0))
     for axes, column, label in (
-        (by_time, "time", time_label(fit)),
+        (by_time, "time", ""),
         (by_fit, "fitted", f"Fitted {response_label(fit)}"),
     ):
         axes.plot(shown[column], shown["residual"], ".", color=GREY, alpha=0.5, markersize=3)
         at = np.linspace(rows[column].min(), rows[column].max(), 101)
         axes.plot(at, local_mean(rows[column].to_numpy(), rows[["residual"]].to_numpy(), at, 0.1), color=BLUE)
         axes.set(xlabel=label, ylabel="Residual")
+    time_axis(by_time, fit)
     levels = (np.arange(len(shown)) + 0.5) / len(shown)
     quantiles.plot(ndtri(levels), np.quantile(rows["residual"], levels), ".", color=GREY, markersize=3)
     quantiles.axline((0, rows["residual"].mean()), slope=rows["residual"].std(), color=BLUE)
@@ -160,7 +166,8 @@ def r_squared(fit: Fit) -> Figure:
     figure, axes = single(3.0)
     axes.plot(table["time"], table["population"], label="Predictors", **line_style(0))
     axes.plot(table["time"], table["subject"], label="Predictors and components", **line_style(1))
-    axes.set(xlabel=time_label(fit), ylabel="Share of variance explained", ylim=(min(0, table["population"].min()), 1))
+    time_axis(axes, fit)
+    axes.set(ylabel="Share of variance explained", ylim=(min(0, table["population"].min()), 1))
     figure.legend(loc="outside upper center", ncols=2)
     return figure
 
@@ -200,6 +207,6 @@ def available(fit: Fit) -> list[str]:
         "elbo": fit.elbo is None,
         "trace": fit.model.estimate.diagnostics is None,
         "ranks": fit.model.estimate.diagnostics is None,
-        "predictive": fit.training is None or not fit.settings.bayesian,
-    } | dict.fromkeys(("data", "residuals", "r_squared"), fit.training is None)
+        "predictive": not fit.has_rows or not fit.settings.bayesian,
+    } | dict.fromkeys(("data", "residuals", "r_squared"), not fit.has_rows)
     return [kind for kind in KINDS if not lacking.get(kind)]

@@ -1,13 +1,15 @@
 """What the figures of a concurrent fit show and call things."""
 
+from matplotlib.axes import Axes
+
 from ..data.formula import display
 from ..inference.concurrent.result import Fit
-from .style import short
+from .style import label_time, short
 from .terms import MOST_PANELS
 
 
-def time_label(fit: Fit) -> str:
-    return short(display(fit.model.design.encoder.formula.time))
+def time_axis(axes: Axes, fit: Fit) -> None:
+    label_time(axes, fit.model.axis, fit.model.design.encoder.time_label, fit.domain)
 
 
 def response_label(fit: Fit) -> str:

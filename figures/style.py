@@ -4,7 +4,11 @@ import math
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator
+
+from ..data.time_axis import TimeAxis
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
     "#0072B2",
@@ -64,3 +68,14 @@ def zero_line(axes: Axes) -> None:
 
 def short(name: str, most: int = 36) -> str:
     return name if len(name) <= most else f"{name[: most - 3]}..."
+
+
+def label_time(axes: Axes, axis: TimeAxis, label: str, domain: tuple[float, float]) -> None:
+    """Label a horizontal axis of the model's times, with clock times or dates where the data had them."""
+    axes.set_xlabel(short(label, 44))
+    if axis.rule == "clock":
+        step = next((hours for hours in (1 / 12, 0.25, 0.5, 1, 2, 3) if domain[1] - domain[0] <= 4 * hours), 6)
+        axes.xaxis.set(major_locator=MultipleLocator(step), major_formatter=lambda t, _: axis.text(t))
+    elif axis.rule == "calendar":  # Matplotlib's dates are days since 1970 too
+        locator = AutoDateLocator(minticks=2, maxticks=5)
+        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))

@@ -117,8 +117,8 @@ def to_arviz(fit: "Fit", times: Array, draws: int, predictive: bool) -> Any:
         groups["sample_stats"] = {
             name: (sampled, values.astype(kinds.get(name, values.dtype))) for name, values in stats.items()
         }
-    if fit.training is not None:
-        rows = fit.training.rows
+    if fit.has_rows:
+        rows = fit.rows
         coords |= {"subject": np.asarray(rows.labels), "row": rows.position}
         groups["log_likelihood"] = {"y": ((*sampled, "subject"), log_likelihood(fit, samples))}
         groups["observed_data"] = {"y": (("row",), rows.y)}
@@ -126,7 +126,7 @@ def to_arviz(fit: "Fit", times: Array, draws: int, predictive: bool) -> Any:
             "row_time": (("row",), rows.time),
             "row_subject": (("row",), coords["subject"][rows.subject]),
         }
-    if fit.training is not None and predictive:
+    if fit.has_rows and predictive:
         budget = max(_PREDICTIVE_CELLS // fit.n_rows, 1)
         kept = samples.first(max(budget // len(samples.noise_variance), 1))
         groups["posterior_predictive"] = {"y": ((*sampled, "row"), replicated_responses(fit, kept))}

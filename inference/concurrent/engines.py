@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.limits import require_memory
 from ..linalg import one_thread
 from . import cavi, gibbs, ols, vb
 from .estimate import Estimate
@@ -20,11 +21,19 @@ _LARGE = 2e9
 def run(method: str, task: Task) -> Estimate:
     problem = task.problem
     size = len(problem.design.columns) * problem.basis.size
+    options = OPTIONS[method] | task.options
+    # Only a point-mass spike lets an engine avoid matrices over all the coefficients.
+    whole = task.v0 > 0 or not problem.settings.select
+    require_memory(
+        8.0 * size * (8 * size * whole + 4 * options.get("draws", 0) * options.get("chains", 1)),
+        f"method={method!r} with {size:,} spline coefficients",
+        "Use the default prior and method, or fewer predictors, basis functions or draws.",
+    )
     small = len(problem.rows.time) * size**2 / 4 < _LARGE
     with one_thread(small):
         problem.summaries  # noqa: B018  (built once, with threads if they help)
     with one_thread():
-        return ENGINES[method](task, OPTIONS[method] | task.options)
+        return ENGINES[method](task, options)
 
 
 def _vb(task: Task, options: dict[str, Any]) -> Estimate:

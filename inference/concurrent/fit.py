@@ -1,13 +1,18 @@
 """The entry point for the concurrent model."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...data.encoding import learn_encoder
 from ...data.errors import ConvergenceWarning, SelectionWarning, warn
+from ...data.partitions import as_partitions
 from ...data.read import read_table
+from ...data.rows import Rows, Source
+from ...data.stream import learn_stream
+from ...data.time_axis import TimeRequest
 from ..linalg import one_thread
 from ..progress import Progress
 from .fitted import FittedModel
@@ -36,6 +41,10 @@ def fit(
     v1: float | None = None,
     standardize: str | bool | None = None,
     domain: tuple[Any, Any] | None = None,
+    time_rule: str = "auto",
+    day_start: float | str | None = None,
+    date_order: str | None = None,
+    chunk_rows: int | None = None,
     seed: int | None = 0,
     progress: bool | None = None,
     **options: Any,
@@ -44,7 +53,7 @@ def fit(
 
     Args:
         formula: "response ~ terms | time". `.` stands for every other column.
-        data: a long data frame, with a row for each subject and time, or the path of one.
+        data: a long data frame, with a row for each subject and time, or the path of one. A Dask frame is streamed.
         id: the column that names the subject.
         prior: "adaptive" (the default), or "published" for model (5) of Goldsmith and Schwartz (2017).
         method: "vb", "supplement" (implies the published prior), "cavi", "gibbs", "nuts", "svi" or "ols".
@@ -57,6 +66,11 @@ def fit(
         v1: the published prior's slab variance, by default 100.
         standardize: "global", "local", "subject" or False. Adaptive "global", published "local".
         domain: the range of times, by default the observed one.
+        time_rule: for clock times and dates: "clock" (time of day), "elapsed" (since the subject's first row),
+            "calendar", or "auto". docs/input.md states the rules.
+        day_start: the hour at which a day begins, for recordings that cross midnight.
+        date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
+        chunk_rows: read a Parquet file in chunks of this many rows, as a large one always is.
         seed: of every random choice.
         progress: whether long work shows a bar; by default, on a terminal.
         options: the engine's, such as `max_iter` and `tol`. docs/fitting.md lists them.
@@ -81,12 +95,18 @@ def fit(
         seed=seed,
         options=options,
     )
-    encoder, rows, omissions = learn_encoder(formula, read_table(data, id), id)
+    request, partitions = TimeRequest(time_rule, day_start, date_order), as_partitions(data, chunk_rows)
+    rows: Source
+    if partitions is None:
+        encoder, rows, omissions = learn_encoder(formula, read_table(data, id), id, request)
+    else:
+        encoder, rows, omissions = learn_stream(formula, partitions, id, request)
     span, n_times = check_rows(settings, encoder, rows)
+    settings = replace(settings, domain=settings.domain and span)
     for message in omissions.messages():
         warn(message)
 
-    with one_thread(rows.values.size < 10**6):
+    with one_thread(len(rows.time) * len(encoder.columns) < 10**6):
         problem = Problem.of(settings, encoder, rows, span, first_basis_size(settings, n_times))
         check_kept(settings, problem.design)
         task, estimate, tuning = tuned_estimate(problem, n_times, Progress.of(progress))
@@ -97,7 +117,8 @@ def fit(
         stand_ins = find_stand_ins(problem, estimate) if settings.select else []
     quantiles = np.quantile(rows.time, (np.arange(100) + 0.5) / 100)
     sizes = len(rows.time), len(rows.labels)
-    result = Fit(settings, model, task.v0, *sizes, omissions, tuning, stand_ins, quantiles, Training(rows, scores))
+    training = Training(rows if isinstance(rows, Rows) else None, rows.labels, scores)
+    result = Fit(settings, model, task.v0, *sizes, omissions, tuning, stand_ins, quantiles, training)
     if not result.converged:
         warn(f"The fit has {status(result)}", ConvergenceWarning)
     if stand_ins:

@@ -11,6 +11,7 @@ from ...data.design import Design
 from ...data.encoding import INTERCEPT
 from ...data.errors import DataError
 from ...data.formula import display
+from ...data.time_axis import TimeAxis
 from ...models.basis import Basis
 from .estimate import Estimate
 from .fpca import principal_components
@@ -34,6 +35,10 @@ class FittedModel:
     basis: Basis
     estimate: Estimate
 
+    @property
+    def axis(self) -> TimeAxis:
+        return self.design.encoder.axis
+
     @cached_property
     def components(self) -> tuple[Array, Array]:
         """Eigenvalues (Q,) and eigenfunctions' coefficients (K, Q), for the standardised response."""
@@ -51,20 +56,18 @@ class FittedModel:
         return np.flatnonzero(~((t >= self.basis.domain[0] - slack) & (t <= self.basis.domain[1] + slack)))
 
     def domain_error(self, time: float, where: str) -> DataError:
-        low, high = self.basis.domain
+        low, high = map(self.axis.text, self.basis.domain)
         return DataError(
-            f"{display(self.design.encoder.formula.time)!r} is {time:g} {where}, outside the fitted domain from "
-            f"{low:g} to {high:g}. Leave such times out, or fit again with a wider domain."
+            f"{display(self.design.encoder.formula.time)!r} is {self.axis.text(time)} {where}, "
+            f"outside the fitted domain from "
+            f"{low} to {high}. Leave such times out, or fit again with a wider domain."
         )
 
     def times(self, t: Any) -> Array:
         """Times that a user gave, checked; by default a grid over the domain."""
         if t is None:
             return self.basis.grid()
-        try:
-            times = np.asarray(t, dtype=float).ravel()
-        except (TypeError, ValueError) as error:
-            raise DataError(f"t must hold times as numbers, not {t!r}.") from error
+        times = self.axis.given(t, "t")
         if len(outside := self.outside(times)):
             raise self.domain_error(times[outside[0]], "in t")
         return times

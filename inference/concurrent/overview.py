@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ...data.errors import listing
-from ...data.formula import display
 from ...data.scaling import LOCAL_SD_FLOOR
 from ..text import Overview, factor_text, probability_text
 from .fitted import Curve
@@ -29,7 +28,7 @@ _RUNNERS_UP = 5
 
 def overview(fit: "Fit") -> Overview:
     settings, formula = fit.settings, fit.model.design.encoder.formula
-    low, high = fit.domain
+    low, high = map(fit.model.axis.text, fit.domain)
     prior = f"{settings.prior} prior, " if settings.bayesian else ""
     if settings.bayesian and settings.select and fit.v0:
         prior += f"v0 = {fit.v0:.3g}{' by cross-validation' if len(settings.v0 or ()) > 1 else ''}, "
@@ -38,7 +37,7 @@ def overview(fit: "Fit") -> Overview:
     selected = f"{len(fit.selected)} of {len(fit.inclusion)} terms" + (
         f": {listing(fit.selected, 40)}" if fit.selected else ""
     )
-    span = f"{display(formula.time)} from {low:.4g} to {high:.4g}"
+    span = f"{fit.model.design.encoder.time_label} from {low} to {high}"
     facts = {
         "Formula": formula.text,
         "Data": f"{fit.n_rows:,} rows from {fit.n_subjects:,} subjects; {span}",
@@ -115,4 +114,4 @@ def _notes(fit: "Fit") -> list[str]:
         notes.append("The chosen v0 is at the edge of its grid; a wider grid may predict better.")
     if fit.stand_ins:
         notes.append(stand_in_message(fit.stand_ins))
-    return notes + fit.omissions.messages()
+    return notes + fit.model.axis.note() + fit.omissions.messages()

@@ -34,19 +34,19 @@ def predict(model: FittedModel, new: Any, history: Any, with_variance: bool) -> 
     """A frame aligned with `new`, with the predictive `mean` and, if asked for, `variance`."""
     design = model.design
     id = design.encoder.id
-    frame = read_table(new, id)
-    rows = _encode(model, frame, response=False)
+    frame, earlier = read_table(new, id), None if history is None else read_table(history, id)
+    if earlier is not None and not (id in frame.columns and id in earlier.columns):
+        raise DataError(f"To use a history, both tables need the subject column {id!r}. Add it to each.")
+    rows = _encode(model, design.encoder.with_numeric_time(frame, earlier), response=False)
     result = pd.DataFrame(np.nan, frame.index, ["mean", "variance"])
     if not len(rows.time):
         return result
-    if history is None:
+    if earlier is None:
         if id not in frame.columns and _means_matter(model):
             warn(f"The model uses subjects' means, but there is no column {id!r}. Each row counts as its own subject.")
         past = rows.take(slice(0))
     else:
-        earlier = read_table(history, id)
-        if id not in frame.columns or id not in earlier.columns:
-            raise DataError(f"To use a history, both tables need the subject column {id!r}. Add it to each.")
+        earlier = design.encoder.with_numeric_time(earlier, frame)
         past = _of_same_subjects(_encode(model, earlier, response=True), rows, id)
 
     moments = Moments.of(_together(rows, past))

@@ -9,10 +9,11 @@ import numpy as np
 from ...data.arrays import Array
 from ...data.design import Design, learn_design
 from ...data.encoding import INTERCEPT, Encoder
-from ...data.errors import DataError, check_number, unknown
+from ...data.errors import DataError, unknown
 from ...data.formula import display
+from ...data.limits import require_memory
 from ...data.moments import Moments
-from ...data.rows import Rows
+from ...data.rows import Rows, Source
 from ...models.basis import ORDER, Basis
 from ...models.concurrent.prior import Prior, adaptive_prior, published_prior
 from ...models.concurrent.summaries import Summaries, summarise
@@ -28,14 +29,14 @@ class Problem:
     """Training rows with everything learnt from them before an engine runs."""
 
     settings: Settings
-    rows: Rows
+    rows: Source
     design: Design
     moments: Moments
     basis: Basis
 
     @classmethod
     def of(
-        cls, settings: Settings, encoder: Encoder, rows: Rows, domain: tuple[float, float], n_basis: int
+        cls, settings: Settings, encoder: Encoder, rows: Source, domain: tuple[float, float], n_basis: int
     ) -> "Problem":
         design, moments = learn_design(
             encoder,
@@ -54,17 +55,29 @@ class Problem:
 
     @cached_property
     def summaries(self) -> Summaries:
+        n, width, size = len(self.rows.labels), len(self.design.columns), self.basis.size
+        table = width * min(width * 4 * size, len(self.rows.time))
+        require_memory(
+            8.0 * (2 * table + n * size * (4 * width + 8 * size)),
+            f"The summaries of {n:,} subjects and {width:,} columns",
+            "Lower n_basis, set between=False, or use fewer predictors or subjects.",
+        )
         return summarise(self.design, self.basis, self.rows, self.moments)
 
     def prior(self, v0: float) -> Prior:
         return build_prior(self.settings, self.design, self.basis.size, v0)
 
-    def squared_errors(self, rows: Rows, coefficients: Array) -> Array:
+    def squared_errors(self, rows: Source, coefficients: Array) -> Array:
         """(J,) the sum of squared errors on other subjects' rows, for each of J coefficient vectors."""
-        y, x = self.design.matrix(rows, Moments.of(rows))
-        theta = self.basis(rows.time)
-        errors = [y - np.einsum("nk,nk->n", x @ b.reshape(x.shape[1], -1), theta) for b in coefficients]
-        return np.square(errors).sum(axis=1) * self.design.response_scale**2
+        design, basis, moments = self.design, self.basis, Moments.of(rows)
+
+        def total(chunk: Rows) -> Array:
+            (y, x), theta = design.matrix(chunk, moments), basis(chunk.time)
+            return np.square(
+                [y - np.einsum("nk,nk->n", x @ b.reshape(x.shape[1], -1), theta) for b in coefficients]
+            ).sum(axis=1)
+
+        return np.sum(list(rows.map(total)), axis=0) * design.response_scale**2
 
 
 @dataclass(frozen=True)
@@ -94,7 +107,7 @@ def build_prior(settings: Settings, design: Design, n_basis: int, v0: float) -> 
     return adaptive_prior(design.column_term, n_basis, v0, kept, is_mean)
 
 
-def check_rows(settings: Settings, encoder: Encoder, rows: Rows) -> tuple[tuple[float, float], int]:
+def check_rows(settings: Settings, encoder: Encoder, rows: Source) -> tuple[tuple[float, float], int]:
     """Refuse rows that cannot support the model. Returns the domain and the number of distinct times."""
     if len(rows.labels) < LEAST_SUBJECTS:
         raise DataError(
@@ -123,11 +136,13 @@ def check_rows(settings: Settings, encoder: Encoder, rows: Rows) -> tuple[tuple[
         )
     if settings.domain is None:
         return (float(times[0]), float(times[-1])), len(times)
-    low, high = (check_number("Each end of domain", end, -np.inf) for end in settings.domain)
+    low, high = encoder.axis.given(settings.domain, "domain").tolist()
+    text = encoder.axis.text
     if times[0] < low or times[-1] > high:
         raise DataError(
-            f"The domain ({low:g}, {high:g}) does not hold the observed {name!r}, from {times[0]:g} to {times[-1]:g}. "
-            "Widen it, or drop the rows outside it first."
+            f"The domain from {text(low)} to {text(high)} does not hold the observed {name!r}, "
+            f"from {text(times[0])} to "
+            f"{text(times[-1])}. Widen it, or drop the rows outside it first."
         )
     return (low, high), len(times)
 
@@ -138,7 +153,7 @@ def check_kept(settings: Settings, design: Design) -> None:
             raise unknown("term to keep", name, design.terms)
 
 
-def _basis(settings: Settings, rows: Rows, domain: tuple[float, float], size: int) -> Basis:
+def _basis(settings: Settings, rows: Source, domain: tuple[float, float], size: int) -> Basis:
     if not (settings.adaptive and settings.bayesian):
         return Basis.bsplines(rows.time, size, domain)
     return Basis.bsplines(np.unique(rows.time), size, domain).ordered_by_roughness()

@@ -1,7 +1,7 @@
 """The result of `flcm.fit`."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +11,12 @@ from scipy.special import ndtri
 
 from ...data.arrays import Array
 from ...data.encoding import Omissions
-from ...data.errors import DataError, check_choice, check_count, check_number
+from ...data.errors import DataError, check_choice, check_count, check_number, warn
 from ...data.formula import display
 from ...data.moments import Moments
 from ...data.neighbours import local_mean
 from ...data.rows import Rows
+from ...data.write import PathLike
 from ...models.adaptive import PRIOR_ODDS_OF_VARYING
 from ..linalg import one_thread
 from ..text import Overview, Text
@@ -30,9 +31,10 @@ from .tuning import Tuning
 
 @dataclass(frozen=True)
 class Training:
-    """The participants' part of a fit: their rows, and their standard normal scores (I, Q)."""
+    """The participants' part of a fit: their rows unless streamed, ids, and standard normal scores (I, Q)."""
 
-    rows: Rows
+    rows: Rows | None
+    labels: pd.Index
     scores: Array
 
 
@@ -115,9 +117,11 @@ class Fit:
         names = [f"PC{q}" for q in range(1, self.n_components + 1)]
         grid, scores = basis.grid(201), None
         if self.training:
-            subjects = self.training.rows.labels.rename(self.model.design.encoder.id)
+            subjects = self.training.labels.rename(self.model.design.encoder.id)
             scores = pd.DataFrame(self.training.scores * np.sqrt(eigenvalues), subjects, names)
-        functions = pd.DataFrame(basis(grid) @ coefficients, pd.Index(grid, name="time"), names)
+        functions = pd.DataFrame(
+            basis(grid) @ coefficients, pd.Index(self.model.axis.columns(grid)["time"], name="time"), names
+        )
         return ResidualComponents(functions, eigenvalues, eigenvalues / (eigenvalues.sum() or 1.0), scores)
 
     def coef(
@@ -154,7 +158,9 @@ class Fit:
             bands = [model.band(curve, tails[name]) for name, curve in curves.items()]
         estimate, lower, upper = np.hstack([np.empty((3, 0)), *bands])
         names, time = np.repeat(list(curves), len(times)), np.tile(times, len(curves))
-        return pd.DataFrame({"term": names, "time": time, "estimate": estimate, "lower": lower, "upper": upper})
+        return pd.DataFrame(
+            {"term": names, **model.axis.columns(time), "estimate": estimate, "lower": lower, "upper": upper}
+        )
 
     def time_varying(self) -> pd.DataFrame:
         """The evidence that each term's effect changes with time, rather than being constant.
@@ -199,15 +205,21 @@ class Fit:
         `population` is the fit from the predictors, `fitted` adds the subject's components, and `residual` is
         `observed` minus `fitted`.
         """
-        training, model, moments = self._training(), self.model, self.problem.moments
-        rows = training.rows
+        rows, model, moments = self.rows, self.model, self.problem.moments
+        assert self.training is not None
+        scores = self.training.scores
 
         def fitted(chunk: Rows) -> Array:
-            own = np.einsum("nq,nq->n", model.basis(chunk.time) @ model.loadings, training.scores[chunk.subject])
+            own = np.einsum("nq,nq->n", model.basis(chunk.time) @ model.loadings, scores[chunk.subject])
             return np.stack([prediction.population_mean(model, chunk, moments), model.design.response_scale * own])
 
         population, own = np.hstack(list(rows.map(fitted)))
-        columns = {"id": rows.labels[rows.subject], "time": rows.time, "observed": rows.y, "population": population}
+        columns = {
+            "id": rows.labels[rows.subject],
+            **model.axis.columns(rows.time),
+            "observed": rows.y,
+            "population": population,
+        }
         return pd.DataFrame(
             columns | {"fitted": population + own, "residual": rows.y - population - own}, rows.position
         )
@@ -218,13 +230,15 @@ class Fit:
         `population` counts the predictors alone, and `subject` the components too.
         """
         times, rows = self.model.times(t), self.residuals()
-        time, observed = rows["time"].to_numpy(), rows[["observed"]].to_numpy()
+        time, observed = self.rows.time, rows[["observed"]].to_numpy()
         fraction = float(np.clip(200 / len(time), 0.02, 0.5))
         centre = local_mean(time, observed, time, fraction)
         errors = np.column_stack([observed - centre, observed - rows[["population", "fitted"]].to_numpy()])
         total, population, subject = local_mean(time, errors**2, times, fraction).T
         total = np.where(total > 0, total, np.nan)
-        return pd.DataFrame({"time": times, "population": 1 - population / total, "subject": 1 - subject / total})
+        return pd.DataFrame(
+            {**self.model.axis.columns(times), "population": 1 - population / total, "subject": 1 - subject / total}
+        )
 
     def overview(self) -> Overview:
         return overview.overview(self)
@@ -269,18 +283,46 @@ class Fit:
 
         return fitted_guide(self.problem, self.v0, self.model.estimate)
 
+    def save(self, path: PathLike, data: bool = True) -> None:
+        """Write one netCDF file that `flcm.load` reads back.
+
+        `data=False` leaves out the participants' rows, ids and scores.
+        """
+        from ..saving import save
+
+        if not data and self.settings.standardize == "local":
+            warn(
+                "With standardize='local', the file keeps the observed times and running means of every column, which "
+                "predictions need. Where even those are confidential, fit with standardize='global'."
+            )
+        save(self if data else self.without_participants(), path)
+
+    @property
+    def has_rows(self) -> bool:
+        """False for a streamed fit, and for one saved without its data."""
+        return self.training is not None and self.training.rows is not None
+
+    @property
+    def rows(self) -> Rows:
+        """The rows that were fitted."""
+        if self.training is None or self.training.rows is None:
+            raise DataError(
+                "This needs the participants' rows, and the fit does not hold them: it was streamed, or saved with "
+                "data=False. Use predict(rows, history=rows) on the rows of interest, or fit from a frame."
+            )
+        return self.training.rows
+
     @cached_property
     def problem(self) -> Problem:
         """The training data as the engines saw them."""
-        rows = self._training().rows
-        return Problem(self.settings, rows, self.model.design, Moments.of(rows), self.model.basis)
+        return Problem(self.settings, self.rows, self.model.design, Moments.of(self.rows), self.model.basis)
 
-    def _training(self) -> Training:
-        if self.training is None:
-            raise DataError(
-                "This needs the participants' rows, and the fit was saved without them. Save it with its data."
-            )
-        return self.training
+    def without_participants(self) -> "Fit":
+        """The same fit with no subject's rows, id or scores."""
+        estimate = self.model.estimate
+        if estimate.factors is not None:
+            estimate = replace(estimate, factors=estimate.factors._replace(score_mean=None, score_cov=None))
+        return replace(self, model=replace(self.model, estimate=estimate), training=None)
 
     def __repr__(self) -> str:
         status = "" if self.converged else ", NOT converged"

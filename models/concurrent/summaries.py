@@ -14,7 +14,7 @@ from scipy import sparse
 from ...data.arrays import Array
 from ...data.design import Design
 from ...data.moments import Moments
-from ...data.rows import Rows
+from ...data.rows import Rows, Source
 from ..basis import Basis
 
 # With more columns than this, and few rows, the engines ask for so little of X*'X* that it is built on demand.
@@ -157,7 +157,7 @@ class Summaries:
         return columns, place * self.basis.size + index
 
 
-def summarise(design: Design, basis: Basis, rows: Rows, moments: Moments) -> Summaries:
+def summarise(design: Design, basis: Basis, rows: Source, moments: Moments) -> Summaries:
     """Build the summaries chunk by chunk. Rows may come in any order, and a subject's rows may span chunks."""
     n_columns, n_products = len(design.columns), len(basis.outer)
     wide = n_columns > _WIDE and len(rows.time) < n_columns * n_products

@@ -1,3 +1,5 @@
+import io
+
 import pandas as pd
 import pytest
 from helpers import run
@@ -58,3 +60,31 @@ def test_benchmark(capsys, tmp_path):
     status, printed, _ = run(capsys, "benchmark", "accuracy", "--quick", "--out", tmp_path)
     assert status == 0 and "paper, I = 25" in printed
     assert pd.read_csv(tmp_path / "accuracy.csv")["found"].tolist() == [1]
+
+
+def test_a_german_export_is_fitted_saved_and_predicted(capsys, frame, tmp_path, default_fit):
+    table = frame.rename(columns={"x1": "=x1"}).assign(id="=" + frame["id"].astype(str))
+    table.to_csv(file := tmp_path / "export.csv", index=False, sep=";", decimal=",", encoding="utf-16")
+    assert (
+        run(
+            capsys,
+            "fit",
+            file,
+            "--formula",
+            "y ~ . | t",
+            "--id",
+            "id",
+            "--out",
+            tmp_path,
+            "--decimal",
+            ",",
+            "--no-data",
+        )[0]
+        == 0
+    )
+    assert pd.read_csv(tmp_path / "inclusion.csv")["term"][0] == "'=x1"
+    assert (tmp_path / "report.html").exists() and not (tmp_path / "data.png").exists()
+    status, printed, _ = run(capsys, "predict", tmp_path / "fit.nc", file, "--history", file, "--level", 0.8)
+    predicted = pd.read_csv(io.StringIO(printed))
+    assert status == 0 and predicted["id"][0] == "'=1"
+    pd.testing.assert_frame_equal(predicted.iloc[:, 2:], default_fit.predict_interval(frame, frame, 0.8), atol=1e-7)

@@ -1,0 +1,166 @@
+"""The report pages of a concurrent fit and of a comparison."""
+
+import numpy as np
+import pandas as pd
+
+from ..comparisons.compare import Comparison
+from ..data.errors import listing
+from ..data.neighbours import local_mean
+from ..inference.concurrent.overview import status
+from ..inference.concurrent.result import Fit
+from ..inference.text import probability_text
+from .charts import Chart, Page, Section, band, images, line, literal, numbers, points, view, x_axis
+from .labels import response_label
+from .style import BLUE, COLOURS, GREY, ORANGE
+
+_MOST_CURVES = 40
+_MOST_SUBJECTS = 100
+_MOST_SUBJECT_ROWS = 150
+_MOST_POINTS = 3000
+
+
+def fit_page(fit: Fit) -> Page:
+    offered = f"{len(fit.selected)} of the {len(fit.inclusion)} terms offered"
+    if not fit.settings.select:
+        chosen = "No selection was made: every term is in the model."
+    elif fit.selected:
+        chosen = f"Selected as predictors of {response_label(fit)}: {listing(fit.selected, 40)} ({offered})."
+    else:
+        chosen = f"No term was selected as a predictor of {response_label(fit)}."
+    lead = [chosen, *(fit.omissions.messages() or ["No rows or predictors were dropped."])]
+    lead.append("The fit converged." if fit.converged else f"Do not rely on these numbers. The fit has {status(fit)}")
+    sections = [_coefficients(fit)]
+    if fit.settings.select and len(fit.inclusion):
+        sections.append(inclusion_section(fit.inclusion))
+    rows = fit.residuals().assign(time=fit.rows.time, subject=fit.rows.subject) if fit.has_rows else None
+    if rows is not None:
+        sections.append(_subjects(fit, rows))
+    if fit.n_components:
+        sections.append(_components(fit))
+    if rows is not None:
+        sections.append(_residuals(fit, rows))
+    figures = images(fit, ["elbo", "trace", "ranks", "tuning", "r_squared"])
+    return Page(
+        lead,
+        fit.converged,
+        [*sections, Section("diagnostics", "Diagnostics", f"Status: {status(fit)}", images=figures)],
+    )
+
+
+def comparison_page(comparison: Comparison) -> Page:
+    exact, views = comparison.fits[comparison.reference], []
+    t = exact.model.basis.grid()
+    for column in comparison.columns[:_MOST_CURVES]:
+        traces = []
+        for index, (name, fit) in enumerate(comparison.fits.items()):
+            curve = fit.coef(terms=column)
+            colour = COLOURS[(index - 1) % len(COLOURS)] if index else GREY
+            outline = band(t, curve["lower"], curve["upper"], name, colour)
+            if index:
+                outline |= {"fill": "none", "opacity": 1, "line": {"color": colour, "width": 1, "dash": "dot"}}
+            group = {"legendgroup": name}
+            traces += [outline | group | {"showlegend": False}, line(t, curve["estimate"], name, colour) | group]
+        views.append(view(column, traces, _time(exact), f"Effect on {response_label(exact)}"))
+    failed = [name for name, fit in comparison.fits.items() if not fit.converged]
+    lead = [f"{name} selected {listing(fit.selected, 40) or 'no term'}." for name, fit in comparison.fits.items()]
+    lead += exact.omissions.messages() or ["No rows or predictors were dropped."]
+    lead.append(f"NOT converged: {listing(failed)}. See the notes." if failed else "Every engine converged.")
+    text = "Means and 95% bands. The reference is grey; click a name to hide an engine."
+    figures = images(comparison, ["accuracy", "inclusion", "marginals", "trace", "ranks", "predictive"])
+    sections = [
+        Section("coefficients", "Coefficient functions", text, views, "Term"),
+        Section("diagnostics", "Diagnostics", f"Each engine against {comparison.reference}.", images=figures),
+    ]
+    return Page(lead, not failed, sections)
+
+
+def inclusion_section(inclusion: pd.Series) -> Section:
+    shown = inclusion.sort_values(ascending=False, kind="stable").iloc[:_MOST_CURVES]
+    colours = [BLUE if value > 0.5 else GREY for value in shown]
+    bars = {"type": "bar", "orientation": "h", "x": numbers(shown), "marker": {"color": colours}, "hoverinfo": "x"}
+    chart = view("", [bars], x_axis("Inclusion probability") | {"range": [0, 1]}, "", 110 + 20 * len(shown))
+    ticks = {"tickvals": list(range(len(shown))), "ticktext": [literal(term) for term in shown.index]}
+    chart["layout"]["yaxis"] |= ticks | {"autorange": "reversed"}
+    text = "The probability that each term is in the model. Those above one half are selected."
+    return Section(
+        "inclusion", "Inclusion", text + f" The first {len(shown)} are shown." * (len(shown) < len(inclusion)), [chart]
+    )
+
+
+def _time(fit: Fit) -> Chart:
+    return x_axis(fit.model.design.encoder.time_label, fit.model.axis, fit.domain)
+
+
+def _coefficients(fit: Fit) -> Section:
+    ranked = fit.inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + 10]
+    labels = {
+        column: column + (f" (inclusion {probability_text(fit.inclusion[term])})" if fit.settings.select else "")
+        for term in ranked
+        for column in fit.model.design.terms[term]
+    }
+    t = fit.model.basis.grid()
+    labels = dict(list(labels.items())[:_MOST_CURVES]) | {
+        name: name for name in fit.model.curves(t[:1]) if name == "Intercept"
+    }
+    pointwise, whole = (
+        fit.coef(terms=list(labels), band=kind).groupby("term") for kind in ("pointwise", "simultaneous")
+    )
+    views = []
+    for column, label in labels.items():
+        inner, outer = pointwise.get_group(column), whole.get_group(column)
+        traces = [
+            band(t, outer["lower"], outer["upper"], "95% for the whole curve", opacity=0.12),
+            band(t, inner["lower"], inner["upper"], "95% at each time"),
+            line(t, inner["estimate"], "Estimate"),
+        ]
+        y_title = response_label(fit) if column == "Intercept" else f"Change in {response_label(fit)} per unit"
+        views.append(view(label, traces, _time(fit), y_title))
+    text = "How much the response changes with one unit of each of the most probable terms, at each time."
+    return Section("coefficients", "Coefficient functions", text, views, "Term")
+
+
+def _subjects(fit: Fit, rows: pd.DataFrame) -> Section:
+    chosen = np.unique(np.linspace(0, fit.n_subjects - 1, _MOST_SUBJECTS).round())
+    views, thinned = [], False
+    for _, own in rows[rows["subject"].isin(chosen)].sort_values("time").groupby("subject"):
+        thinned |= len(own) > _MOST_SUBJECT_ROWS
+        own = own.iloc[:: -(-len(own) // _MOST_SUBJECT_ROWS)]
+        traces = [
+            points(own["time"], own["observed"], "Observed", "black"),
+            line(own["time"], own["population"], "From the predictors", ORANGE, "dash") | {"mode": "lines+markers"},
+            line(own["time"], own["fitted"], "With the subject's components") | {"mode": "lines+markers"},
+        ]
+        views.append(view(str(own["id"].iloc[0]), traces, _time(fit), response_label(fit)))
+    text = "Observed and fitted values" + (
+        f", for {len(views)} of the {fit.n_subjects:,} subjects" if len(views) < fit.n_subjects else ""
+    )
+    return Section("subjects", "Subjects", text + (". Long series are thinned." if thinned else "."), views, "Subject")
+
+
+def _components(fit: Fit) -> Section:
+    model, t = fit.model, fit.model.basis.grid()
+    intercept = model.curves(t, "standardized").get("Intercept")
+    mean = np.zeros(len(t)) if intercept is None else intercept.at(model.estimate.coefficients.mean)
+    views = []
+    for q, direction in enumerate((model.design.response_scale * model.basis(t) @ model.loadings).T):
+        traces = [line(t, mean, "A typical subject", GREY, "dash"), line(t, mean + direction, "With this score")]
+        chart = view(f"PC{q + 1} ({fit.fpca.explained[q]:.1%})", traces, _time(fit), response_label(fit))
+        chart["layout"]["yaxis"]["range"] = numbers(
+            [(mean - 3 * abs(direction)).min(), (mean + 3 * abs(direction)).max()]
+        )
+        views.append(chart | {"direction": numbers(direction)})
+    text = "The main ways in which subjects differ beyond what the predictors explain."
+    return Section("components", "Residual components", text, views, "Component", "Score, in standard deviations")
+
+
+def _residuals(fit: Fit, rows: pd.DataFrame) -> Section:
+    shown = rows.sample(min(len(rows), _MOST_POINTS), random_state=np.random.default_rng(fit.settings.seed))
+    views = []
+    for column, axis in (("time", _time(fit)), ("fitted", x_axis(f"Fitted {response_label(fit)}"))):
+        at = np.linspace(rows[column].min(), rows[column].max(), 101)
+        trend = local_mean(rows[column].to_numpy(), rows[["residual"]].to_numpy(), at, 0.1)[:, 0]
+        traces = [points(shown[column], shown["residual"], "Residual", GREY, 4), line(at, trend, "Local mean")]
+        views.append(view({"time": "time", "fitted": "fitted values"}[column], traces, axis, "Residual"))
+    text = "A trend or a changing spread here means that the model misses something."
+    sample = f" {len(shown):,} of the {len(rows):,} rows are shown." * (len(shown) < len(rows))
+    return Section("residuals", "Residuals", text + sample, views, "Against")

@@ -1,0 +1,38 @@
+"""`flcm.report`: one HTML page that works offline. Jinja2 and Plotly load on first use."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from ..comparisons.compare import Comparison
+from ..data.errors import DataError
+from ..data.write import PathLike, atomic
+from ..inference.concurrent.result import Fit
+
+
+def report(result: Any, path: PathLike = "report.html", data: bool = True) -> Path:
+    """Write an interactive page about a result. `data=False` leaves the participants' rows and ids out of it."""
+    from jinja2 import Environment, StrictUndefined
+
+    from . import pages
+
+    if isinstance(result, Fit):
+        page = pages.fit_page(result if data else result.without_participants())
+    elif isinstance(result, Comparison):
+        page = pages.comparison_page(result)
+    else:
+        raise DataError(f"Cannot report on a {type(result).__name__}. Pass a result of flcm.fit or flcm.compare.")
+    template = (files(__package__) / "report.html.j2").read_text(encoding="utf-8")
+    text = (
+        Environment(autoescape=True, undefined=StrictUndefined)
+        .from_string(template)
+        .render(
+            overview=result.overview(),
+            views={section.name: section.views for section in page.sections if section.views},
+            plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
+            **page._asdict(),
+        )
+    )
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    return Path(path)
