@@ -1,5 +1,6 @@
 """The `flcm` command."""
 
+import io
 import sys
 import warnings
 from typing import Annotated, Any
@@ -32,6 +33,8 @@ def about(version: Annotated[bool, typer.Option("--version", help="Print the ver
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input is one line on standard error and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name with an accent must not crash an ASCII terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
     show = warnings.showwarning
 
     def show_plainly(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:

@@ -40,6 +40,10 @@ def to_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
 
 
 def _legacy(content: bytes, name: str) -> str:
+    lenient = content.decode(errors="replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", lenient)) > 4 * lenient.count("\ufffd"):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise DataError(f"{name} is UTF-8 but for a stray byte in line {line}. Correct that line, or set --encoding.")
     # Western text has its accents one or two at a time. Detectors misjudge so few, and are left the other scripts.
     encoding = "cp1252"
     if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content):

@@ -8,12 +8,13 @@ import pandas as pd
 
 from .arrays import Array
 from .columns import as_numbers, label_text
-from .errors import DataError, check_choice, check_number
+from .errors import DataError, check_choice, check_number, warn
 from .expressions import plain_column
 from .timestamps import DATE_ORDERS, EPOCH, Stamps, holds_times, parse_stamps
 
 RULES = ("auto", "clock", "elapsed", "calendar")
 _LONGEST_IN_HOURS = 72
+_SERIALS = (32_874, 54_789)  # 1990 to 2050
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,11 @@ def learn_time_axis(column: pd.Series, subjects: Any, rule: str, day_start: Any,
             raise DataError(f"Column {column.name!r} holds plain numbers, not dates. Leave --time-rule out.")
         if rule == "elapsed":
             return TimeAxis(rule, None, day_start or 0.0)
+        if rule == "auto" and column.dtype.kind in "fi" and _SERIALS[0] < column.min() < column.max() < _SERIALS[1]:
+            warn(
+                f"Column {column.name!r} looks like a spreadsheet's date serials, and is used as plain numbers. "
+                "For days since each subject's first row, set --time-rule elapsed."
+            )
         return TimeAxis("clock", "hours", day_start or 0.0) if rule == "clock" or day_start else TimeAxis()
 
     stamps = parse_stamps(column, date_order)

@@ -5,6 +5,7 @@ import pytest
 from helpers import run
 
 import flcm
+from flcm.cli.main import main
 
 
 @pytest.fixture
@@ -88,3 +89,11 @@ def test_a_german_export_is_fitted_saved_and_predicted(capsys, frame, tmp_path, 
     predicted = pd.read_csv(io.StringIO(printed))
     assert status == 0 and predicted["id"][0] == "'=1"
     pd.testing.assert_frame_equal(predicted.iloc[:, 2:], default_fit.predict_interval(frame, frame, 0.8), atol=1e-7)
+
+
+def test_accents_do_not_crash_an_ascii_terminal(frame, tmp_path, monkeypatch):
+    frame.rename(columns={"x1": "größe"}).to_csv(tmp_path / "t.csv", index=False)
+    monkeypatch.setattr("sys.stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    with pytest.raises(SystemExit) as stop:
+        main(["fit", str(tmp_path / "t.csv"), "--formula", "y ~ . | t", "--id", "id"])
+    assert stop.value.code == 0 and b"x2, x3" in terminal.buffer.getvalue()

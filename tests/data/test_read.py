@@ -120,6 +120,7 @@ def test_several_sheets_need_a_choice(tmp_path):
         ("id,x,x\na,1,2\n", "t.csv", "more than one column named x"),
         ("1,2\n3,4\n", "t.csv", "no header"),
         ("", "t.csv", "empty"),
+        (("id,x\n" + "é,1\n" * 9).encode() + b"\xe9,2\n", "t.csv", "stray byte in line 11"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 256)), "t.csv", "not text|not a text"),
         (gzip.compress(TEXT.encode())[:30], "t.csv.gz", "damaged"),
         *((TEXT, f"t.{suffix}", "damaged") for suffix in ("xlsx", "parquet", "dta", "sav", "sas7bdat")),

@@ -91,3 +91,8 @@ def test_a_calendar_comes_back_as_dates(frame):
     assert fit.coef("2024-06-01")["time"].iloc[0] == pd.Timestamp("2024-06-01")
     with pytest.raises(flcm.DataError, match=r"2026-01-01.*2024-03-01 to 2025-01-01"):
         fit.coef("2026-01-01")
+
+
+def test_spreadsheet_serials_are_pointed_out():
+    with pytest.warns(flcm.DataWarning, match="date serials"):
+        numbers([45356, 45360])
