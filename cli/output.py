@@ -42,8 +42,8 @@ def write_fit(fit: Fit, out: Path, data: bool = True) -> None:
 
 
 def print_table(table: pd.DataFrame) -> None:
-    """Print three significant digits, with each `<name>_se` column in brackets after its estimate."""
-    text = table.map(lambda cell: "" if pd.isna(cell) else f"{cell:.3g}" if isinstance(cell, float) else str(cell))
+    """Print four significant digits, with each `<name>_se` column in brackets after its estimate."""
+    text = table.map(lambda cell: "" if pd.isna(cell) else f"{cell:.4g}" if isinstance(cell, float) else str(cell))
     for name in [name for name in table.columns if f"{name}_se" in table.columns]:
         text[name] += table[f"{name}_se"].map(lambda error: f" ({error:.2g})" if error > 0 else "")
         del text[f"{name}_se"]

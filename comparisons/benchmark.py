@@ -14,6 +14,7 @@ from ..data.errors import FlcmWarning, warn
 from ..inference.concurrent.fit import fit
 from ..inference.parallel import run_parallel
 from ..inference.progress import SILENT, Progress
+from .compare import compare
 from .metrics import score_fit
 from .real import REAL_DESIGNS, score_split
 from .simulate import simulate
@@ -114,6 +115,33 @@ def speed(plan: Plan) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def samplers(plan: Plan) -> pd.DataFrame:
+    """Every sampler's default call and `vb`, against `gibbs`, on one data set of the paper's design with I = 50."""
+    data = simulate(seed=plan.seed, n_predictors=3 if plan.quick else 50).data
+    cases: dict[str, tuple[list[str], dict[str, Any]]] = {
+        "adaptive": (["vb", "nuts"], {}),
+        "v0 = 0.01": (["vb", "nuts", "nuts:summed"], {"prior": "published", "v0": 0.01}),
+        "v0 = 0.0001": (["vb", "nuts"], {"prior": "published", "v0": 0.0001}),
+    }
+    if plan.quick:
+        cases = {"adaptive": (["vb"], {})}
+    tables = {
+        name: compare("y ~ . | t", data, methods=methods, progress=plan.progress.shown, **model).table
+        for name, (methods, model) in cases.items()
+    }
+    shown = [
+        "seconds",
+        "setup_seconds",
+        "ess_per_second",
+        "r_hat",
+        "max_mean_error",
+        "min_sd_ratio",
+        "max_sd_ratio",
+        "inclusion_error",
+    ]
+    return pd.concat(tables, names=["case"])[shown].reset_index()
+
+
 def streaming(plan: Plan) -> pd.DataFrame:
     """Ten million rows with 20 predictors, from Parquet. Needs 2 GB of temporary disk space."""
     design = {"n_subjects": 20 if plan.quick else 10_000, "n_rows": 100, "n_predictors": 20, "seed": plan.seed}
@@ -137,5 +165,6 @@ SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "accuracy": accuracy,
     "real": real,
     "speed": speed,
+    "samplers": samplers,
     "streaming": streaming,
 }

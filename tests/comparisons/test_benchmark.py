@@ -26,6 +26,11 @@ def test_speed_skips_bam_without_r(monkeypatch):
     assert list(table.columns) == ["case", "rows", "seconds", "peak_gb", "blas_seconds"]
 
 
+def test_the_other_suites_run():
+    assert benchmark.samplers(benchmark.Plan(quick=True))["method"].tolist() == ["gibbs", "vb"]
+    assert benchmark.streaming(benchmark.Plan(quick=True))["rows"].item() == 20_000
+
+
 def test_real_designs_are_skipped_without_their_files(tmp_path):
     with pytest.warns(flcm.DataWarning, match="--data"):
         assert benchmark.real(benchmark.Plan(data=tmp_path)).empty
