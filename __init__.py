@@ -5,11 +5,16 @@ from .comparisons.simulate import simulate
 from .data import examples
 from .data.errors import ConvergenceWarning, DataError, DataWarning, FlcmWarning, SelectionWarning
 from .data.read import read_table as read
+from .data.scalar.fpca import fpca
 from .figures.plot import plot, plot_kinds
 from .figures.report import report
 from .inference.concurrent.fit import fit
 from .inference.concurrent.result import Fit
 from .inference.saving import load
+from .inference.scalar.flars import flars
+from .inference.scalar.group_lasso import group_lasso, pfr
+from .inference.scalar.result import ScalarFit
+from .inference.scalar.spike_slab import spike_slab
 
 __version__ = "0.1.0"
 __all__ = [
@@ -19,14 +24,20 @@ __all__ = [
     "DataWarning",
     "Fit",
     "FlcmWarning",
+    "ScalarFit",
     "SelectionWarning",
     "compare",
     "examples",
     "fit",
+    "flars",
+    "fpca",
+    "group_lasso",
     "load",
+    "pfr",
     "plot",
     "plot_kinds",
     "read",
     "report",
     "simulate",
+    "spike_slab",
 ]

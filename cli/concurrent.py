@@ -8,12 +8,15 @@ import typer
 from typer import Argument, Option
 
 from ..comparisons.compare import compare as compare_engines
+from ..data.errors import DataError
 from ..data.examples import pbcseq
 from ..data.expressions import columns_in
 from ..data.read import read_table
+from ..data.scalar.curves import split_table
 from ..inference.concurrent.fit import fit as fit_model
 from ..inference.concurrent.settings import OPTIONS
 from ..inference.saving import load
+from ..inference.scalar.result import ScalarFit
 from . import options as o
 from .output import write_fit, write_result, write_table
 
@@ -133,6 +136,12 @@ def predict(
 ) -> None:
     """Predict the rows of a table from a saved fit."""
     given, result = dict(locals()), load(saved)
+    if isinstance(result, ScalarFit):
+        if history is not None:
+            raise DataError("--history is for the concurrent model. Leave it out.")
+        table = read_table(o.table(file, None, given))
+        write_table(result.predict(split_table(table), table).to_frame("estimate"), out)
+        return
     encoder = result.model.design.encoder
     table = read_table(o.table(file, encoder.id, given), encoder.id)
     interval = result.predict_interval(table, history and o.table(history, encoder.id, given), level)

@@ -9,7 +9,7 @@ import typer
 
 from .. import __version__
 from ..data.errors import DataError, FlcmWarning
-from . import concurrent, studies
+from . import concurrent, scalar, studies
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -17,6 +17,7 @@ for command in (
     concurrent.fit,
     concurrent.predict,
     concurrent.compare,
+    scalar.scalar,
     studies.simulate,
     studies.benchmark,
 ):

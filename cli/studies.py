@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ..comparisons.benchmark import SUITES, Plan
+from ..comparisons.benchmark import SUITES
+from ..comparisons.plan import Plan
 from ..comparisons.simulate import DESIGNS
 from ..comparisons.simulate import simulate as draw
 from ..data.errors import check_choice, check_count

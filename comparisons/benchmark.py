@@ -1,8 +1,7 @@
 """`flcm benchmark`: suites that measure accuracy and speed. Each returns one table."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,45 +11,13 @@ import pandas as pd
 
 from ..data.errors import FlcmWarning, warn
 from ..inference.concurrent.fit import fit
-from ..inference.parallel import run_parallel
-from ..inference.progress import SILENT, Progress
+from . import scalar_benchmark
 from .compare import compare
 from .metrics import score_fit
+from .plan import Plan
 from .real import REAL_DESIGNS, score_split
 from .simulate import simulate
 from .speed import bam_seconds, in_fresh_process, time_fit, time_streamed, write_parquet
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How much to run. `data` is the folder of the real data sets; `quick` shrinks everything to a smoke test."""
-
-    replicates: int = 200
-    data: Path | None = None
-    seed: int = 0
-    quick: bool = False
-    progress: Progress = SILENT
-
-    def seeds(self, most: int | None = None) -> range:
-        return range(self.seed, self.seed + (2 if self.quick else min(self.replicates, most or self.replicates)))
-
-    def has(self, file: str) -> bool:
-        """Whether a real data set is there; warns if not."""
-        found = self.data is not None and (self.data / file).exists()
-        if not found:
-            warn(f"Skipped {file}: name the folder that holds it with --data.")
-        return found
-
-    def averaged(
-        self, label: str, function: Callable[..., dict[str, float]], calls: Sequence[tuple[Any, ...]]
-    ) -> dict[str, Any]:
-        """The mean of each score over the calls, with its Monte Carlo standard error as `<score>_se`."""
-        scores = pd.DataFrame(list(self.progress.track(run_parallel(function, calls), label, len(calls)))).astype(float)
-        row: dict[str, Any] = {"case": label, "replicates": len(scores)}
-        for name, values in scores.items():
-            row |= {str(name): values.mean(), f"{name}_se": values.sem()}
-        return row
-
 
 SIMULATIONS: dict[str, dict[str, Any]] = {
     **{f"paper, I = {n}": {"design": "goldsmith-schwartz", "n_subjects": n} for n in (25, 50, 100)},
@@ -167,4 +134,6 @@ SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "speed": speed,
     "samplers": samplers,
     "streaming": streaming,
+    "scalar-selection": scalar_benchmark.selection,
+    "scalar-real": scalar_benchmark.real,
 }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..inference.concurrent.result import Fit
-from .simulate import Truth
+from .truth import Truth
 
 
 def score_fit(fit: Fit, truth: Truth, bands: bool = True) -> dict[str, float]:

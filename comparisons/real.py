@@ -12,7 +12,7 @@ from ..data.errors import FlcmWarning
 from ..data.neighbours import local_mean
 from ..data.read import read_table
 from ..inference.concurrent.fit import fit
-from .simulate import smooth_curves
+from .concurrent_designs import smooth_curves
 
 N_DECOYS = 10
 

@@ -16,7 +16,8 @@ from joblib.externals.loky import ProcessPoolExecutor
 from ..data.write import write_csv
 from ..inference.concurrent.fit import fit
 from ..inference.linalg import one_thread
-from .simulate import Simulation, simulate
+from .concurrent_designs import Simulation
+from .simulate import simulate
 
 _BAM = """
 suppressMessages(library(mgcv))

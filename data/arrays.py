@@ -24,3 +24,8 @@ def interpolate(t: Array, nodes: Array, curves: Array) -> Array:
     right = np.clip(np.searchsorted(nodes, t), 1, len(nodes) - 1)
     share = np.clip((t - nodes[right - 1]) / (nodes[right] - nodes[right - 1]), 0, 1)[:, None]
     return (1 - share) * curves[right - 1] + share * curves[right]
+
+
+def trapezoid_weights(grid: Array) -> Array:
+    """Weights whose sum with a function's values is its integral."""
+    return np.convolve(np.diff(grid), [0.5, 0.5])

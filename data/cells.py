@@ -67,7 +67,8 @@ def clean_cells(
             numbers = pd.to_numeric(words, errors="coerce")
             words = numbers if numbers.count() == words.count() else words
         cleaned[name] = words.reindex(codes).set_axis(frame.index)
-    result = frame.assign(**cleaned)
+    result = pd.DataFrame({name: cleaned.get(name, column) for name, column in frame.items()}, frame.index)
+    result.attrs = frame.attrs
     for name in result.select_dtypes("number").columns if coded else ():
         result[name] = result[name].mask(result[name].isin(coded))
     return result

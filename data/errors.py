@@ -70,3 +70,11 @@ def check_number(name: str, value: Any, low: float = 0.0, high: float = math.inf
         bounds = f"{'of at least' if closed else 'above'} {low:g}" + (f" and below {high:g}" if high < math.inf else "")
         raise DataError(f"{name} must be a number {bounds}, not {value!r}.")
     return number
+
+
+def check_grid(name: str, value: Any) -> list[Any]:
+    """One value or several, as a list."""
+    values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not values:
+        raise DataError(f"The grid for {name} is empty. Give at least one value.")
+    return values

@@ -1,4 +1,4 @@
-"""The report pages of a concurrent fit and of a comparison."""
+"""The report pages of each kind of result."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from ..data.errors import listing
 from ..data.neighbours import local_mean
 from ..inference.concurrent.overview import status
 from ..inference.concurrent.result import Fit
+from ..inference.scalar.result import ScalarFit
 from ..inference.text import probability_text
 from .charts import Chart, Page, Section, band, images, line, literal, numbers, points, view, x_axis
 from .labels import response_label
@@ -72,6 +73,32 @@ def comparison_page(comparison: Comparison) -> Page:
         Section("diagnostics", "Diagnostics", f"Each engine against {comparison.reference}.", images=figures),
     ]
     return Page(lead, not failed, sections)
+
+
+def scalar_page(fit: ScalarFit) -> Page:
+    lead = [f"Selected as predictors of {fit.response}: {listing(fit.selected, 40) or 'none'}."]
+    lead += fit.omissions.messages() or ["No rows or predictors were dropped."]
+    lead.append("The fit converged." if fit.converged else f"Do not rely on these numbers. The fit has {fit.status}")
+    table, views = fit.coef(), []
+    for name in sorted(fit.design.curves, key=lambda name: name not in fit.selected)[:_MOST_CURVES]:
+        own = table[table["term"] == name]
+        t = own["time"].to_numpy()
+        traces = [band(t, own["lower"], own["upper"], "95% at each position")] if "lower" in own else []
+        label = name + " (not selected)" * (name not in fit.selected)
+        views.append(
+            view(label, [*traces, line(t, own["estimate"], "Estimate")], x_axis("Position"), "Coefficient function")
+        )
+    text = "How much each stretch of a curve adds to the linear predictor." if views else "Each scalar's coefficient."
+    sections = [
+        Section(
+            "coefficients", "Coefficients", text, views, "Curve", images={} if views else images(fit, ["coefficients"])
+        )
+    ]
+    if fit.method == "spike_slab":
+        sections.append(inclusion_section(fit.inclusion))
+    if figures := images(fit, ["path", "cv"]):
+        sections.append(Section("diagnostics", "Path and tuning", "How the terms enter.", images=figures))
+    return Page(lead, fit.converged, sections)
 
 
 def inclusion_section(inclusion: pd.Series) -> Section:

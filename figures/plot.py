@@ -9,11 +9,12 @@ from ..comparisons.compare import Comparison
 from ..data.errors import DataError, check_choice, unknown
 from ..data.write import PathLike, atomic
 from ..inference.concurrent.result import Fit
+from ..inference.scalar.result import ScalarFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MODULES: dict[type, str] = {Fit: "concurrent", Comparison: "comparison"}
+_MODULES: dict[type, str] = {Fit: "concurrent", Comparison: "comparison", ScalarFit: "scalar"}
 _SYNONYMS = {"coef": "coefficients", "fpca": "components", "r2": "r_squared"}
 
 

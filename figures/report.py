@@ -8,6 +8,7 @@ from ..comparisons.compare import Comparison
 from ..data.errors import DataError
 from ..data.write import PathLike, atomic
 from ..inference.concurrent.result import Fit
+from ..inference.scalar.result import ScalarFit
 
 
 def report(result: Any, path: PathLike = "report.html", data: bool = True) -> Path:
@@ -18,10 +19,14 @@ def report(result: Any, path: PathLike = "report.html", data: bool = True) -> Pa
 
     if isinstance(result, Fit):
         page = pages.fit_page(result if data else result.without_participants())
+    elif isinstance(result, ScalarFit):
+        page = pages.scalar_page(result)
     elif isinstance(result, Comparison):
         page = pages.comparison_page(result)
     else:
-        raise DataError(f"Cannot report on a {type(result).__name__}. Pass a result of flcm.fit or flcm.compare.")
+        raise DataError(
+            f"Cannot report on a {type(result).__name__}. Pass a result of this package, such as that of flcm.fit."
+        )
     template = (files(__package__) / "report.html.j2").read_text(encoding="utf-8")
     text = (
         Environment(autoescape=True, undefined=StrictUndefined)

@@ -43,6 +43,8 @@ def write_tree(tree: Any, path: Path, types: Mapping[str, type], attributes: dic
             return store(value, place)
         if isinstance(value, pd.Index):
             return {"$": "index", "values": store(value.to_numpy(), place), "name": value.name}
+        if isinstance(value, pd.Series):
+            return {"$": "series", "frame": encode(value.to_frame(), place)}
         if isinstance(value, pd.DataFrame):
             columns = [store(column.to_numpy(), f"{place}.{k}") for k, (_, column) in enumerate(value.items())]
             return {
@@ -90,6 +92,8 @@ def read_tree(file: Any, types: Mapping[str, type]) -> Any:
                 return pd.DataFrame(
                     dict(zip(node["names"], decode(node["columns"]), strict=True)), decode(node["index"])
                 )
+            case "series":
+                return decode(node["frame"]).iloc[:, 0]
             case "dict":
                 return dict(decode(node["items"]))
             case "tuple":

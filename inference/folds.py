@@ -5,9 +5,10 @@ import numpy as np
 from ..data.arrays import Array
 
 
-def assign_folds(n_units: int, n_folds: int, seed: int) -> Array:
-    """The fold of each unit, at random and in equal numbers."""
-    return np.random.default_rng(seed).permutation(n_units) % n_folds
+def assign_folds(n_units: int, n_folds: int, seed: int, strata: Array | None = None) -> Array:
+    """The fold of each unit, at random and in equal numbers, also within each of the `strata`."""
+    rank = np.random.default_rng(seed).permutation(n_units)
+    return (rank if strata is None else np.lexsort((rank, strata)).argsort()) % n_folds
 
 
 def pooled_error(totals: Array, sizes: Array) -> tuple[Array, Array]:

@@ -44,3 +44,9 @@ def conditional_probabilities(scan: Scan) -> Array:
 def draw_states(probabilities: Array, rng: np.random.Generator) -> Array:
     """(..., T) from probabilities (..., T, S)."""
     return (probabilities.cumsum(axis=-1)[..., :-1] < rng.random((*probabilities.shape[:-1], 1))).sum(axis=-1)
+
+
+def inclusion(probabilities: Array) -> Array:
+    """(T,) the probability that each term is not in the spike; exactly 1 for a kept term."""
+    inside = probabilities[:, 1:].sum(axis=1)
+    return inside / (inside + probabilities[:, 0])

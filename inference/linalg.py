@@ -16,7 +16,7 @@ def inverse_root(matrix: Array, diagonal: Array | float = 0.0) -> tuple[Array, f
     """R with R'R = (matrix + diag(diagonal))^-1, R lower triangular, and the log determinant of that sum."""
     if not len(matrix):
         return np.empty((0, 0)), 0.0
-    lower = _cholesky(matrix, diagonal)
+    lower = cholesky(matrix, diagonal)
     log_det = 2 * float(np.log(lower.diagonal()).sum())
     return lapack.dtrtri(lower, lower=True, overwrite_c=True)[0], log_det
 
@@ -25,12 +25,13 @@ def draw_normal(matrix: Array, diagonal: Array | float, vector: Array, tau: floa
     """A draw from N(A^-1 vector, A^-1 / tau), where A = matrix + diag(diagonal)."""
     if not len(matrix):
         return np.empty(0)
-    lower = _cholesky(matrix, diagonal)
+    lower = cholesky(matrix, diagonal)
     whitened = blas.dtrsv(lower, vector, lower=True) + rng.standard_normal(len(vector)) / np.sqrt(tau)
     return blas.dtrsv(lower, whitened, lower=True, trans=True)
 
 
-def _cholesky(matrix: Array, diagonal: Array | float) -> Array:
+def cholesky(matrix: Array, diagonal: Array | float) -> Array:
+    """The lower factor of matrix + diag(diagonal)."""
     total = np.array(matrix, order="C")
     total.flat[:: len(matrix) + 1] += diagonal
     lower, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)

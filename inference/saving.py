@@ -8,11 +8,14 @@ from ..data.encoding import Encoder, Omissions
 from ..data.errors import DataError
 from ..data.formula import Formula
 from ..data.rows import Rows
+from ..data.scalar.fpca import CurveComponents
+from ..data.scalar.preparation import Preparation
 from ..data.scaling import Scaling
 from ..data.subject_means import SubjectMeans
 from ..data.time_axis import TimeAxis
 from ..data.write import PathLike, atomic
 from ..models.basis import Basis
+from ..models.scalar.representation import Representation
 from ..models.spike_slab import InverseGamma
 from .archive import read_tree, write_tree
 from .concurrent.components import Components
@@ -22,14 +25,17 @@ from .concurrent.result import Fit, Training
 from .concurrent.settings import Settings
 from .concurrent.tuning import Tuning
 from .posterior import Draws, Gaussian, Mixture
+from .scalar.design import ScalarDesign
+from .scalar.result import ScalarFit
 
 # These names and their classes' fields are the file format. A field added later needs a default; any other change
 # needs a new version and a migration, tested against the fixtures in tests/saved.
 FORMAT_VERSION = 1
-RESULTS: dict[str, type] = {"Fit": Fit}
+RESULTS: dict[str, type] = {"Fit": Fit, "ScalarFit": ScalarFit}
 TYPES: dict[str, type] = RESULTS | {
     "Basis": Basis,
     "Components": Components,
+    "CurveComponents": CurveComponents,
     "Design": Design,
     "Draws": Draws,
     "Encoder": Encoder,
@@ -41,8 +47,11 @@ TYPES: dict[str, type] = RESULTS | {
     "InverseGamma": InverseGamma,
     "Mixture": Mixture,
     "Omissions": Omissions,
+    "Preparation": Preparation,
+    "Representation": Representation,
     "Rows": Rows,
     "Samples": Samples,
+    "ScalarDesign": ScalarDesign,
     "Scaling": Scaling,
     "Settings": Settings,
     "SubjectMeans": SubjectMeans,

@@ -5,7 +5,7 @@ import numpy as np
 from ..data.arrays import Array
 from .spike_slab import InverseGamma, SpikeSlab, state_weights
 
-STATES = ("out", "constant", "smooth", "rough")
+# Of being constant, smooth and rough, for a term that is in.
 _CHANCES = (0.25, 0.65, 0.10)
 PRIOR_ODDS_OF_VARYING = (1 - _CHANCES[0]) / _CHANCES[0]
 
@@ -14,6 +14,8 @@ PRIOR_ODDS_OF_VARYING = (1 - _CHANCES[0]) / _CHANCES[0]
 # is out, and their heavy tails let it grow to any size. The intercept is always in, so its priors are vaguer.
 _TERMS = InverseGamma((1.0, 1.0, 1.0), (0.1, 0.05, 0.5))
 _INTERCEPT = InverseGamma((0.5, 0.5, 0.5), (0.05, 0.005, 0.05))
+# Of sigma^2, for a response of unit variance. Its small scale lets an almost exact fit show as one.
+NOISE = InverseGamma(0.25, 1e-4)
 
 
 def adaptive_slab(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...data.arrays import Array
 from ...models.spike_slab import InverseGamma
+from ..indicators import inclusion
 from ..posterior import Posterior
 from .components import Components
 
@@ -92,5 +93,4 @@ class Estimate:
     @property
     def inclusion(self) -> Array:
         """(T,) the probability that each term is not in the spike."""
-        inside = self.probabilities[:, 1:].sum(axis=1)
-        return inside / (inside + self.probabilities[:, 0])  # exactly 1 for a kept term
+        return inclusion(self.probabilities)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.errors import DataError, check_choice, check_count, check_number, unknown, warn
+from ...data.errors import DataError, check_choice, check_count, check_grid, check_number, unknown, warn
 
 V0_GRID = tuple(round(0.01 * step, 2) for step in range(1, 11))
 BASIS_GRID = (4, 5, 6, 9, 12)
@@ -143,19 +143,12 @@ def _is(value: Any, word: str) -> bool:
     return isinstance(value, str) and value == word
 
 
-def _grid(name: str, value: Any) -> list[Any]:
-    values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    if not values:
-        raise DataError(f"The grid for {name} is empty. Give at least one value.")
-    return values
-
-
 def _basis_sizes(n_basis: Any, by_bound: bool) -> tuple[int, ...] | None:
     if n_basis is None:
         return None if by_bound else (5,)
     if _is(n_basis, "auto") or _is(n_basis, "cv"):
         return None if by_bound else BASIS_GRID
-    return tuple(sorted({check_count("n_basis (if not 'auto')", size, 4) for size in _grid("n_basis", n_basis)}))
+    return tuple(sorted({check_count("n_basis (if not 'auto')", size, 4) for size in check_grid("n_basis", n_basis)}))
 
 
 def _spikes(v0: Any, v1: float, adaptive: bool, select: bool) -> tuple[float, ...] | None:
@@ -164,7 +157,9 @@ def _spikes(v0: Any, v1: float, adaptive: bool, select: bool) -> tuple[float, ..
     if v0 is None or _is(v0, "cv"):
         v0 = V0_GRID
     high = np.inf if adaptive or not select else v1
-    grid = sorted({check_number("v0 (if not 'cv')", value, high=high, closed=adaptive) for value in _grid("v0", v0)})
+    grid = sorted(
+        {check_number("v0 (if not 'cv')", value, high=high, closed=adaptive) for value in check_grid("v0", v0)}
+    )
     return tuple(grid if select else grid[:1])
 
 

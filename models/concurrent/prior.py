@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.arrays import Array
-from ..adaptive import adaptive_slab, decay
+from ..adaptive import NOISE, adaptive_slab, decay
 from ..spike_slab import InverseGamma, SpikeSlab, state_weights
 
 
@@ -49,4 +49,4 @@ def adaptive_prior(column_term: Array, n_basis: int, v0: float, kept: Array, is_
     coefficients = adaptive_slab(column_term, sizes, kept, is_mean.astype(int), intercept=True, spike=v0)
     # Components may be as rough as Brownian motion, whose eigenvalues fall with the square of their rank.
     profile = decay(np.arange(n_basis), 2)
-    return Prior(coefficients, profile, InverseGamma(0.5, 1e-3), InverseGamma(0.25, 1e-4))
+    return Prior(coefficients, profile, InverseGamma(0.5, 1e-3), NOISE)

@@ -75,3 +75,13 @@ def test_the_page_stays_small_and_can_omit_participants(tmp_path):
     assert large - small < 400_000
     assert 'id="subjects"' in (tmp_path / "20.html").read_text()
     assert 'id="subjects"' not in flcm.report(small_fit(), tmp_path / "bare.html", data=False).read_text()
+
+
+def test_a_scalar_fit(tmp_path):
+    sim = flcm.simulate("gertheiss-toy")
+    fit = flcm.spike_slab(sim.y, {"other": sim.curves["x2"], MARKUP: sim.curves["x1"]})
+    with opened(flcm.report(fit, tmp_path / "report.html")) as page:
+        assert MARKUP in page.inner_text(".lead")
+        np.testing.assert_allclose(
+            drawn(page, "coefficients", -1), fit.coef().query("term == @MARKUP")["estimate"], atol=1e-5
+        )

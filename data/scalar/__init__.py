@@ -1,0 +1,1 @@
+"""Predictor curves for a scalar response."""

@@ -1,0 +1,88 @@
+"""Turn a predictor's observed points into complete, standardised curves, alike for training and new data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, interpolate
+from ..errors import DataError
+from ..smoothing import choose_smoother, difference_penalty, even_splines
+from .curves import Curves
+from .fpca import CurveComponents, check_within, learn_components, plain_components
+
+SMOOTHING = ("auto", "none", "spline", "fpca")
+_SPLINES = 40
+_SD_FLOOR = 0.05
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """Attributes:
+    smoothing: "none" fills only the gaps from `components`; "spline" then smooths each curve with `smoother`
+        (K, m); "fpca" replaces each curve by its conditional expectation.
+    centre, scale: (m,) on the components' grid.
+    """
+
+    smoothing: str
+    components: CurveComponents
+    smoother: Array | None
+    centre: Array
+    scale: Array
+
+    @property
+    def grid(self) -> Array:
+        return self.components.grid
+
+    def standardized(self, curves: Curves) -> Array:
+        """(n, m)"""
+        grid, components = self.grid, self.components
+        check_within(curves, grid)
+        same = curves.grid.shape == grid.shape and np.allclose(curves.grid, grid, rtol=0, atol=1e-9 * np.ptp(grid))
+        if (
+            self.smoothing == "fpca"
+            or not curves.is_complete
+            or (not same and np.ptp(curves.grid) < 0.999 * np.ptp(grid))
+        ):
+            values = components.mean + components.expected_scores(curves) @ components.functions.T
+            if self.smoothing != "fpca":
+                nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, curves.grid)
+                seen = (np.abs(grid[nearest] - curves.grid) <= 1e-9 * np.ptp(grid))[curves.place]
+                values[curves.row[seen], nearest[curves.place[seen]]] = curves.value[seen]
+        else:
+            values = curves.matrix if same else interpolate(grid, curves.grid, curves.matrix.T).T
+        if self.smoother is not None:
+            values = values @ self.smoother.T @ even_splines(grid, (grid[0], grid[-1]), len(self.smoother)).T
+        return (values - self.centre) / self.scale
+
+
+def learn_preparation(
+    curves: Curves, smoothing: str, standardize: str | bool, explained: float
+) -> tuple[Preparation, Array]:
+    """The preparation, and the standardised training curves. "auto" is "fpca" for curves with gaps, else "none"."""
+    curves.check_filled()
+    if len(curves.grid) < 4:
+        raise DataError(f"Predictor {curves.name!r} has only {len(curves.grid)} times. Pass them as scalar predictors.")
+    if smoothing == "auto":
+        smoothing = "none" if curves.is_complete else "fpca"
+    if smoothing == "fpca" or not curves.is_complete:
+        components = learn_components(curves, explained)
+    else:
+        components = plain_components(curves.name, curves.grid, curves.matrix)
+    grid = components.grid
+    preparation = Preparation(smoothing, components, None, np.zeros(len(grid)), np.ones(len(grid)))
+    values = preparation.standardized(curves)
+    if smoothing == "spline":
+        theta, centred = even_splines(grid, (grid[0], grid[-1]), min(_SPLINES, len(grid))), values - values.mean()
+        penalty = difference_penalty(theta.shape[1])
+        inverse = choose_smoother(
+            theta.T @ theta, penalty, theta.T @ centred.T, float(np.sum(centred**2)), len(grid)
+        ).inverse
+        preparation = replace(preparation, smoother=inverse @ theta.T)
+        values = preparation.standardized(curves)
+
+    centre, sd = values.mean(axis=0), values.std(axis=0, ddof=1)
+    overall = np.full(len(grid), np.sqrt(np.mean(sd**2)))
+    scale = {"pointwise": np.maximum(sd, _SD_FLOOR * overall), "global": overall}.get(
+        str(standardize), np.ones(len(grid))
+    )
+    return replace(preparation, centre=centre, scale=scale), (values - centre) / scale

@@ -1,0 +1,1 @@
+"""Inference for a scalar response with functional and scalar predictors."""

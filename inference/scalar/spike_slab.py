@@ -1,0 +1,156 @@
+"""The concurrent model's adaptive prior and structured VB, for a continuous scalar response."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data.arrays import Array
+from ...data.errors import check_count, check_number
+from ...models.adaptive import NOISE, adaptive_slab
+from ...models.spike_slab import SpikeSlab
+from ..evidence import DenseInformation, Evidence, Scan
+from ..indicators import inclusion
+from ..linalg import one_thread
+from ..posterior import Mixture
+from ..search import climb, explore
+from ..variances import Precisions, prior_bound, update_precisions
+from .design import prepare
+from .result import ScalarFit
+
+
+class _Point(NamedTuple):
+    precisions: Precisions
+    evidence: Evidence
+    scan: Scan
+    bound: float
+
+
+class _Bound:
+    """For a centred response of unit variance; integrating the intercept out uses up one row."""
+
+    def __init__(self, z: Array, y: Array, prior: SpikeSlab) -> None:
+        self.information, self.prior, self.n, self.yy = DenseInformation(z.T @ z, y @ z), prior, len(y) - 1, y @ y
+
+    def at(self, states: Array, precisions: Precisions, search: bool = False) -> _Point:
+        tau = precisions.tau
+        evidence = Evidence(self.information, self.prior, precisions.slab, tau, NOISE.updated(self.n, 0.0))
+        scan = climb(evidence, evidence.scan(states)) if search else evidence.scan(states)
+        bound = (self.n * np.log(tau / (2 * np.pi)) - tau * self.yy) / 2 + scan.solution.evidence
+        return _Point(
+            precisions, evidence, scan, bound + prior_bound(self.prior, NOISE, self.n, scan.states, precisions)
+        )
+
+    def step(self, point: _Point, search: bool) -> _Point:
+        (states, active, solution, *_), (mean, root, _) = point.scan, point.scan.solution
+        matrix = self.information.square(active)
+        squares = (
+            self.yy
+            + mean @ (matrix @ mean - 2 * self.information.vector[active])
+            + np.vdot(root @ matrix, root) / point.precisions.tau
+        )
+        for precisions in update_precisions(self.prior, NOISE, self.n, states, point.precisions, solution, squares):
+            if (following := self.at(states, precisions, search)).bound >= point.bound:
+                return following
+        return point
+
+    def ascend(self, states: Array, precisions: Precisions, max_iter: int, tol: float) -> tuple[list[_Point], bool]:
+        points = [self.at(states, precisions)]
+        for iteration in range(max_iter):
+            points.append(self.step(points[-1], search=iteration > 1))  # the variances first learn their scale
+            if iteration > 1 and points[-1].bound - points[-2].bound < tol:
+                best = explore(points[-1].evidence, points[-1].scan).best
+                if np.array_equal(best, points[-1].scan.states):
+                    return points, True
+                points.append(self.at(best, points[-1].precisions))
+        return points, False
+
+
+def spike_slab(
+    y: Any,
+    curves: Any,
+    scalars: Any = None,
+    *,
+    keep: str | Iterable[str] | None = None,
+    max_iter: int = 500,
+    tol: float = 1e-3,
+    n_basis: int = 20,
+    grids: Mapping[str, Any] | None = None,
+    smoothing: str | Mapping[str, str] = "auto",
+    explained: float = 0.99,
+    standardize: str | bool = "pointwise",
+) -> ScalarFit:
+    """y = intercept + sum_j integral x_j(t) beta_j(t) dt + noise, where each beta_j is out, constant, smooth or rough.
+
+    It needs no cross-validation, and gives inclusion probabilities and bands that average over models. `keep` names
+    terms that are always in. The other arguments are those of `group_lasso`.
+
+    >>> import flcm
+    >>> sim = flcm.simulate("gertheiss-toy", seed=0)
+    >>> flcm.spike_slab(sim.y, sim.curves).selected
+    ['x1']
+    """
+    max_iter, tol = check_count("max_iter", max_iter, 1), check_number("tol", tol, closed=True)
+    shared: dict[str, Any] = {
+        "grids": grids,
+        "smoothing": smoothing,
+        "explained": explained,
+        "standardize": standardize,
+    }
+    with one_thread():
+        problem = prepare(y, curves, scalars, family="gaussian", keep=keep, n_basis=n_basis, **shared)
+        term, n_curves, n = problem.design.column_term, len(problem.design.curves), len(problem.y)
+        # A curve is one column of many coefficients; a factor is many columns of one.
+        sizes = np.concatenate([np.bincount(term)[:n_curves], np.ones((term >= n_curves).sum(), dtype=int)])
+        column_term = term[np.cumsum(sizes) - 1]
+        prior = adaptive_slab(column_term, sizes, problem.kept, np.zeros(len(problem.kept), dtype=int), False, 0.0)
+        # Each term is scaled so that a typical draw from its slab explains as much as a standardised scalar's.
+        typical = np.sqrt(np.bincount(term, problem.z.var(axis=0) * prior.profile[2]) / np.bincount(column_term))[term]
+        unit = problem.y.std(ddof=1)
+        bound = _Bound(problem.z / typical, (problem.y - problem.y.mean()) / unit, prior)
+
+        # Curves can matter only together, so the search starts from the empty model and, if it fits, the full one.
+        starts = [prior.emptiest] + [np.where(np.isfinite(prior.log_weight[:, 2]), 2, 1)] * (len(problem.kept) < n / 2)
+        runs = [bound.ascend(states, Precisions(1.0, prior.prior_precision), max_iter, tol) for states in starts]
+        points, converged = max(runs, key=lambda run: run[0][-1].bound)
+        precisions, evidence, scan, _ = points[-1]
+        models = explore(evidence, scan)
+        posterior = _with_intercept(
+            Mixture.of(evidence, *models.thinned(len(scan.active))), unit / typical, problem.y, unit
+        )
+        coefficients = posterior.mean
+
+    path = pd.DataFrame(
+        {
+            "elbo": [point.bound - (n - 1) * np.log(unit) for point in points],
+            "n_selected": [(point.scan.states > 0).sum() for point in points],
+        }
+    )
+    details = {"sigma": float(unit / np.sqrt(precisions.tau))}
+    return ScalarFit.of(
+        "spike_slab",
+        problem,
+        coefficients,
+        details,
+        inclusion(models.probabilities),
+        path=path,
+        posterior=posterior,
+        converged=converged,
+    )
+
+
+def _with_intercept(mixture: Mixture, factor: Array, y: Array, unit: float) -> Mixture:
+    """The mixture of coefficients times `factor`, after an independent intercept with a flat prior."""
+    factor, n = factor[mixture.support], len(y)
+    matrix = np.pad(mixture.matrix / np.outer(factor, factor), (1, 0))
+    matrix[0, 0] = n / unit**2
+    return replace(
+        mixture,
+        size=mixture.size + 1,
+        support=np.append(0, mixture.support + 1),
+        matrix=matrix,
+        vector=np.append(matrix[0, 0] * y.mean(), mixture.vector / factor),
+        variances=np.column_stack([np.full(len(mixture.weights), 1e30 * unit**2), mixture.variances * factor**2]),
+    )

@@ -1,0 +1,1 @@
+"""The generalised functional linear model for a scalar response."""
