@@ -1,6 +1,7 @@
 """Variable selection in functional regression."""
 
 from .comparisons.compare import Comparison, compare
+from .comparisons.covariances import CovarianceComparison, compare_covariances
 from .comparisons.simulate import simulate
 from .data import examples
 from .data.errors import ConvergenceWarning, DataError, DataWarning, FlcmWarning, SelectionWarning
@@ -10,6 +11,9 @@ from .figures.plot import plot, plot_kinds
 from .figures.report import report
 from .inference.concurrent.fit import fit
 from .inference.concurrent.result import Fit
+from .inference.covariance.baselines import grid_covariance
+from .inference.covariance.fit import cholesky_covariance
+from .inference.covariance.result import CovarianceFit
 from .inference.saving import load
 from .inference.scalar.flars import flars
 from .inference.scalar.group_lasso import group_lasso, pfr
@@ -20,17 +24,22 @@ __version__ = "0.1.0"
 __all__ = [
     "Comparison",
     "ConvergenceWarning",
+    "CovarianceComparison",
+    "CovarianceFit",
     "DataError",
     "DataWarning",
     "Fit",
     "FlcmWarning",
     "ScalarFit",
     "SelectionWarning",
+    "cholesky_covariance",
     "compare",
+    "compare_covariances",
     "examples",
     "fit",
     "flars",
     "fpca",
+    "grid_covariance",
     "group_lasso",
     "load",
     "pfr",

@@ -15,6 +15,7 @@ from ..data.read import read_table
 from ..data.scalar.curves import split_table
 from ..inference.concurrent.fit import fit as fit_model
 from ..inference.concurrent.settings import OPTIONS
+from ..inference.covariance.result import CovarianceFit
 from ..inference.saving import load
 from ..inference.scalar.result import ScalarFit
 from . import options as o
@@ -142,6 +143,8 @@ def predict(
         table = read_table(o.table(file, None, given))
         write_table(result.predict(split_table(table), table).to_frame("estimate"), out)
         return
+    if isinstance(result, CovarianceFit):
+        raise DataError(f"{saved} holds a covariance, which predicts nothing. Give a file from `fit` or `scalar`.")
     encoder = result.model.design.encoder
     table = read_table(o.table(file, encoder.id, given), encoder.id)
     interval = result.predict_interval(table, history and o.table(history, encoder.id, given), level)

@@ -11,7 +11,7 @@ from ..data.read import read_table
 File = Annotated[Path, Argument(help="A table with one row for each subject and time.", show_default=False)]
 Formula = Annotated[str, Option(help="'response ~ x1 + x2 | time'; '.' means all other columns.")]
 Id = Annotated[str, Option("--id", help="The column that names the subject.")]
-Out = Annotated[Path | None, Option(help="A folder for the tables and figures.")]
+Out = Annotated[Path | None, Option(help="A folder for the tables and figures.", file_okay=False)]
 Seed = Annotated[int, Option(help="The seed of every random choice.")]
 ShowProgress = Annotated[bool | None, Option("--progress/--no-progress", help="Default: a bar on a terminal.")]
 Extra = Annotated[list[str] | None, Option("--option", "-o", help="A further option as NAME=VALUE; repeatable.")]

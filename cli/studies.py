@@ -10,6 +10,7 @@ from ..comparisons.benchmark import SUITES
 from ..comparisons.plan import Plan
 from ..comparisons.simulate import DESIGNS
 from ..comparisons.simulate import simulate as draw
+from ..comparisons.truth import Truth
 from ..data.errors import check_choice, check_count
 from ..data.write import write_csv
 from ..inference.progress import Progress
@@ -20,7 +21,7 @@ from .output import print_table, write_table
 def simulate(
     design: Annotated[str, Argument(help=f"One of {', '.join(DESIGNS)}.")] = "goldsmith-schwartz",
     out: Annotated[Path | None, Option(help="The CSV file to write; by default, standard output.")] = None,
-    truth: Annotated[Path | None, Option(help="A CSV file for the true coefficient functions.")] = None,
+    truth: Annotated[Path | None, Option(help="A CSV file for the true functions or covariance.")] = None,
     n_subjects: Annotated[int | None, Option(help="The number of subjects.")] = None,
     option: o.Extra = None,
     seed: o.Seed = 0,
@@ -29,7 +30,7 @@ def simulate(
     sim = draw(design, n_subjects, seed, **o.extras(option, taken=("design", "n_subjects", "seed")))
     write_table(sim.data, out)
     if truth is not None:
-        write_csv(sim.truth.coef(), truth)
+        write_csv(sim.truth.coef() if isinstance(sim.truth, Truth) else sim.truth.reset_index(names="time"), truth)
 
 
 def benchmark(

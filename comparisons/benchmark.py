@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..data.errors import FlcmWarning, warn
 from ..inference.concurrent.fit import fit
-from . import scalar_benchmark
+from . import covariance_benchmark, scalar_benchmark
 from .compare import compare
 from .metrics import score_fit
 from .plan import Plan
@@ -136,4 +136,6 @@ SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "streaming": streaming,
     "scalar-selection": scalar_benchmark.selection,
     "scalar-real": scalar_benchmark.real,
+    "covariance-loss": covariance_benchmark.loss,
+    "covariance-scale": covariance_benchmark.scale,
 }

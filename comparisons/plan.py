@@ -1,5 +1,6 @@
 """What a benchmark run covers."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,5 +40,5 @@ class Plan:
         scores = pd.DataFrame(list(self.progress.track(run_parallel(function, calls), label, len(calls)))).astype(float)
         row: dict[str, Any] = {"case": label, "replicates": len(scores)}
         for name, values in scores.items():
-            row |= {str(name): values.mean(), f"{name}_se": values.sem()}
+            row |= {str(name): values.mean(), f"{name}_se": values.sem() if values.abs().max() < math.inf else math.nan}
         return row

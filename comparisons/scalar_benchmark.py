@@ -7,6 +7,7 @@ from functools import cache, partial
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,7 +94,7 @@ def _skglm(y: pd.Series, curves: dict[str, pd.DataFrame], fit: ScalarFit) -> dic
         return {}
     from skglm import GroupLasso
 
-    options = {
+    options: dict[str, Any] = {
         "keep": None,
         "grids": None,
         "smoothing": "auto",
@@ -101,7 +102,7 @@ def _skglm(y: pd.Series, curves: dict[str, pd.DataFrame], fit: ScalarFit) -> dic
         "standardize": "pointwise",
         "n_basis": 30,
     }
-    problem = prepare(y, curves, None, family="gaussian", **options)  # type: ignore[arg-type]
+    problem = prepare(y, curves, None, family="gaussian", **options)
     fold_of, done, seconds = assign_folds(len(y), 5, 0), 0, 0.0
     penalised = Penalised.of(problem, np.arange(len(y)), None, False)
 

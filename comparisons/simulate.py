@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data.errors import check_choice, check_count, unknown
 from .concurrent_designs import goldsmith_schwartz, hard, within_between
+from .covariance_designs import covariance
 from .scalar_designs import gertheiss, gertheiss_toy
 
 DESIGNS: dict[str, Callable[..., Any]] = {
@@ -16,6 +17,7 @@ DESIGNS: dict[str, Callable[..., Any]] = {
     "within-between": within_between,
     "gertheiss": gertheiss,
     "gertheiss-toy": gertheiss_toy,
+    "covariance": covariance,
 }
 
 

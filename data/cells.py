@@ -60,6 +60,12 @@ def clean_cells(
     for name, (codes, words) in distinct.items():
         if name not in labels:
             evidence = {decimal} if decimal else marks[name] or in_file
+            if (
+                not decimal
+                and len(in_file) > 1
+                and words.str.fullmatch(_GROUPED.format(r"\." if "," in evidence else ","), na=False).any()
+            ):
+                evidence = in_file  # the file uses both marks, so a supposed thousand is in doubt
             words = _with_points(words, evidence, in_doubt, frame[name], codes)
             present = words.mask(words.str.casefold().isin(_MISSING_NUMBER))
             if present.dropna().str.match(r"[+-]?\.?\d").all() or not holds_labels(present.reindex(codes)):

@@ -46,7 +46,8 @@ def parse_delimited(
         place
         for place, title in enumerate(names)
         if title == id
-        or (id is None and any(re.fullmatch(r"0\d+", "".join(cells[place : place + 1])) for cells in body))
+        or title.casefold() == "id"
+        or any(re.fullmatch(r"0\d+", "".join(cells[place : place + 1])) for cells in body)
     }
     # With a comma in any number, the whole file must be seen as text to settle what points and commas mean.
     in_doubt = delimiter == ";"

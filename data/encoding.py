@@ -66,6 +66,13 @@ class Encoder:
             both = pd.concat([table.filter([name, self.id]) for table in (frame, earlier)])
         return frame.assign(**{name: self.axis.numbers(both[name], both.get(self.id))[: len(frame)]})
 
+    def origins(self, *frames: pd.DataFrame) -> pd.Series | None:
+        """Where each subject's time starts in these frames; None unless time counts from there."""
+        if self.axis.rule != "elapsed":
+            return None
+        both = pd.concat([frame[[display(self.formula.time), self.id]] for frame in frames])
+        return self.axis.origins(both.iloc[:, 0], both[self.id])
+
     def encode(self, frame: pd.DataFrame, response: bool) -> tuple[Rows, dict[str, int]]:
         """The complete rows of new data, and the count of missing cells by column.
 

@@ -13,7 +13,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .columns import label_text
 from .errors import DataError, unknown
 
 
@@ -98,8 +100,9 @@ def evaluate(expression: str, column: Callable[[str, bool], Any], state: dict[st
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](*(_as_number(visit(side)) for side in (left, right)))
             case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
-                with_text = any(isinstance(getattr(side, "value", None), str) for side in (left, right))
-                return _OPERATORS[type(op)](visit(left, with_text), visit(right, with_text))
+                if not any(isinstance(getattr(side, "value", None), str) for side in (left, right)):
+                    return _OPERATORS[type(op)](_as_number(visit(left)), _as_number(visit(right)))
+                return _compare_text(op, visit(left, True), visit(right, True))
             case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords):
                 function = _function(name, state, ast.unparse(node))
                 options = {str(keyword.arg): visit(keyword.value) for keyword in keywords}
@@ -121,9 +124,20 @@ def evaluate(expression: str, column: Callable[[str, bool], Any], state: dict[st
 
 def _as_number(value: Any) -> Any:
     """NumPy adds booleans as a logical or, where a formula means a count."""
-    if isinstance(value, str | list):
+    if isinstance(value, str | list | pd.Series):  # only labels arrive as a Series
         raise TypeError("arithmetic needs numbers")
     return value.astype(float) if getattr(value, "dtype", None) == np.bool_ else value
+
+
+def _compare_text(op: ast.cmpop, left: Any, right: Any) -> Any:
+    """Levels have no order that survives a file, so they are only ever equal or not."""
+    text, values = (left, right) if isinstance(left, str) else (right, left)
+    if not isinstance(op, ast.Eq | ast.NotEq):
+        raise TypeError("text can be compared only by == and !=")
+    values = pd.Series(values)
+    if values.dtype.kind in "fiu" and label_text(pd.to_numeric(text, errors="coerce")) != text:
+        raise TypeError(f"the column holds numbers, none of which can equal the text {text!r}")
+    return (values.astype(object).map(label_text) == text).to_numpy() == isinstance(op, ast.Eq)
 
 
 def _listed(name: str) -> str:
@@ -143,7 +157,8 @@ def _function(name: str, state: dict[str, Any], call: str) -> Callable[..., Any]
     def transform(*args: Any, **options: Any) -> Any:
         result = TRANSFORMS[name](*args, **options, _state=state.setdefault(call, {}))
         result = getattr(result, "__wrapped__", result)
-        return np.column_stack(list(result.values())) if isinstance(result, dict) else np.asarray(result)
+        values = np.column_stack(list(result.values())) if isinstance(result, dict) else np.asarray(result)
+        return values[:, 1:] if name == "cr" and "constraints" not in options else values  # its columns sum to one
 
     return transform
 

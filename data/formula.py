@@ -44,6 +44,8 @@ def parse_formula(text: str, columns: Sequence[str], id: str) -> Formula:
     """
     if not isinstance(text, str):
         raise DataError(f"The formula must be text such as {_SHAPE}, not a {type(text).__name__}. It comes first.")
+    if not isinstance(id, str):
+        raise DataError(f"id must be one column's name, not {id!r}. Join several columns into one first.")
     if all(unicodedata.is_normalized("NFC", name) for name in columns):  # as the reader leaves them
         text = unicodedata.normalize("NFC", text)
     sides = _split(text, "~")

@@ -24,12 +24,14 @@ class TimeAxis:
         (days since 1970).
     unit: "hours", "days", or None for the column's own numbers.
     day_start: clock times before this hour count as the next day, so 01:00 is 25.
+    zone: the time zone of the fitted timestamps, to which those of other zones are converted.
     """
 
     rule: str = "number"
     unit: str | None = None
     day_start: float = 0.0
     date_order: str | None = None
+    zone: str | None = None
 
     @property
     def is_plain(self) -> bool:
@@ -37,32 +39,44 @@ class TimeAxis:
 
     def numbers(self, column: pd.Series, subjects: Any = None) -> Array:
         """The model's time for each row; NaN where it is missing."""
-        if self.rule in ("calendar", "elapsed") and self.unit and not holds_times(column) and column.notna().any():
-            raise DataError(
-                f"Column {column.name!r} held dates or clock times in the fit, but here holds plain numbers."
-            )
-        if holds_times(column) and self.unit:
-            values = self._from_stamps(parse_stamps(column, self.date_order), column.name)
-        else:
-            values, present = np.full(len(column), np.nan), column.notna().to_numpy()
-            values[present] = as_numbers(column[present])
-            values = _unwrapped(values, self.day_start)
+        values = self._absolute(column)
         if self.rule != "elapsed":
             return values
         if subjects is None:
             raise DataError("Time counts from each subject's first row, so the table needs the subject column. Add it.")
-        codes, labels = pd.factorize(subjects)
-        merged = np.append(pd.factorize(labels.map(label_text))[0], -1)[codes]
-        return values - pd.Series(values).groupby(merged).transform("min").to_numpy()
+        return values - pd.Series(values).groupby(_texts(subjects)).transform("min").to_numpy()
+
+    def origins(self, column: pd.Series, subjects: Any) -> pd.Series:
+        """Each subject's first time, before it is subtracted."""
+        return pd.Series(self._absolute(column), name="origin").groupby(_texts(subjects)).min()
 
     def given(self, times: Any, name: str) -> Array:
-        """Times that a user typed, as numbers or, where the axis is a clock or calendar, in that form."""
-        column = pd.Series(np.ravel(np.asarray(times, dtype=object)), name=name).infer_objects()
+        """Times that a user typed: numbers, or clock times, dates or durations where the axis has them."""
+        column = pd.Series(
+            np.ravel(np.asarray(pd.Series(times) if np.ndim(times) == 1 else times, dtype=object)), name=name
+        ).infer_objects()
         if column.isna().any():
             raise DataError(f"{name} holds a missing time. Remove it.")
-        return (
-            self.numbers(column) if self.rule in ("clock", "calendar") and holds_times(column) else as_numbers(column)
-        )
+        if not holds_times(column):
+            return as_numbers(column)
+        if not self.unit or (self.rule == "elapsed" and column.dtype.kind != "m"):
+            raise DataError(
+                f"{name} must hold numbers{' of ' + self.unit if self.unit else ''}, not {column.iloc[0]!r}."
+            )
+        return self._absolute(column)
+
+    def _absolute(self, column: pd.Series) -> Array:
+        if self.unit and holds_times(column):
+            if self.zone and isinstance(column.dtype, pd.DatetimeTZDtype):
+                column = column.dt.tz_convert(self.zone)
+            return self._from_stamps(parse_stamps(column, self.date_order), column.name)
+        if self.rule in ("calendar", "elapsed") and self.unit and column.notna().any():
+            raise DataError(
+                f"Column {column.name!r} held dates or clock times in the fit, but here holds plain numbers."
+            )
+        values, present = np.full(len(column), np.nan), column.notna().to_numpy()
+        values[present] = as_numbers(column[present])
+        return _unwrapped(values, self.day_start)
 
     def columns(self, t: Array) -> dict[str, Any]:
         """Times as the columns of an output table."""
@@ -110,7 +124,7 @@ def learn_time_axis(column: pd.Series, subjects: Any, rule: str, day_start: Any,
     check_choice("date_order", date_order, (None, *DATE_ORDERS))
     if day_start is not None:
         day_start = check_number(
-            "day_start", TimeAxis("clock", "hours").given(day_start, "day_start")[0], high=24, closed=True
+            "day_start", TimeAxis("clock", "hours").given(day_start, "day_start").item(0), high=24, closed=True
         )
     if not holds_times(column):
         if rule == "calendar":
@@ -144,8 +158,9 @@ def learn_time_axis(column: pd.Series, subjects: Any, rule: str, day_start: Any,
             first = stamps.hour[by_subject["hours"].idxmin()]
             crossing = by_subject["hours"].max() - by_subject["hours"].min() + first > 24
             day_start = float(np.floor(first[crossing].min())) if crossing.mean() > 0.5 else 0.0
+    zone = str(column.dt.tz) if isinstance(column.dtype, pd.DatetimeTZDtype) else None
     in_days = rule == "calendar" or (rule == "elapsed" and (longest > _LONGEST_IN_HOURS or np.nanmax(stamps.hour) == 0))
-    return TimeAxis(rule, "days" if in_days else "hours", day_start or 0.0, stamps.date_order)
+    return TimeAxis(rule, "days" if in_days else "hours", day_start or 0.0, stamps.date_order, zone)
 
 
 def _start_of_day(hours: Array) -> float:
@@ -154,6 +169,11 @@ def _start_of_day(hours: Array) -> float:
     gaps = np.diff(seen, append=seen[0] + 24)
     widest = int(gaps.argmax())
     return float(np.round(seen[widest] + gaps[widest] / 2)) if gaps[widest] >= max(2.0, 2 * gaps[-1]) else 0.0
+
+
+def _texts(subjects: Any) -> Array:
+    codes, labels = pd.factorize(subjects)
+    return np.append(labels.map(label_text).to_numpy(dtype=object), np.array([None]))[codes]
 
 
 def _unwrapped(hours: Array, day_start: float) -> Array:

@@ -49,6 +49,7 @@ def parse_stamps(column: pd.Series, date_order: str | None) -> Stamps:
     if column.dtype.kind == "m":
         return Stamps(None, (column / hour).to_numpy(dtype=float), zero)
     if column.dtype.kind == "M":
+        column = pd.to_datetime(column.astype(object)) if isinstance(column.dtype, pd.ArrowDtype) else column
         local = column.dt.tz_localize(None)
         offset = zero if column.dt.tz is None else ((local - column.dt.tz_convert(None)) / hour).to_numpy(dtype=float)
         day = local.dt.floor("D")

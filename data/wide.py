@@ -9,7 +9,7 @@ import pandas as pd
 from .errors import DataError, listing
 
 _TIME = r"\d{1,2}:\d{2}(?::\d{2})?|\d{4}-\d\d-\d\d|-?\d+(?:[.,]\d+)?"
-_PATTERNS = (rf"()({_TIME})", rf"(.+?)[_. ]t?({_TIME})", rf"(\D+?)({_TIME})")
+_PATTERNS = (rf"()({_TIME})", rf"(.+?)[-_. ]t?({_TIME})", rf"(\D+?)({_TIME})")
 
 
 def column_families(columns: Iterable[str]) -> dict[str, dict[str, float | str]]:
@@ -30,6 +30,13 @@ def to_long(frame: pd.DataFrame, time: str, value: str) -> pd.DataFrame:
             f"No three columns share a name and differ in a time, as in y_1, y_2, y_3. "
             f"Found: {listing(frame.columns)}. "
             "Rename them, or leave --wide out if the table is already long."
+        )
+    names = [column for members in families.values() for column in members]
+    if all(re.search(r"(?<!\d)([01]\d|2[0-3])[0-5]\d$", name) for name in names) and any(
+        name[-4] == "0" for name in names
+    ):
+        raise DataError(
+            f"Columns such as {names[0]!r} may be clock times or numbers. Rename them like bp_08:00, or like bp_800."
         )
     fixed = frame.drop(columns=[column for members in families.values() for column in members])
     if clashes := [name for name in (time, *families) if name in fixed.columns] + [time] * (time in families):

@@ -4,14 +4,17 @@ import numpy as np
 import pandas as pd
 
 from ..comparisons.compare import Comparison
+from ..comparisons.covariances import CovarianceComparison
 from ..data.errors import listing
 from ..data.neighbours import local_mean
 from ..inference.concurrent.overview import status
 from ..inference.concurrent.result import Fit
+from ..inference.covariance.result import CovarianceFit
 from ..inference.scalar.result import ScalarFit
 from ..inference.text import probability_text
 from .charts import Chart, Page, Section, band, images, line, literal, numbers, points, view, x_axis
 from .labels import response_label
+from .plot import plot_kinds
 from .style import BLUE, COLOURS, GREY, ORANGE
 
 _MOST_CURVES = 40
@@ -99,6 +102,13 @@ def scalar_page(fit: ScalarFit) -> Page:
     if figures := images(fit, ["path", "cv"]):
         sections.append(Section("diagnostics", "Path and tuning", "How the terms enter.", images=figures))
     return Page(lead, fit.converged, sections)
+
+
+def covariance_page(result: CovarianceFit | CovarianceComparison) -> Page:
+    fit = result if isinstance(result, CovarianceFit) else result.cholesky
+    lead = [*(fit.omissions.messages() or ["No rows were dropped."]), f"The fit has {fit.status}."]
+    text = "The covariance for a subject seen at typical times, and the parts that it is built from."
+    return Page(lead, fit.converged, [Section("figures", "Figures", text, images=images(result, plot_kinds(result)))])
 
 
 def inclusion_section(inclusion: pd.Series) -> Section:

@@ -6,16 +6,31 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from ..comparisons.compare import Comparison
+from ..comparisons.covariances import CovarianceComparison
 from ..data.errors import DataError, check_choice, unknown
 from ..data.write import PathLike, atomic
 from ..inference.concurrent.result import Fit
+from ..inference.covariance.result import CovarianceFit
 from ..inference.scalar.result import ScalarFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MODULES: dict[type, str] = {Fit: "concurrent", Comparison: "comparison", ScalarFit: "scalar"}
-_SYNONYMS = {"coef": "coefficients", "fpca": "components", "r2": "r_squared"}
+_MODULES: dict[type, str] = {
+    Fit: "concurrent",
+    Comparison: "comparison",
+    ScalarFit: "scalar",
+    CovarianceFit: "covariance",
+    CovarianceComparison: "covariances",
+}
+_SYNONYMS = {
+    "coef": "coefficients",
+    "fpca": "components",
+    "r2": "r_squared",
+    "path": "tuning",
+    "heatmap": "heat_map",
+    "phi": "surface",
+}
 
 
 def plot(result: Any, kind: str | None = None, path: PathLike | None = None, **options: Any) -> "Figure":
@@ -34,7 +49,7 @@ def plot(result: Any, kind: str | None = None, path: PathLike | None = None, **o
 
     kinds = _module(result).KINDS
     kind = next(iter(kinds)) if kind is None else kind
-    kind = kind if kind in kinds else (_SYNONYMS | {"path": "tuning"}).get(kind, kind)
+    kind = kind if kind in kinds else _SYNONYMS.get(kind, kind)
     check_choice("kind of plot", kind, kinds)
     known = list(signature(kinds[kind]).parameters)[1:]
     for name in options.keys() - set(known):

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from ..comparisons.compare import Comparison
+from ..comparisons.covariances import CovarianceComparison
 from ..data.errors import DataError
 from ..data.write import PathLike, atomic
 from ..inference.concurrent.result import Fit
+from ..inference.covariance.result import CovarianceFit
 from ..inference.scalar.result import ScalarFit
 
 
@@ -21,6 +23,8 @@ def report(result: Any, path: PathLike = "report.html", data: bool = True) -> Pa
         page = pages.fit_page(result if data else result.without_participants())
     elif isinstance(result, ScalarFit):
         page = pages.scalar_page(result)
+    elif isinstance(result, CovarianceFit | CovarianceComparison):
+        page = pages.covariance_page(result)
     elif isinstance(result, Comparison):
         page = pages.comparison_page(result)
     else:

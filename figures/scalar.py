@@ -45,7 +45,7 @@ def path(fit: ScalarFit) -> Figure:
     lines = [axes.plot(fit.path[name], fit.coef_path[term], **line_style(k))[0] for k, term in enumerate(named)]
     axes.axvline(fit.details[name], color="black", linestyle=":", linewidth=0.8)
     zero_line(axes)
-    figure.legend(lines, [short(term, 20) for term in named], loc="outside center right")
+    figure.legend(lines, [short(term, 20) for term in named], loc="outside right upper")
     if name == "lam":
         axes.set(xscale="log", xlabel="lambda (dotted: chosen)", ylabel="Norm of the standardised coefficient")
         axes.xaxis.set(inverted=True, major_formatter="{x:g}", minor_formatter="")

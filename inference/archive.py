@@ -35,7 +35,7 @@ def write_tree(tree: Any, path: Path, types: Mapping[str, type], attributes: dic
 
     def encode(value: Any, place: str) -> Any:
         if type(value) in names:
-            fields = value._fields if isinstance(value, tuple) else [field.name for field in dataclasses.fields(value)]
+            fields = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
             return {"$": names[type(value)]} | {
                 name: encode(getattr(value, name), f"{place}.{name}") for name in fields
             }

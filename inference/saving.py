@@ -15,6 +15,7 @@ from ..data.subject_means import SubjectMeans
 from ..data.time_axis import TimeAxis
 from ..data.write import PathLike, atomic
 from ..models.basis import Basis
+from ..models.covariance.surface import Surface
 from ..models.scalar.representation import Representation
 from ..models.spike_slab import InverseGamma
 from .archive import read_tree, write_tree
@@ -24,6 +25,7 @@ from .concurrent.fitted import FittedModel
 from .concurrent.result import Fit, Training
 from .concurrent.settings import Settings
 from .concurrent.tuning import Tuning
+from .covariance.result import CovarianceFit
 from .posterior import Draws, Gaussian, Mixture
 from .scalar.design import ScalarDesign
 from .scalar.result import ScalarFit
@@ -31,7 +33,7 @@ from .scalar.result import ScalarFit
 # These names and their classes' fields are the file format. A field added later needs a default; any other change
 # needs a new version and a migration, tested against the fixtures in tests/saved.
 FORMAT_VERSION = 1
-RESULTS: dict[str, type] = {"Fit": Fit, "ScalarFit": ScalarFit}
+RESULTS: dict[str, type] = {"Fit": Fit, "ScalarFit": ScalarFit, "CovarianceFit": CovarianceFit}
 TYPES: dict[str, type] = RESULTS | {
     "Basis": Basis,
     "Components": Components,
@@ -55,6 +57,7 @@ TYPES: dict[str, type] = RESULTS | {
     "Scaling": Scaling,
     "Settings": Settings,
     "SubjectMeans": SubjectMeans,
+    "Surface": Surface,
     "TimeAxis": TimeAxis,
     "Training": Training,
     "Tuning": Tuning,

@@ -89,7 +89,7 @@ def split_table(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {
         stem or "curve": table[list(members)]
         for stem, members in column_families(table.columns).items()
-        if len(members) >= _LEAST_UNSEPARATED or all(column[len(stem)] in "_. " or not stem for column in members)
+        if len(members) >= _LEAST_UNSEPARATED or all(column[len(stem)] in "-_. " or not stem for column in members)
     }
 
 

@@ -132,7 +132,7 @@ def learn_components(
     yy = float((np.bincount(curves.row, residual**2) ** 2).sum() - (residual**4).sum())
     rough, eye = difference_penalty(size), np.eye(size)
     surface = (
-        choose_smoother(xx, np.kron(rough, eye) + np.kron(eye, rough), xy, yy, sizes @ (sizes - 1)).inverse @ xy
+        choose_smoother(xx, np.kron(rough, eye) + np.kron(eye, rough), xy, yy, float(sizes @ (sizes - 1))).inverse @ xy
     ).reshape(size, size)
 
     grid = curves.grid if len(curves.grid) <= _MOST_GRID else np.linspace(*domain, _MOST_GRID // 2)

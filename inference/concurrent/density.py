@@ -95,7 +95,7 @@ class Density:
     def __init__(self, summaries: Summaries, prior: Prior, n_components: int) -> None:
         self.prior, self.n_components, self.n_rows = prior, n_components, summaries.n_rows
 
-    def potential(self, z: Any, chart: Chart, gram: Any, data: Statistics | Given, scores: Any = None) -> Any:
+    def potential(self, z: Any, chart: Chart, gram: Any, data: Statistics | Given, *, scores: Any = None) -> Any:
         """Minus the log joint density at `z`. `Statistics` sums the states out; `Given` fixes them and b."""
         sites = chart.sites(z) | ({} if scores is None else {"scores": scores})
         log_jacobian = sum(jnp.log(unit).sum() for unit in chart.unit.values())

@@ -55,7 +55,7 @@ def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
 def subject_log_likelihood(problem: Problem, support: Array, samples: Samples) -> Array:
     """(chains, draws, I) log p(y_i | b, B, sigma) of the standardised response, with the scores integrated out."""
     summaries, rows, shape = problem.summaries, problem.rows, samples.noise_variance.shape
-    y = np.concatenate(list(rows.map(lambda chunk: problem.design.matrix(chunk, problem.moments)[0])))
+    y = problem.matrix()[0]
     h = summaries.h(support).reshape(summaries.response.size, len(support))
     flat = samples.flat()
     result = np.empty((len(flat.noise_variance), summaries.n_subjects))

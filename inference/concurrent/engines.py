@@ -8,7 +8,7 @@ import numpy as np
 
 from ...data.limits import require_memory
 from ..linalg import one_thread
-from . import cavi, gibbs, ols, vb
+from . import cavi, gibbs, least_squares, vb
 from .estimate import Estimate
 from .problem import Task
 from .sampling import sample
@@ -78,5 +78,6 @@ ENGINES: dict[str, Engine] = {
     "gibbs": partial(sample, gibbs.run_chains),
     "nuts": _nuts,
     "svi": _svi,
-    "ols": lambda task, options: ols.run(task.problem),
+    "ols": least_squares.run,
+    "pspline": least_squares.run,
 }

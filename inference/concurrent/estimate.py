@@ -75,6 +75,7 @@ class Estimate:
         models: states (M, T) and weights (M,) of the models averaged over, where an engine tells them apart.
         diagnostics: `r_hat` and `ess_bulk` by quantity, for samplers.
         setup_seconds: time spent compiling and starting processes.
+        smoothing: each term's `weight` and `edf`, for the engines without a prior.
     """
 
     coefficients: Posterior
@@ -89,6 +90,7 @@ class Estimate:
     samples: Samples | None = None
     diagnostics: pd.DataFrame | None = None
     setup_seconds: float = 0.0
+    smoothing: pd.DataFrame | None = None
 
     @property
     def inclusion(self) -> Array:

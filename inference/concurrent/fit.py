@@ -56,7 +56,7 @@ def fit(
         data: a long data frame, with a row for each subject and time, or the path of one. A Dask frame is streamed.
         id: the column that names the subject.
         prior: "adaptive" (the default), or "published" for model (5) of Goldsmith and Schwartz (2017).
-        method: "vb", "supplement" (implies the published prior), "cavi", "gibbs", "nuts", "svi" or "ols".
+        method: "vb", "supplement" (implies the published prior), "cavi", "gibbs", "nuts", "svi", "ols" or "pspline".
         select: False puts every term in the slab.
         keep: terms that are always in the model.
         between: "auto" offers subjects' means as terms `mean(x)`; False does not. Adaptive "auto", published False.
@@ -97,8 +97,10 @@ def fit(
     )
     request, partitions = TimeRequest(time_rule, day_start, date_order), as_partitions(data, chunk_rows)
     rows: Source
+    origins = None
     if partitions is None:
-        encoder, rows, omissions = learn_encoder(formula, read_table(data, id), id, request)
+        encoder, rows, omissions = learn_encoder(formula, frame := read_table(data, id), id, request)
+        origins = encoder.origins(frame)
     else:
         encoder, rows, omissions = learn_stream(formula, partitions, id, request)
     span, n_times = check_rows(settings, encoder, rows)
@@ -117,7 +119,7 @@ def fit(
         stand_ins = find_stand_ins(problem, estimate) if settings.select else []
     quantiles = np.quantile(rows.time, (np.arange(100) + 0.5) / 100)
     sizes = len(rows.time), len(rows.labels)
-    training = Training(rows if isinstance(rows, Rows) else None, rows.labels, scores)
+    training = Training(rows if isinstance(rows, Rows) else None, rows.labels, scores, origins)
     result = Fit(settings, model, task.v0, *sizes, omissions, tuning, stand_ins, quantiles, training)
     if not result.converged:
         warn(f"The fit has {status(result)}", ConvergenceWarning)

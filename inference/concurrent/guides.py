@@ -23,7 +23,7 @@ from .structured import State, evaluate
 def bound_model(problem: Problem, v0: float, n_components: int) -> Callable[..., None]:
     if not problem.settings.bayesian:
         raise DataError(f"method={problem.settings.method!r} has no prior, so no NumPyro model. Use a Bayesian method.")
-    y, x = problem.design.matrix(problem.rows, problem.moments)
+    y, x = problem.matrix()
     theta, prior = problem.basis(problem.rows.time), problem.prior(v0)
     return partial(concurrent_model, x, theta, problem.rows.subject, y=y, prior=prior, n_components=n_components)
 

@@ -22,6 +22,7 @@ METHODS = {
     "nuts": "the No-U-Turn sampler",
     "svi": "stochastic variational inference",
     "ols": "least squares",
+    "pspline": "P-splines",
 }
 _RUNNERS_UP = 5
 
@@ -55,7 +56,12 @@ def status(fit: "Fit") -> str:
     if estimate.diagnostics is not None and estimate.samples is not None:
         return sampler_status(estimate.diagnostics, estimate.samples, fit.settings.options)[1]
     if fit.elbo is None:
-        return "solved directly"
+        whitened = ", after whitening" * bool(fit.settings.options["prewhiten"])
+        return (
+            f"solved{whitened}"
+            if fit.converged
+            else "NOT converged in its smoothing weights. Give them with smoothing=."
+        )
     if fit.converged:
         # SVI's trace is noisy, so its last stretch is averaged.
         bound = fit.elbo[-200:].mean() if fit.method == "svi" else fit.elbo[-1]
@@ -84,7 +90,12 @@ def _table(fit: "Fit") -> pd.DataFrame:
             curve = curves[column]
             average = Curve(curve.coordinates, curve.weights.mean(axis=0, keepdims=True), np.zeros(1))
             estimate, lower, upper = (float(value[0]) for value in model.band(average, 0.025))
-            row = {"term": column, "inclusion": probability_text(inclusion[term])}
+            size = (
+                {"inclusion": probability_text(inclusion[term])}
+                if fit.settings.bayesian
+                else {"edf": f"{fit.smoothing['edf'][term]:.1f}"}
+            )
+            row = {"term": column} | size
             if varies is not None:
                 row["varies"] = factor_text(varies[term]) if term in fit.selected else ""
             rows.append(row | {"average effect": f"{estimate:.3g}", "95% interval": f"{lower:.3g} to {upper:.3g}"})

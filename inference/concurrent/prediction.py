@@ -9,7 +9,7 @@ import pandas as pd
 from ...data.arrays import Array, group_sums
 from ...data.columns import label_text, locate
 from ...data.encoding import count_listing
-from ...data.errors import DataError, warn
+from ...data.errors import DataError, listing, warn
 from ...data.moments import Moments
 from ...data.read import read_table
 from ...data.rows import Rows
@@ -30,8 +30,11 @@ class Scores(NamedTuple):
     slope: Array | None
 
 
-def predict(model: FittedModel, new: Any, history: Any, with_variance: bool) -> pd.DataFrame:
-    """A frame aligned with `new`, with the predictive `mean` and, if asked for, `variance`."""
+def predict(model: FittedModel, new: Any, history: Any, origins: pd.Series | None, with_variance: bool) -> pd.DataFrame:
+    """A frame aligned with `new`, with the predictive `mean` and, if asked for, `variance`.
+
+    `origins` are the fitted subjects' first times, where time counts from them.
+    """
     design = model.design
     id = design.encoder.id
     frame, earlier = read_table(new, id), None if history is None else read_table(history, id)
@@ -46,9 +49,20 @@ def predict(model: FittedModel, new: Any, history: Any, with_variance: bool) -> 
             warn(f"The model uses subjects' means, but there is no column {id!r}. Each row counts as its own subject.")
         past = rows.take(slice(0))
     else:
-        earlier = design.encoder.with_numeric_time(earlier, frame)
-        past = _of_same_subjects(_encode(model, earlier, response=True), rows, id)
+        past = _of_same_subjects(
+            _encode(model, design.encoder.with_numeric_time(earlier, frame), response=True), rows, id
+        )
 
+    if (
+        origins is not None
+        and (now := design.encoder.origins(frame, *([] if earlier is None else [earlier]))) is not None
+    ):
+        late = now.index[now > origins.reindex(now.index) + 1e-9]
+        if len(late):
+            warn(
+                f"Time counts from each subject's first row, and {id} {listing(late, 5)} starts later here than in the "
+                "fit. If these are the same subjects, pass their earlier rows too, in the new data or as history."
+            )
     moments = Moments.of(_together(rows, past))
     scores = _scores(model, past, moments, with_variance)
     result.iloc[rows.position] = np.vstack(list(rows.map(lambda chunk: _moments(model, chunk, moments, scores))))

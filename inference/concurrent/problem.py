@@ -1,7 +1,7 @@
 """From encoded rows to what an engine needs: a design, a basis, summaries and a prior."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...data.formula import display
 from ...data.limits import require_memory
 from ...data.moments import Moments
 from ...data.rows import Rows, Source
+from ...data.smoothing import even_knots
 from ...models.basis import ORDER, Basis
 from ...models.concurrent.prior import Prior, adaptive_prior, published_prior
 from ...models.concurrent.summaries import Summaries, summarise
@@ -63,6 +64,11 @@ class Problem:
             "Lower n_basis, set between=False, or use fewer predictors or subjects.",
         )
         return summarise(self.design, self.basis, self.rows, self.moments)
+
+    def matrix(self) -> tuple[Array, Array]:
+        """The standardised response (N,) and columns (N, P) of all the rows."""
+        y, x = zip(*self.rows.map(partial(self.design.matrix, moments=self.moments)), strict=True)
+        return np.concatenate(y), np.vstack(x)
 
     def prior(self, v0: float) -> Prior:
         return build_prior(self.settings, self.design, self.basis.size, v0)
@@ -154,6 +160,8 @@ def check_kept(settings: Settings, design: Design) -> None:
 
 
 def _basis(settings: Settings, rows: Source, domain: tuple[float, float], size: int) -> Basis:
+    if settings.method == "pspline":
+        return Basis(domain, even_knots((0.0, 1.0), size), np.eye(size))
     if not (settings.adaptive and settings.bayesian):
         return Basis.bsplines(rows.time, size, domain)
     return Basis.bsplines(np.unique(rows.time), size, domain).ordered_by_roughness()

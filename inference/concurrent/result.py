@@ -31,11 +31,12 @@ from .tuning import Tuning
 
 @dataclass(frozen=True)
 class Training:
-    """The participants' part of a fit: their rows unless streamed, ids, and standard normal scores (I, Q)."""
+    """The participants' part of a fit: rows unless streamed, ids, standard normal scores (I, Q), first times."""
 
     rows: Rows | None
     labels: pd.Index
     scores: Array
+    origins: pd.Series | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -186,7 +187,7 @@ class Fit:
         This is for the population, unless `history` holds other rows of the same subjects, with their responses.
         A subject's `mean(x)` comes from its rows in `new` and `history`. Rows with missing values give NaN.
         """
-        mean = prediction.predict(self.model, new, history, with_variance=False)["mean"]
+        mean = prediction.predict(self.model, new, history, self._origins, with_variance=False)["mean"]
         return mean.rename(display(self.model.design.encoder.formula.response))
 
     def predict_interval(self, new: Any, history: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -195,7 +196,7 @@ class Fit:
         The interval is normal, with the variance of the coefficients, the subject's scores and the noise.
         """
         quantile = ndtri((1 + check_number("level", level, high=1.0)) / 2)
-        moments = prediction.predict(self.model, new, history, with_variance=True)
+        moments = prediction.predict(self.model, new, history, self._origins, with_variance=True)
         mean, half = moments["mean"], quantile * np.sqrt(moments["variance"].to_numpy())
         return pd.DataFrame({"estimate": mean, "lower": mean - half, "upper": mean + half})
 
@@ -223,6 +224,25 @@ class Fit:
         return pd.DataFrame(
             columns | {"fitted": population + own, "residual": rows.y - population - own}, rows.position
         )
+
+    def residual_table(self) -> pd.DataFrame:
+        """`id`, `time` as the model's numbers, and the `residual` from the predictors alone."""
+        rows = self.residuals()
+        return pd.DataFrame(
+            {"id": rows["id"], "time": self.rows.time, "residual": rows["observed"] - rows["population"]}
+        )
+
+    def covariance(self, times: Any) -> Array:
+        """The covariance of one subject's residuals at these times: the components' plus the noise's."""
+        curves = self.model.design.response_scale * self.model.basis(self.model.times(times)) @ self.model.loadings
+        return curves @ curves.T + self.sigma**2 * np.eye(len(curves))
+
+    @property
+    def smoothing(self) -> pd.DataFrame:
+        """Each term's smoothing `weight` and effective degrees of freedom, `edf`."""
+        if self.model.estimate.smoothing is None:
+            raise DataError(f"method={self.method!r} has no smoothing weights. They belong to 'pspline' and 'ols'.")
+        return self.model.estimate.smoothing.copy()
 
     def r_squared(self, t: Any = None) -> pd.DataFrame:
         """The share of the response's variance around each time that the fit explains in its own data.
@@ -323,6 +343,10 @@ class Fit:
         if estimate.factors is not None:
             estimate = replace(estimate, factors=estimate.factors._replace(score_mean=None, score_cov=None))
         return replace(self, model=replace(self.model, estimate=estimate), training=None)
+
+    @property
+    def _origins(self) -> pd.Series | None:
+        return self.training.origins if self.training else None
 
     def __repr__(self) -> str:
         status = "" if self.converged else ", NOT converged"

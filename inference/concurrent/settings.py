@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ...data.errors import DataError, check_choice, check_count, check_grid, check_number, unknown, warn
+from ..covariance.result import CovarianceFit
 
 V0_GRID = tuple(round(0.01 * step, 2) for step in range(1, 11))
 BASIS_GRID = (4, 5, 6, 9, 12)
 
-FREQUENTIST = ("ols",)
+FREQUENTIST = ("ols", "pspline")
 
 _TUNING = {"folds": 5, "explained": 0.99}
 _SAMPLING = {"draws": 1000, "warmup": 500, "chains": 4, "init": "dispersed", "n_jobs": None}
@@ -31,21 +32,33 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "draws": 4000,
         "init": "vb",
     },
-    "ols": {},
+    "ols": {"prewhiten": False},
+    "pspline": {"penalty": "difference", "order": 2, "smoothing": "reml", "prewhiten": False},
 }
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "accelerate": (True, False),
+    "penalty": ("difference", "osullivan"),
     "init": ("dispersed", "empty", "full", "vb"),
     "indicators": ("collapsed", "summed"),
     "guide": ("supplement", "diagonal", "lowrank"),
 }
-_LEAST = {"max_iter": 1, "folds": 2, "draws": 8, "warmup": 0, "chains": 1, "n_jobs": 1, "rank": 1, "max_tree_depth": 1}
+_LEAST = {
+    "max_iter": 1,
+    "folds": 2,
+    "draws": 8,
+    "warmup": 0,
+    "chains": 1,
+    "n_jobs": 1,
+    "rank": 1,
+    "max_tree_depth": 1,
+    "order": 0,
+}
 
 
 @dataclass(frozen=True)
 class Settings:
     """Attributes:
-    n_basis: the sizes to choose from; None leaves the choice to the bound.
+    n_basis: the sizes to choose from; None leaves the choice to the engine.
     n_components: None to choose from the data.
     v0: the spike variances to choose from; None for the adaptive prior's own.
     """
@@ -128,7 +141,7 @@ def resolve(
         bool(select) and bayesian,
         (keep,) if isinstance(keep, str) else tuple(() if keep is None else keep),
         bool(between),
-        _basis_sizes(n_basis, by_bound=adaptive and bayesian),
+        _basis_sizes(n_basis, by_engine=(adaptive and bayesian) or method == "pspline"),
         None if _is(n_components, "auto") else check_count("n_components (if not 'auto')", n_components, 0),
         _spikes(v0, v1, adaptive, bool(select) and bayesian),
         v1,
@@ -143,11 +156,11 @@ def _is(value: Any, word: str) -> bool:
     return isinstance(value, str) and value == word
 
 
-def _basis_sizes(n_basis: Any, by_bound: bool) -> tuple[int, ...] | None:
+def _basis_sizes(n_basis: Any, by_engine: bool) -> tuple[int, ...] | None:
     if n_basis is None:
-        return None if by_bound else (5,)
+        return None if by_engine else (5,)
     if _is(n_basis, "auto") or _is(n_basis, "cv"):
-        return None if by_bound else BASIS_GRID
+        return None if by_engine else BASIS_GRID
     return tuple(sorted({check_count("n_basis (if not 'auto')", size, 4) for size in check_grid("n_basis", n_basis)}))
 
 
@@ -174,7 +187,10 @@ def _options(method: str, given: dict[str, Any]) -> dict[str, Any]:
             check_choice(name, value, _CHOICES[name])
         elif name in _LEAST:
             value = check_count(name, value, _LEAST[name])
-        else:
+        elif name == "prewhiten":
+            if not isinstance(value, bool | CovarianceFit):
+                raise DataError(f"prewhiten must be True, False or a result of cholesky_covariance, not {value!r}.")
+        elif name != "smoothing":  # its engine checks it against the terms
             value = check_number(name, value, high=np.inf if name == "tol" else 1.0, closed=name == "tol")
         options[name] = value
     return options

@@ -99,9 +99,8 @@ def run(task: Task, options: dict[str, Any]) -> Estimate:
 
     def model(*given: Any) -> None:
         z = jnp.concatenate([_free(name, (size,)) for name, size in guide.sizes.items()])
-        numpyro.factor(
-            "joint", -density.potential(z, *given, None if scores is None else _free("scores", scores[0].shape))
-        )
+        own = None if scores is None else _free("scores", scores[0].shape)
+        numpyro.factor("joint", -density.potential(z, *given, scores=own))
 
     svi = SVI(model, guide, Adam(options["learning_rate"]), Trace_ELBO(_PARTICLES))
 

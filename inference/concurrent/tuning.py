@@ -13,9 +13,10 @@ from .engines import run
 from .estimate import Estimate
 from .fpca import principal_components
 from .problem import Problem, Task
-from .settings import Settings
+from .settings import FREQUENTIST, Settings
 
 BASIS_LADDER = (10, 16, 24)
+_P_SPLINES = 15
 _MOST_COMPONENTS = 10
 _FOLD_TOL = 1e-2
 
@@ -36,6 +37,8 @@ class Tuning:
 def first_basis_size(settings: Settings, n_times: int) -> int:
     if settings.n_basis:
         return settings.n_basis[0]
+    if settings.method == "pspline":
+        return min(_P_SPLINES, n_times)
     return min(max(BASIS_LADDER[0], settings.n_components or 0), n_times)
 
 
@@ -43,7 +46,7 @@ def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[
     """Settle whatever the settings leave open, and run their method."""
     settings = problem.settings
     # Samplers and SVI are too slow to tune with, so the structured fit stands in for them.
-    pilot = settings.method if settings.method in ("supplement", "cavi", "ols") else "vb"
+    pilot = settings.method if settings.method in ("supplement", "cavi", *FREQUENTIST) else "vb"
     if settings.adaptive and pilot == "cavi":
         pilot = "vb"
     options = settings.options if pilot == settings.method else {}
@@ -58,7 +61,8 @@ def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[
 
     estimate, tuning = None, None
     if not sizes:
-        task, estimate = _enlarge_basis(task, n_times)
+        if settings.bayesian:
+            task, estimate = _enlarge_basis(task, n_times)
         sizes = [task.problem.basis.size]
     elif task.n_components is None and not settings.adaptive:
         task = replace(task, n_components=min(_explaining_components(pilot, task, sizes[-1]), sizes[0]))

@@ -1,6 +1,6 @@
 """Functional LARS, after the supplement of Cheng, Shi and Eyre."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,11 @@ from ..linalg import one_thread
 from .design import ScalarProblem, prepare
 from .result import ScalarFit
 
-NORMS = {"frobenius": np.linalg.norm, "trace": np.sum, "rank": lambda shrink: np.sum(shrink > 1e-8 * shrink.max())}
+NORMS: dict[str, Callable[[Array], Any]] = {
+    "frobenius": np.linalg.norm,
+    "trace": np.sum,
+    "rank": lambda shrink: np.sum(shrink > 1e-8 * shrink.max()),
+}
 # The ridge weight is this share of the roughness weight, which keeps the level and the line estimable.
 _RIDGE = 1.0
 _WEIGHTS = np.logspace(-10, 1, 45)
@@ -79,7 +83,8 @@ def steps(problem: ScalarProblem, penalty: Array, normalization: str, drop: floa
     singles = [Regression(z[:, part], penalty[part]) for part in parts]
     coefficients, r, peak = np.zeros(z.shape[1]), y, np.zeros(len(parts))
     # The coefficients are T y, and `taken` is T Z, whose trace is that of the supplement's hat matrix (10).
-    taken, active, waiting, entering = np.zeros((z.shape[1], z.shape[1])), [], list(range(len(parts))), None
+    taken, waiting, entering = np.zeros((z.shape[1], z.shape[1])), list(range(len(parts))), None
+    active: list[int] = []
     while waiting and r @ r > 1e-20 * (y @ y):
         hats = {k: singles[k].hat(r) for k in (*active, *waiting)}
         hats = {k: hat._replace(shrink=hat.shrink / NORMS[normalization](hat.shrink)) for k, hat in hats.items()}

@@ -132,7 +132,8 @@ def group_lasso(
         lambdas = np.array([whole.solver(value).largest_lambda * shares if given is None else given for value in phis])
         if not lambdas.all():
             raise DataError("The kept scalars leave nothing for the other terms to explain. Keep fewer.")
-        row, column, cv, details = 0, 0, None, {}
+        row, column, cv = 0, 0, None
+        details: dict[str, float] = {}
         if lambdas.size > 1:
             fold_of = _folds(problem, groups, check_count("folds", folds, 2), seed)
             eta, settled = np.empty((len(problem.y), *lambdas.shape)), True

@@ -85,9 +85,8 @@ class GroupLasso:
             candidates = candidates | (errors > tol) if step else candidates
             target, before = self._newton(solution, residual, lam, candidates, tol / 2), self._objective(solution, lam)
             for share in 0.5 ** np.arange(30):
-                trial = Solution(
-                    *(old + share * (new - old) for old, new in zip(solution[:2], target, strict=True)), np.inf
-                )
+                free, penalised = (old + share * (new - old) for old, new in zip(solution[:2], target, strict=True))
+                trial = Solution(free, penalised, np.inf)
                 if self._objective(trial, lam) <= before + 1e-13 * abs(before):
                     break
             solution = trial

@@ -27,6 +27,7 @@ def table():
         "f:C(g)",
         "log(a) + I(b ** 2)",
         "poly(a, 3)",
+        "bs(a, df=4)",
         "(a + b + f) ** 2",
     ],
 )
@@ -82,6 +83,8 @@ def test_new_rows_replay_what_was_learnt(table):
         ("y ~ 2:a | t", "bare number"),
         ("y ~ log(a - 1.5) | t", "infinite or undefined"),
         ("y ~ log(f) | t", "numbers"),
+        ("y ~ I(f > 'u') | t", "only by =="),
+        ("y ~ I(g == 'yes') | t", "holds numbers"),
         ("f ~ a | t", "should hold numbers"),
         ("y ~ C(f, 'z') | t", "reference level"),
     ],

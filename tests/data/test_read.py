@@ -77,6 +77,17 @@ def test_leading_zeros_survive_without_an_id(tmp_path):
     assert read(tmp_path, TEXT, id=None)["id"].tolist() == ["007", "7", "7", "8"]
 
 
+def test_codes_that_look_like_numbers_stay_text(tmp_path):
+    table = read(tmp_path, "ID,code\n1.1,01\n1.10,02\n", id=None)
+    assert table.to_numpy().tolist() == [["1.1", "01"], ["1.10", "02"]]
+
+
+def test_a_hyphen_in_wide_columns_is_no_minus_and_bare_clock_times_are_queried(tmp_path):
+    assert read(tmp_path, "id,bp-1,bp-2,bp_-3\na,5,6,7\n", wide="t")["t"].tolist() == [1, 2, -3]
+    with pytest.raises(flcm.DataError, match="clock times or numbers"):
+        read(tmp_path, "id,bp_0800,bp_0830,bp_1000\na,5,6,7\n", wide="t")
+
+
 def test_binary_formats_and_other_frames(tmp_path):
     plain = CLEAN.set_axis(["id", "size", "rate", "site"], axis=1)
     CLEAN.to_excel(tmp_path / "t.xlsx", index=False, startrow=2, startcol=1)
@@ -120,6 +131,7 @@ def test_several_sheets_need_a_choice(tmp_path):
         ("id,x,x\na,1,2\n", "t.csv", "more than one column named x"),
         ("1,2\n3,4\n", "t.csv", "no header"),
         ("", "t.csv", "empty"),
+        ("id;t;x\n1;0.5;1.250\n1;1.5;2,5\n", "t.csv", "1.250.*--decimal"),
         (("id,x\n" + "é,1\n" * 9).encode() + b"\xe9,2\n", "t.csv", "stray byte in line 11"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 256)), "t.csv", "not text|not a text"),
         (gzip.compress(TEXT.encode())[:30], "t.csv.gz", "damaged"),

@@ -96,3 +96,20 @@ def test_a_calendar_comes_back_as_dates(frame):
 def test_spreadsheet_serials_are_pointed_out():
     with pytest.warns(flcm.DataWarning, match="date serials"):
         numbers([45356, 45360])
+
+
+def test_other_time_zones_are_converted_to_the_fits(frame):
+    stamps = (DAY + pd.to_timedelta((480 + 600 * frame["t"]).round(), unit="min")).dt.tz_localize("Europe/Paris")
+    fit = flcm.fit("y ~ . | t", frame.assign(t=stamps))
+    np.testing.assert_allclose(
+        fit.predict(frame.assign(t=stamps.dt.tz_convert("UTC"))), fit.predict(frame.assign(t=stamps))
+    )
+
+
+def test_a_clock_that_restarts_is_pointed_out(frame):
+    dates = DAY + pd.to_timedelta((300 * frame["t"]).round(), unit="D")
+    dated = frame.assign(t=dates.dt.date.astype("date32[pyarrow]"))
+    fit = flcm.fit("y ~ . | t", dated)
+    with pytest.warns(flcm.DataWarning, match="id 1 starts later"):
+        fit.predict(dated[4:8])
+    pd.testing.assert_frame_equal(fit.coef([pd.Timedelta(days=2)]), fit.coef([2]))

@@ -1,0 +1,1 @@
+"""Covariance estimation for longitudinal data."""

@@ -1,0 +1,75 @@
+"""The classical estimators that Blake and Lee name, for data on a common grid of times."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.arrays import Array
+from ...data.errors import DataError, check_choice, check_count, warn
+from ...data.time_axis import TimeRequest
+from ..folds import assign_folds
+from .series import Series, read_series
+
+METHODS = ("sample", "banded", "tapered", "banded-cholesky")
+
+
+def grid_covariance(
+    data: Any, value: str, time: str, id: str = "id", method: str = "sample", width: int | None = None, seed: int = 0
+) -> pd.DataFrame:
+    """A covariance matrix over the distinct times, from the subjects seen at each pair of them.
+
+    "banded" zeroes the entries more than `width` steps off the diagonal, and "tapered" fades them from width / 2 to
+    `width`. "banded-cholesky" regresses each time on the `width` before it. By default the width has the least
+    Frobenius error over five folds of subjects, and is in the result's `attrs["width"]`.
+    """
+    check_choice("method", method, METHODS)
+    _, rows, _ = read_series(data, value, time, id, None, TimeRequest())
+    series = Series.of(rows.subject, rows.time)
+    if series.n_merged:
+        warn(f"{series.n_merged} rows repeat a subject's time, and were averaged with the others at that time.")
+    times, place = np.unique(series.time, return_inverse=True)
+    sparse = DataError(
+        "Some pairs of times are seen together in too few subjects. For irregular times, use cholesky_covariance."
+    )
+    if len(series.time) < 0.2 * len(times) * len(rows.labels):
+        raise sparse
+    table = np.full((len(rows.labels), len(times)), np.nan)
+    table[series.subject, place] = series.averaging @ rows.y
+    if np.isnan(sample := _sample(table)).any():
+        raise sparse
+    if method != "sample" and width is None:
+        fold_of = assign_folds(len(table), 5, seed)
+        splits = [(np.nan_to_num(_sample(table[fold_of != k])), _sample(table[fold_of == k])) for k in range(5)]
+        width = int(
+            np.argmin(
+                [
+                    sum(np.nansum((_regularised(own, method, k) - held) ** 2) for own, held in splits)
+                    for k in range(len(times))
+                ]
+            )
+        )
+    matrix = sample if method == "sample" else _regularised(sample, method, check_count("width", width, 0))
+    if np.linalg.eigvalsh(matrix)[0] <= 1e-12 * matrix.diagonal().max():
+        warn(f"The {method} estimate is not positive definite. cholesky_covariance always is.")
+    result = pd.DataFrame(matrix, times, times)
+    result.attrs["width"] = width
+    return result
+
+
+def _sample(table: Array) -> Array:
+    return pd.DataFrame(table).cov(min_periods=2).to_numpy()
+
+
+def _regularised(sample: Array, method: str, width: int) -> Array:
+    distance = np.abs(np.subtract.outer(*[np.arange(len(sample))] * 2))
+    if method == "banded":
+        return sample * (distance <= width)
+    if method == "tapered":
+        return sample * np.clip(2 - 2 * distance / max(width, 1), 0, 1)
+    lower = np.eye(len(sample))
+    for row in range(1, len(sample) if width else 0):
+        past = slice(max(row - width, 0), row)
+        lower[row, past] = -np.linalg.lstsq(sample[past, past], sample[past, row])[0]
+    inverse = np.linalg.inv(lower)
+    return inverse * (lower @ sample * lower).sum(axis=1) @ inverse.T

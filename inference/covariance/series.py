@@ -1,0 +1,70 @@
+"""Longitudinal values in order of subject and time, and the pairs of an observation with its predecessors."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...data.arrays import Array
+from ...data.encoding import Encoder, Omissions, learn_encoder
+from ...data.errors import DataError, check_choice, warn
+from ...data.expressions import quote
+from ...data.formula import Formula
+from ...data.read import read_table
+from ...data.rows import Rows
+from ...data.time_axis import TimeRequest
+
+
+class Series(NamedTuple):
+    """Attributes:
+    subject, time: (N,) sorted, with no time twice in a subject.
+    averaging: (N, rows) takes the original rows to these, averaging those that share a subject and a time.
+    """
+
+    subject: Array
+    time: Array
+    averaging: Any
+
+    @classmethod
+    def of(cls, subject: Array, time: Array) -> "Series":
+        order = np.lexsort((time, subject))
+        fresh = np.append(True, (np.diff(subject[order]) != 0) | (np.diff(time[order]) != 0))
+        place = np.cumsum(fresh) - 1
+        return cls(
+            subject[order][fresh], time[order][fresh], sparse.csr_array((1 / np.bincount(place)[place], (place, order)))
+        )
+
+    @property
+    def n_merged(self) -> int:
+        return self.averaging.shape[1] - len(self.time)
+
+    def pairs(self) -> Iterator[tuple[Array, Array]]:
+        """Later and earlier positions: first each row with the one before it, then with the one before that."""
+        rank = np.arange(len(self.subject)) - np.searchsorted(self.subject, self.subject)
+        for offset in range(1, rank.max() + 1):
+            later = np.flatnonzero(rank >= offset)
+            yield later, later - offset
+
+
+def read_series(
+    data: Any, value: str, time: str, id: str, group: str | None, request: TimeRequest
+) -> tuple[Encoder, Rows, Omissions]:
+    frame = read_table(data, id)
+    for name in (value, time, id, *filter(None, [group])):
+        check_choice("column", name, frame.columns)
+    terms = ((f"C({quote(group)})",),) if group else ()
+    encoder, rows, omissions = learn_encoder(Formula(value, quote(value), terms, quote(time), True), frame, id, request)
+    for message in omissions.messages():
+        warn(message)
+    if (pd.DataFrame({"subject": rows.subject, "time": rows.time}).groupby("subject")["time"].nunique() < 2).all():
+        raise DataError(
+            f"No subject is seen at two times, so nothing shows a covariance. Check that {id!r} names the subject."
+        )
+    return encoder, rows, omissions
+
+
+def group_codes(rows: Rows) -> Array:
+    """From the group's dummy columns."""
+    return (rows.values[:, 1:] @ np.arange(1, rows.values.shape[1])).astype(int)

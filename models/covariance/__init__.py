@@ -1,0 +1,1 @@
+"""The modified Cholesky model of a covariance."""
