@@ -8,11 +8,10 @@ import typer
 from typer import Argument, Option
 
 from ..comparisons.compare import compare as compare_engines
-from ..data.errors import DataError
+from ..data.errors import DataError, check_choice
 from ..data.examples import pbcseq
 from ..data.expressions import columns_in
 from ..data.read import read_table
-from ..data.scalar.curves import split_table
 from ..inference.concurrent.fit import fit as fit_model
 from ..inference.concurrent.settings import OPTIONS
 from ..inference.covariance.result import CovarianceFit
@@ -20,6 +19,7 @@ from ..inference.saving import load
 from ..inference.scalar.result import ScalarFit
 from . import options as o
 from .output import write_fit, write_result, write_table
+from .scalar import curves_of
 
 DEMO_FORMULA = (
     "log(bili) ~ trt + age + sex + ascites + hepato + spiders + edema + albumin + log(alk_phos) + log(ast) + platelet"
@@ -121,11 +121,14 @@ def compare(
 
 
 def predict(
-    saved: Annotated[Path, Argument(help="A fit.nc that `flcm fit --out` wrote.", show_default=False)],
-    file: o.File,
+    saved: Annotated[Path, Argument(help="A fit.nc from `flcm fit` or `flcm scalar`.", show_default=False)],
+    file: Annotated[Path, Argument(help="A table laid out like the one that was fitted.", show_default=False)],
     out: Annotated[Path | None, Option(help="The CSV file to write; by default, standard output.")] = None,
     history: Annotated[Path | None, Option(help="Other rows of the same subjects, with their responses.")] = None,
     level: Annotated[float, Option(help="The level of the prediction intervals.")] = 0.95,
+    id: Annotated[str | None, Option("--id", help="For a scalar response: a column to copy to the output.")] = None,
+    curves_file: o.CurvesFile = None,
+    by: o.By = None,
     encoding: o.Encoding = None,
     delimiter: o.Delimiter = None,
     decimal: o.Decimal = None,
@@ -140,8 +143,10 @@ def predict(
     if isinstance(result, ScalarFit):
         if history is not None:
             raise DataError("--history is for the concurrent model. Leave it out.")
-        table = read_table(o.table(file, None, given))
-        write_table(result.predict(split_table(table), table).to_frame("estimate"), out)
+        table = read_table(o.table(file, id, given), id)
+        if id is not None:
+            check_choice("column", id, table.columns)
+        write_table(table.filter([id]).assign(estimate=result.predict(curves_of(table, given), table)), out)
         return
     if isinstance(result, CovarianceFit):
         raise DataError(f"{saved} holds a covariance, which predicts nothing. Give a file from `fit` or `scalar`.")

@@ -38,6 +38,8 @@ Missing = Annotated[list[str] | None, Option(help="A further spelling of missing
 Sheet = Annotated[str | None, Option(help="The worksheet's name.")]
 Wide = Annotated[str | None, Option(help="For a table with a column for each time: the name to give the time.")]
 Value = Annotated[str | None, Option("--value", help="With --wide: the name for columns headed by a bare time.")]
+CurvesFile = Annotated[Path | None, Option(help="A second table of curves, with a row for each --id and --by.")]
+By = Annotated[str | None, Option(help="The column of --curves-file that names the curve.")]
 TimeRule = Annotated[str, Option(help="For clock times and dates: auto, clock, elapsed or calendar.")]
 DayStart = Annotated[str | None, Option(help="When the day begins, such as 18:00, for recordings that cross midnight.")]
 DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd, where the dates do not show it.")]

@@ -31,10 +31,8 @@ def scalar(
         list[str] | None, Option(help="The stem of a curve's columns; repeatable. By default all.")
     ] = None,
     scalars: Annotated[list[str] | None, Option("--scalar", help="A scalar predictor's column; repeatable.")] = None,
-    curves_file: Annotated[
-        Path | None, Option(help="A second table of curves, with a row for each --id and --by.")
-    ] = None,
-    by: Annotated[str | None, Option(help="The column of --curves-file that names the curve.")] = None,
+    curves_file: o.CurvesFile = None,
+    by: o.By = None,
     id: Annotated[str | None, Option("--id", help="The subject column; folds keep subjects whole.")] = None,
     method: Annotated[str, Option(help=f"One of {', '.join(METHODS)}.")] = "group_lasso",
     family: Annotated[str | None, Option(help="gaussian (default), binomial or poisson.")] = None,
@@ -58,9 +56,7 @@ def scalar(
     table = read_table(o.table(file, id, given), id)
     for name in (response, *(scalars or ()), *filter(None, [id])):
         check_choice("column", name, table.columns)
-    curves = split_table(table.drop(columns=[response, *(scalars or ())]))
-    if curves_file is not None:
-        curves |= _stacked_curves(read_table(o.table(curves_file, id, given), id), table, id, by)
+    curves = curves_of(table.drop(columns=[response, *(scalars or ())]), given)
     for name in curve or ():
         check_choice("curve", name, curves)
 
@@ -85,6 +81,14 @@ def scalar(
         result.save(out / "fit.nc")
         tables = {"coefficients": result.coef(), "inclusion": result.inclusion.reset_index(), "path": result.path}
         write_result(result, tables, out)
+
+
+def curves_of(table: pd.DataFrame, given: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """The curves in a table, and those in a command's --curves-file."""
+    id, path = given["id"], given["curves_file"]
+    if path is None:
+        return split_table(table)
+    return split_table(table) | _stacked_curves(read_table(o.table(path, id, given), id), table, id, given["by"])
 
 
 def _stacked_curves(

@@ -73,10 +73,6 @@ class Design:
         """(P,) one standard deviation of each column in the model's units."""
         return np.concatenate([np.ones(int(self.intercept)), self.scaling.sd[1:], np.ones(len(self.means.columns))])
 
-    @property
-    def uses_subject_means(self) -> bool:
-        return bool(len(self.means.columns) or self.scaling.within.any())
-
     def response_centre(self, t: Array) -> Array:
         return np.interp(t, self.scaling.nodes, self.scaling.centre[:, 0])
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..comparisons.compare import Comparison
 from ..comparisons.covariances import CovarianceComparison
 from ..data.errors import DataError, check_choice, unknown
+from ..data.scalar.fpca import CurveComponents
 from ..data.write import PathLike, atomic
 from ..inference.concurrent.result import Fit
 from ..inference.covariance.result import CovarianceFit
@@ -20,6 +21,7 @@ _MODULES: dict[type, str] = {
     Fit: "concurrent",
     Comparison: "comparison",
     ScalarFit: "scalar",
+    CurveComponents: "curves",
     CovarianceFit: "covariance",
     CovarianceComparison: "covariances",
 }

@@ -1,7 +1,7 @@
 """Predictor curves as users have them: arrays, wide frames or long frames."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -25,6 +25,7 @@ class Curves:
         labels: (n,) what the user calls each curve.
         grid: (m,) the distinct times.
         row, place, value: (N,) each point's curve, its position in `grid`, and its value.
+        form: how they were given: "array" (with no labels), "wide" or "long" (with no order).
     """
 
     name: str
@@ -33,6 +34,7 @@ class Curves:
     row: Array
     place: Array
     value: Array
+    form: str = "wide"
 
     @property
     def is_complete(self) -> bool:
@@ -71,7 +73,8 @@ def as_curves(name: str, source: Any, grid: Any = None) -> Curves:
                 f"Predictor {name!r} must have one row for each curve, but its shape is {values.shape}. "
                 f"Pass a 2-D array."
             )
-        return _from_wide(name, pd.DataFrame(values), np.linspace(0, 1, values.shape[1]) if grid is None else grid)
+        grid = np.linspace(0, 1, values.shape[1]) if grid is None else grid
+        return replace(_from_wide(name, pd.DataFrame(values), grid), form="array")
     times = [_time_in(column) for column in source.columns]
     if grid is not None or None not in times:
         return _from_wide(name, source, times if grid is None else grid)
@@ -149,7 +152,7 @@ def _from_long(name: str, frame: pd.DataFrame) -> Curves:
             f"{grid[place[twice[0]]]:g}. "
             "Keep one, or average them."
         )
-    return Curves(name, labels, grid, row, place, values[order])
+    return Curves(name, labels, grid, row, place, values[order], "long")
 
 
 def row_order(labels: pd.Index, index: pd.Index, name: str) -> Array:
@@ -159,15 +162,11 @@ def row_order(labels: pd.Index, index: pd.Index, name: str) -> Array:
             f"{name} has {len(labels)} rows where the other inputs have {len(index)}. "
             f"Give every input one row for each observation."
         )
-    if (
-        isinstance(labels, pd.RangeIndex)
-        or isinstance(index, pd.RangeIndex)
-        or labels.equals(index)
-        or not labels.is_unique
-    ):
+    if labels.equals(index) or not (labels.is_unique and index.is_unique):
         return np.arange(len(index))
     order = labels.map(label_text).get_indexer(index.map(label_text))
-    if (order < 0).any() and (order >= 0).any():
+    counted = isinstance(labels, pd.RangeIndex) or isinstance(index, pd.RangeIndex)
+    if (order < 0).any() and (order >= 0).any() and not counted:
         raise DataError(
             f"{name} shares only some row labels with the other inputs: it lacks {listing(index[order < 0], 5)}. "
             "Give them the same labels, or pass plain arrays to match by position."

@@ -66,9 +66,16 @@ class CurveComponents:
 
 
 def default_grid(source: Any, given: Any, fitted: Array) -> Any:
-    """New curves in a bare array of the fitted width lie on the fitted grid."""
-    bare = not hasattr(source, "columns") and getattr(source, "shape", ())[1:] == fitted.shape
-    return fitted if given is None and bare else given
+    """New curves whose columns name no times lie on the fitted grid."""
+    columns = getattr(source, "columns", None)
+    if given is not None or np.ndim(source) != 2 or not (columns is None or isinstance(columns, pd.RangeIndex)):
+        return given
+    if np.shape(source)[1] != len(fitted):
+        raise DataError(
+            f"New curves have {np.shape(source)[1]} columns, and the fitted grid has {len(fitted)} times. "
+            "Give their times, with `grids` or as a frame's column names."
+        )
+    return fitted
 
 
 def check_within(curves: Curves, grid: Array) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, interpolate
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..smoothing import choose_smoother, difference_penalty, even_splines
 from .curves import Curves
 from .fpca import CurveComponents, check_within, learn_components, plain_components
@@ -37,6 +37,11 @@ class Preparation:
         """(n, m)"""
         grid, components = self.grid, self.components
         check_within(curves, grid)
+        if len(curves.grid) >= len(grid) / 2 and np.ptp(curves.grid) < 0.25 * np.ptp(grid):
+            warn(
+                f"The new curves of {curves.name!r} span under a quarter of the fitted domain. "
+                f"Check their times' units."
+            )
         same = curves.grid.shape == grid.shape and np.allclose(curves.grid, grid, rtol=0, atol=1e-9 * np.ptp(grid))
         if (
             self.smoothing == "fpca"

@@ -69,19 +69,15 @@ def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[
     if len(sizes) * len(spikes) > 1:
         scores = _cross_validate(pilot, task, sizes, spikes)
         best = scores.loc[scores["error"].idxmin()]
-        task, estimate = (
-            replace(task, problem=task.problem.with_basis(int(best["n_basis"])), v0=float(best["v0"])),
-            None,
-        )
+        task = replace(task, problem=task.problem.with_basis(int(best["n_basis"])), v0=float(best["v0"]))
+        estimate = None
         tuning = Tuning(scores, _inclusion_path(pilot, task, spikes))
     if pilot != settings.method:
         start = estimate or run(pilot, task)
         # Some engines need a density for the spike, so a point mass is widened to a tenth of a standard error.
         v0 = task.v0 or (0.01 / len(problem.rows.time) if settings.needs_density else 0.0)
-        task, estimate = (
-            replace(task, v0=v0, n_components=start.n_components, options=settings.options, start=start),
-            None,
-        )
+        task = replace(task, v0=v0, n_components=start.n_components, options=settings.options, start=start)
+        estimate = None
     return task, estimate or run(settings.method, task), tuning
 
 

@@ -148,12 +148,6 @@ def cholesky_covariance(
         .mean()
         .reset_index(drop=True)
     )
-    distinct, typical = np.unique(series.time), int(np.clip(np.median(counts), 2, 40))
-    times = (
-        distinct
-        if len(distinct) <= 1.5 * typical
-        else np.unique(np.quantile(series.time, (np.arange(typical) + 0.5) / typical))
-    )
     result = CovarianceFit(
         encoder,
         (float(low), float(high)),
@@ -170,7 +164,7 @@ def cholesky_covariance(
         details,
         regressogram.assign(lag=regressogram["lag"] * length),
         innovations,
-        times,
+        _typical_times(series, counts),
         converged,
     )
     if not converged:
@@ -185,6 +179,16 @@ def _remove_means(rows: Rows, u: Array, center: bool) -> tuple[Array, Array]:
     for code in range(len(means) * center):
         means[code] = smooth(u[group == code], rows.y[group == code], (0.0, 1.0), size)
     return means, rows.y - (even_splines(u, (0.0, 1.0), size) * means[group]).sum(axis=1)
+
+
+def _typical_times(series: Series, counts: Array) -> Array:
+    """The common grid if there is one; otherwise as many times, as far apart, as a typical subject's."""
+    distinct, typical = np.unique(series.time), int(np.clip(np.median(counts), 3, 40))
+    if len(distinct) <= 1.5 * typical:
+        return distinct
+    later, earlier = next(series.pairs())
+    span = min((typical - 1) * np.median(series.time[later] - series.time[earlier]), np.ptp(distinct))
+    return np.clip(np.median(series.time) - span / 2, distinct[0], distinct[-1] - span) + np.linspace(0, span, typical)
 
 
 def _regressogram(series: Series, u: Array, y: Array, innovation: Array, lags: Array) -> pd.DataFrame:

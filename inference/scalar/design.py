@@ -122,7 +122,7 @@ def prepare(
     label, given = "y" if response.name is None else str(response.name), _named(curves)
     for name in [*(grids or ()), *(() if isinstance(smoothing, str) else smoothing)]:
         check_choice("curve", name, given)
-    _, observed, table = _aligned(response.index, given, scalars, grids or {})
+    _, observed, table = _aligned(y, given, scalars, grids or {})
     if clash := [name for name in [*observed, INTERCEPT] if name in table.columns] + [INTERCEPT] * (
         INTERCEPT in observed
     ):
@@ -178,24 +178,37 @@ def _named(curves: Any) -> dict[str, Any]:
 
 
 def _aligned(
-    index: pd.Index | None, curves: dict[str, Any], scalars: Any, grids: Mapping[str, Any]
+    y: Any, curves: dict[str, Any], scalars: Any, grids: Mapping[str, Any]
 ) -> tuple[pd.Index, dict[str, Curves], pd.DataFrame]:
-    """The inputs with their rows in the order of `index`, or else of the first input that has row labels."""
+    """The inputs with their rows in one order: that of the first of `y`, `scalars` and the curves to have labels."""
     observed = {name: as_curves(name, source, grids.get(name)) for name, source in curves.items()}
+    inputs = {f"Predictor {name!r}": (own.labels, own.form) for name, own in observed.items()}
     table = None if scalars is None else _scalar_table(scalars)
-    labels = [
-        *([] if index is None else [index]),
-        *([] if table is None else [table.index]),
-        *(c.labels for c in observed.values()),
-    ]
-    if not labels:
+    if table is not None:
+        labelled = isinstance(scalars, pd.DataFrame | pd.Series) or not isinstance(table.index, pd.RangeIndex)
+        inputs = {"`scalars`": (table.index, "wide" if labelled else "array")} | inputs
+    if not inputs:
         raise DataError("There are no predictors. Pass curves, scalars or both.")
-    index = next(
-        (own for own in labels if not isinstance(own, pd.RangeIndex) and len(own) == len(labels[0])), labels[0]
-    )
-    observed = {name: own.take(row_order(own.labels, index, f"Predictor {name!r}")) for name, own in observed.items()}
-    table = pd.DataFrame(index=index) if table is None else table.iloc[row_order(table.index, index, "`scalars`")]
-    return index, observed, table
+    if y is not None:
+        labelled = isinstance(y, pd.DataFrame | pd.Series)
+        inputs = {"The response": (y.index, "wide") if labelled else (pd.RangeIndex(len(y)), "array")} | inputs
+
+    n, forms = len(next(iter(inputs.values()))[0]), [form for _, form in inputs.values()]
+    ranked = sorted(inputs.values(), key=lambda item: ("wide", "long", "array").index(item[1]))
+    index, orders = next(labels for labels, _ in ranked if len(labels) == n), {}
+    for name, (labels, form) in inputs.items():
+        orders[name] = row_order(
+            pd.RangeIndex(len(labels)) if form == "array" else labels,
+            pd.RangeIndex(n) if form == "array" else index,
+            name,
+        )
+        if form == "wide" and "array" in forms and (orders[name] != np.arange(n)).any():
+            raise DataError(
+                f"{name} has its rows in another order than an earlier input, so it is unclear which order the plain "
+                "arrays follow. Sort the inputs alike, or give them all row labels."
+            )
+    observed = {name: own.take(orders[f"Predictor {name!r}"]) for name, own in observed.items()}
+    return index, observed, pd.DataFrame(index=index) if table is None else table.iloc[orders["`scalars`"]]
 
 
 def _scalar_table(scalars: Any) -> pd.DataFrame:

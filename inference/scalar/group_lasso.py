@@ -47,6 +47,11 @@ class Penalised:
                 v = _reciprocal(design.norms(start.coefficients[1:] * np.sqrt(design.roughness)))
         return cls(problem, rows, w, v, np.sqrt(np.bincount(design.column_term)) if size_weights else np.ones(len(w)))
 
+    @property
+    def offset(self) -> float:
+        """A Gaussian response is centred, so that a large mean costs no precision."""
+        return float(self.problem.y.mean()) * (self.problem.family == "gaussian")
+
     def scale(self, phi: float) -> Array:
         """(d,) the penalty is lambda times the sum over terms of |scale * coefficients|."""
         design = self.problem.design
@@ -57,7 +62,9 @@ class Penalised:
         problem, term = self.problem, self.problem.design.column_term
         z, kept = problem.z[self.rows], problem.kept[term]
         free, group = np.column_stack([np.ones(len(z)), z[:, kept]]), (np.cumsum(~problem.kept) - 1)[term[~kept]]
-        return GroupLasso(free, (z / self.scale(phi))[:, ~kept], group, problem.y[self.rows], FAMILIES[problem.family])
+        return GroupLasso(
+            free, (z / self.scale(phi))[:, ~kept], group, problem.y[self.rows] - self.offset, FAMILIES[problem.family]
+        )
 
     def path(self, phi: float, lambdas: Array, tol: float) -> Iterator[tuple[Array, float]]:
         """The intercept and coefficients (1 + d,) at each lambda, and the violation as a share of lambda."""
@@ -65,7 +72,7 @@ class Penalised:
         for lam, solution in zip(lambdas, self.solver(phi).path(lambdas, tol), strict=True):
             coefficients = np.empty(len(kept))
             coefficients[kept], coefficients[~kept] = solution.free[1:], solution.penalised / scale[~kept]
-            yield np.append(solution.free[0], coefficients), solution.violation / lam
+            yield np.append(solution.free[0] + self.offset, coefficients), solution.violation / lam
 
 
 def group_lasso(

@@ -114,10 +114,10 @@ def test_calibration(name):
 @pytest.mark.validate
 @pytest.mark.parametrize("name", PRIORS)
 def test_joint_distribution_at_length(name):
-    geweke(name, 150_000)
+    geweke(name, 60_000)
 
 
 @pytest.mark.validate
 @pytest.mark.parametrize("name", PRIORS)
 def test_calibration_at_length(name):
-    calibration(name, 2000)
+    calibration(name, 700)

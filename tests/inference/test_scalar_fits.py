@@ -94,6 +94,7 @@ def test_arrays_wide_and_long_frames_agree_and_labels_align(toy):
     for y, x, grids in [
         (toy.y.to_numpy(), wide.to_numpy(), {"x": wide.columns}),
         (list(toy.y), long(wide), None),
+        (toy.y.sample(frac=1, random_state=0), wide, None),
         (toy.y.set_axis(names), long(wide.set_axis(names)), None),
         (toy.y.set_axis(names), wide.set_axis(names).iloc[::-1].add_prefix("nm_"), None),
     ]:
@@ -178,3 +179,25 @@ def test_the_command_reads_stacked_curves(toy, tmp_path, capsys):
     np.testing.assert_allclose(
         pd.read_csv(tmp_path / "coefficients.csv")["estimate"], fit.coef()["estimate"], atol=1e-6
     )
+    flags = "--curves-file", tmp_path / "x.csv", "--id", "id", "--by", "tract", "--out", tmp_path / "p.csv"
+    assert run(capsys, "predict", tmp_path / "fit.nc", tmp_path / "y.csv", *flags)[0] == 0
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "p.csv").set_index("id")["estimate"], fit.predict(toy.curves), atol=1e-6
+    )
+
+
+def test_doubtful_row_orders_and_grids_are_not_guessed(toy):
+    x, scalars = toy.curves["x1"], pd.DataFrame({"z": np.arange(100) % 7})
+    with pytest.raises(flcm.DataError, match="which order the plain arrays follow"):
+        flcm.pfr(toy.y.to_numpy(), {"x": x}, scalars.iloc[::-1])
+    fit = flcm.pfr(toy.y, {"x": x})
+    np.testing.assert_allclose(fit.predict({"x": pd.DataFrame(x.to_numpy())}), fit.predict({"x": x}))
+    with pytest.raises(flcm.DataError, match="299 columns"):
+        fit.predict({"x": x.to_numpy()[:, 1:]})
+    with pytest.warns(flcm.DataWarning, match="units"):
+        fit.predict({"x": x.set_axis(1 + x.columns / 300, axis=1)})
+
+
+def test_a_large_mean_changes_only_the_intercept(toy):
+    plain, shifted = (flcm.group_lasso(toy.y + shift, toy.curves, phi=1e-4, n_basis=6) for shift in (0, 1e8))
+    np.testing.assert_allclose(shifted.predict(toy.curves) - 1e8, plain.predict(toy.curves), atol=1e-5)
