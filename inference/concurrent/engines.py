@@ -14,8 +14,8 @@ from .problem import Task
 from .sampling import sample
 from .settings import OPTIONS
 
-# Above this many multiplications in building X*'X*, a second BLAS thread pays.
-_LARGE = 2e9
+# With fewer columns than this, the products that build X*'X* are too narrow for a second BLAS thread to pay.
+WIDE = 150
 
 
 def run(method: str, task: Task) -> Estimate:
@@ -29,8 +29,7 @@ def run(method: str, task: Task) -> Estimate:
         f"method={method!r} with {size:,} spline coefficients",
         "Use the default prior and method, or fewer predictors, basis functions or draws.",
     )
-    small = len(problem.rows.time) * size**2 / 4 < _LARGE
-    with one_thread(small):
+    with one_thread(len(problem.design.columns) < WIDE):
         problem.summaries  # noqa: B018  (built once, with threads if they help)
     with one_thread():
         return ENGINES[method](task, options)

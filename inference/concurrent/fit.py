@@ -15,6 +15,7 @@ from ...data.stream import learn_stream
 from ...data.time_axis import TimeRequest
 from ..linalg import one_thread
 from ..progress import Progress
+from .engines import WIDE
 from .fitted import FittedModel
 from .fpca import score_posterior
 from .overview import stand_in_message, status
@@ -108,7 +109,7 @@ def fit(
     for message in omissions.messages():
         warn(message)
 
-    with one_thread(len(rows.time) * len(encoder.columns) < 10**6):
+    with one_thread(len(encoder.columns) < WIDE):
         problem = Problem.of(settings, encoder, rows, span, first_basis_size(settings, n_times))
         check_kept(settings, problem.design)
         task, estimate, tuning = tuned_estimate(problem, n_times, Progress.of(progress))

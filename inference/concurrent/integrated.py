@@ -91,12 +91,18 @@ def integrated_information(summaries: Summaries, whitening: Whitening, dense: bo
 
 def _whitened(summaries: Summaries, whitening: Whitening, subjects: slice) -> Array:
     """(subjects Q, P K) the Z_i, one above the other."""
-    outer, factors = summaries.basis.outer, whitening.factors[subjects]
+    outer, factors, weights = summaries.basis.outer, whitening.factors[subjects], summaries.weights[subjects]
     n, count, size = factors.shape
-    images = (factors.reshape(n * count, size) @ outer.transpose(1, 0, 2).reshape(size, -1)).reshape(
-        n, count, len(outer), size
-    )
-    return (summaries.weights[subjects, None] @ images).reshape(n * count, len(summaries.xy))
+    flat, result = outer.transpose(1, 0, 2).reshape(size, -1), np.empty((n, count, summaries.n_columns, size))
+    for part in _cached_parts(n):
+        images = (factors[part].reshape(-1, size) @ flat).reshape(*factors[part].shape[:2], len(outer), size)
+        np.matmul(weights[part, None], images, out=result[part])
+    return result.reshape(n * count, len(summaries.xy))
+
+
+def _cached_parts(n: int) -> list[slice]:
+    """Runs short enough for their temporaries to stay in the processor's cache."""
+    return [slice(start, start + 256) for start in range(0, n, 256)]
 
 
 class _Factored:
@@ -121,5 +127,8 @@ class _Factored:
 
     def blocks(self, coordinates: Array) -> Array:
         size = self.summaries.basis.size
-        whitened = np.take(self.whitened, coordinates, axis=1).transpose(1, 0, 2)
-        return self.summaries.xx_blocks(coordinates[:, ::size] // size) - whitened.mT @ whitened
+        result = self.summaries.xx_blocks(coordinates[:, ::size] // size).copy()
+        for part in _cached_parts(len(self.whitened)):
+            whitened = np.take(self.whitened[part], coordinates, axis=1).transpose(1, 0, 2)
+            result -= whitened.mT @ whitened
+        return result

@@ -19,6 +19,7 @@ from ..basis import Basis
 
 # With more columns than this, and few rows, the engines ask for so little of X*'X* that it is built on demand.
 _WIDE = 150
+_CACHED_ROWS = 700
 
 
 @dataclass(frozen=True)
@@ -207,8 +208,9 @@ def _chunk(
     cross = np.zeros((n_products, x.shape[1], x.shape[1]))
     for first in np.unique(slots[:, 0]):  # rows between two knots share their ten products
         inside = np.flatnonzero(slots[:, 0] == first)
-        block = x[inside]
-        for slot, root in zip(slots[inside[0]], np.sqrt(values[inside].T), strict=True):
-            weighted = block * root[:, None]
-            cross[slot] += weighted.T @ weighted
+        for part in np.array_split(inside, len(inside) // _CACHED_ROWS + 1):
+            block = x[part]
+            for slot, root in zip(slots[part[0]], np.sqrt(values[part].T), strict=True):
+                weighted = block * root[:, None]
+                cross[slot] += weighted.T @ weighted
     return present, by_subject, by_response, cross
