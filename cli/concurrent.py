@@ -146,7 +146,7 @@ def predict(
         table = read_table(o.table(file, id, given), id)
         if id is not None:
             check_choice("column", id, table.columns)
-        write_table(table.filter([id]).assign(estimate=result.predict(curves_of(table, given), table)), out)
+        write_table(table[[id] if id else []].assign(estimate=result.predict(curves_of(table, given), table)), out)
         return
     if isinstance(result, CovarianceFit):
         raise DataError(f"{saved} holds a covariance, which predicts nothing. Give a file from `fit` or `scalar`.")
