@@ -28,7 +28,7 @@ VARIANTS = {
     "windows line ends": TEXT.replace("\n", "\r\n"),
     "old mac line ends": TEXT.replace("\n", "\r"),
     "decomposed accents": TEXT.replace("ö", "o\u0308").replace("ü", "u\u0308"),
-    "gzip": gzip.compress(TEXT.encode()),
+    "gzip": gzip.compress(TEXT.encode(), mtime=0),
     "semicolons": CLEAN.to_csv(index=False, sep=";"),
     "decimal commas": GERMAN,
     "quoted decimal commas": CLEAN.to_csv(index=False, decimal=","),
@@ -134,7 +134,7 @@ def test_several_sheets_need_a_choice(tmp_path):
         ("id;t;x\n1;0.5;1.250\n1;1.5;2,5\n", "t.csv", "1.250.*--decimal"),
         (("id,x\n" + "é,1\n" * 9).encode() + b"\xe9,2\n", "t.csv", "stray byte in line 11"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 256)), "t.csv", "not text|not a text"),
-        (gzip.compress(TEXT.encode())[:30], "t.csv.gz", "damaged"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:30], "t.csv.gz", "damaged"),
         *((TEXT, f"t.{suffix}", "damaged") for suffix in ("xlsx", "parquet", "dta", "sav", "sas7bdat")),
     ],
 )
