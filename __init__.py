@@ -1,8 +1,12 @@
 """Variable selection in functional regression."""
 
 from .comparisons.compare import Comparison, compare
+from .comparisons.concurrent_designs import Simulation
 from .comparisons.covariances import CovarianceComparison, compare_covariances
 from .comparisons.simulate import simulate
+from .comparisons.studies.result import Study
+from .comparisons.studies.run import prediction_study, study
+from .comparisons.truth import Truth
 from .data import examples
 from .data.errors import ConvergenceWarning, DataError, DataWarning, FlcmWarning, SelectionWarning
 from .data.read import read_table as read
@@ -32,6 +36,9 @@ __all__ = [
     "FlcmWarning",
     "ScalarFit",
     "SelectionWarning",
+    "Simulation",
+    "Study",
+    "Truth",
     "cholesky_covariance",
     "compare",
     "compare_covariances",
@@ -45,8 +52,10 @@ __all__ = [
     "pfr",
     "plot",
     "plot_kinds",
+    "prediction_study",
     "read",
     "report",
     "simulate",
     "spike_slab",
+    "study",
 ]

@@ -9,7 +9,7 @@ import typer
 
 from .. import __version__
 from ..data.errors import DataError, FlcmWarning
-from . import concurrent, covariance, scalar, studies
+from . import concurrent, covariance, measure, scalar, study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -19,8 +19,9 @@ for command in (
     concurrent.compare,
     scalar.scalar,
     covariance.covariance,
-    studies.simulate,
-    studies.benchmark,
+    measure.simulate,
+    study.study,
+    measure.benchmark,
 ):
     app.command()(command)
 

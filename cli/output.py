@@ -10,6 +10,7 @@ from ..data.write import as_text, atomic, write_csv
 from ..figures.plot import plot, plot_kinds
 from ..figures.report import report
 from ..inference.concurrent.result import Fit
+from ..inference.text import with_error
 
 
 def write_result(result: Any, tables: dict[str, pd.DataFrame], out: Path) -> None:
@@ -45,6 +46,6 @@ def print_table(table: pd.DataFrame) -> None:
     """Print four significant digits, with each `<name>_se` column in brackets after its estimate."""
     text = table.map(lambda cell: "" if pd.isna(cell) else f"{cell:.4g}" if isinstance(cell, float) else str(cell))
     for name in [name for name in table.columns if f"{name}_se" in table.columns]:
-        text[name] += table[f"{name}_se"].map(lambda error: f" ({error:.2g})" if error > 0 else "")
+        text[name] = list(map(with_error, table[name], table[f"{name}_se"]))
         del text[f"{name}_se"]
     typer.echo(text.to_string(index=False))

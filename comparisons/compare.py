@@ -102,8 +102,7 @@ class Comparison:
 
     def _row(self, name: str) -> dict[str, Any]:
         result, exact = self.fits[name], self.fits[self.reference]
-        (mean, sd), (exact_mean, exact_sd) = self._moments(result), self._moments(exact)
-        errors, ratios = np.abs(mean - exact_mean) / exact_sd, sd / exact_sd
+        errors, ratios = moment_errors(result, exact, self.columns, self.times)
         setup, diagnostics = result.model.estimate.setup_seconds, result.model.estimate.diagnostics
         seconds = self.seconds[name] - setup
         return {
@@ -122,16 +121,22 @@ class Comparison:
             "converged": result.converged,
         }
 
-    def _moments(self, result: Fit) -> tuple[Array, Array]:
-        curves = result.model.curves(self.times)
-        mean, sd = np.hstack([result.model.mean_and_sd(curves[name]) for name in self.columns])
-        return mean, sd
-
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
         return self.overview().html()
+
+
+def moment_errors(result: Fit, exact: Fit, columns: Sequence[str], times: Array) -> tuple[Array, Array]:
+    """At each column and time, the error of the posterior mean in exact SDs, and the ratio of the SDs."""
+
+    def moments(own: Fit) -> Array:
+        curves = own.model.curves(times)
+        return np.hstack([own.model.mean_and_sd(curves[name]) for name in columns])
+
+    (mean, sd), (exact_mean, exact_sd) = moments(result), moments(exact)
+    return np.abs(mean - exact_mean) / exact_sd, sd / exact_sd
 
 
 def overlap(first: Array, second: Array, n_bins: int = 20) -> Array:

@@ -1,52 +1,25 @@
 """Measurements of the covariance estimators."""
 
-import warnings
-from importlib.util import find_spec
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ..data.errors import FlcmWarning
 from ..data.read import read_table
-from ..inference.covariance.baselines import grid_covariance
 from ..inference.covariance.fit import cholesky_covariance
-from .covariance_designs import STRUCTURES, entropy_loss
-from .plan import Plan
+from .plan import Plan, averages
 from .simulate import simulate
 from .speed import in_fresh_process, median_seconds, peak_gigabytes
 
 
 def loss(plan: Plan) -> pd.DataFrame:
     """Entropy loss with 50 subjects and 20 times. An estimator that is ever not positive definite has no mean loss."""
-    cases = list(product((0.0, 0.3), STRUCTURES))[: 1 if plan.quick else None]
+    table = plan.study("covariance", None, [{"structure": "independent", "missing": 0.0}] if plan.quick else None, 50)
+    losses = table[table["metric"] == "entropy_loss"]
     return pd.DataFrame(
-        plan.averaged(f"{name}, {missing:.0%} missing", _replicate, [(name, missing, seed) for seed in plan.seeds(50)])
-        for missing, name in cases
+        averages(f"{name}, {missing:.0%} missing", own.pivot(index="replicate", columns="engine", values="value"))
+        for (name, missing), own in losses.groupby(["structure", "missing"], sort=False)
     )
-
-
-def _replicate(structure: str, missing: float, seed: int) -> dict[str, float]:
-    sim = simulate("covariance", seed=seed, structure=structure, missing=missing)
-    with warnings.catch_warnings(action="ignore", category=FlcmWarning):
-        options: dict[str, dict] = {
-            "cholesky": {},
-            "l2_banded": {"banding": "l2"},
-            "polynomial": {"basis": "polynomial", "degree": 3},
-        }
-        estimates = {
-            name: cholesky_covariance(sim.data, "y", "t", **own).covariance(sim.times) for name, own in options.items()
-        }
-        estimates |= {
-            name: grid_covariance(sim.data, "y", "t", method=name).to_numpy()
-            for name in ("sample", "banded-cholesky", "tapered")
-        }
-    if not missing and find_spec("sklearn"):
-        from sklearn.covariance import ledoit_wolf
-
-        estimates["ledoit_wolf"] = ledoit_wolf(sim.data["y"].to_numpy().reshape(50, 20))[0]
-    return {name: entropy_loss(estimate, sim.truth.to_numpy()) for name, estimate in estimates.items()}
 
 
 def scale(plan: Plan) -> pd.DataFrame:

@@ -1,9 +1,19 @@
-"""How close a concurrent fit is to a known truth."""
+"""How close an estimate is to a known truth."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..data.arrays import Array
+from ..data.encoding import INTERCEPT
+from ..data.errors import DataError
 from ..inference.concurrent.result import Fit
+from ..inference.scalar.result import ScalarFit
 from .truth import Truth
+
+BANDS = ("pointwise", "simultaneous")
 
 
 def score_fit(fit: Fit, truth: Truth, bands: bool = True) -> dict[str, float]:
@@ -11,19 +21,49 @@ def score_fit(fit: Fit, truth: Truth, bands: bool = True) -> dict[str, float]:
 
     A subject mean that is wrongly selected counts as a false term, and its estimate counts toward the error.
     """
-    grid, mean = np.linspace(*truth.domain, 101), fit.model.estimate.coefficients.mean
-    curves = {name: curve for name, curve in fit.model.curves(grid).items() if name in fit.inclusion.index}
-    errors = [curve.at(mean) - truth.functions.get(name, np.zeros_like)(grid) for name, curve in curves.items()]
-    errors += [function(grid) for name, function in truth.functions.items() if name not in curves]
-    selected, true = set(fit.selected), set(truth.selected)
-    scores = {
-        "exact": float(selected == true),
-        "found": len(selected & true) / len(true) if true else np.nan,
-        "false": float(len(selected - true)),
-        "ise": float(np.trapezoid(np.square(errors).sum(axis=0), grid)),
+    ise = sum(accuracy(estimated_curves(fit, truth.grid()), truth).values())
+    return selection(fit.selected, truth) | {"ise": ise} | coverage(fit, truth, BANDS if bands else ())
+
+
+def estimated_curves(result: Any, grid: Array) -> dict[str, Array]:
+    """Each predictor's function on a grid, from a fit or from a frame with `term, time, estimate`."""
+    if isinstance(result, Fit):
+        mean = result.model.estimate.coefficients.mean
+        return {name: curve.at(mean) for name, curve in result.model.curves(grid).items() if name != INTERCEPT}
+    table = result.coef() if isinstance(result, ScalarFit) else result
+    if not isinstance(table, pd.DataFrame) or not {"term", "time", "estimate"} <= set(table.columns):
+        raise DataError(
+            f"Cannot score a {type(result).__name__}. Have the engine return a fit, a frame with the columns term, "
+            "time and estimate, or a dictionary of scores; or pass `score`."
+        )
+    by_term = table[table["term"] != INTERCEPT].sort_values("time").groupby("term")
+    return {str(term): np.interp(grid, own["time"], own["estimate"]) for term, own in by_term}
+
+
+def selection(selected: Sequence[str], truth: Truth) -> dict[str, float]:
+    chosen, true = set(selected), set(truth.selected)
+    return {
+        "exact": float(chosen == true),
+        "found": len(chosen & true) / len(true) if true else np.nan,
+        "false": float(len(chosen - true)),
     }
-    for band in ("pointwise", "simultaneous") if bands and true else ():
-        table = fit.coef(grid, band=band, terms=[name for name in truth.selected if name in curves])
+
+
+def accuracy(curves: dict[str, Array], truth: Truth) -> dict[str, float]:
+    """The integrated squared error of each term that is true or estimated, from curves on `truth.grid()`."""
+    grid = truth.grid()
+    return {
+        term: float(np.trapezoid((curves.get(term, 0.0) - truth.functions.get(term, np.zeros_like)(grid)) ** 2, grid))
+        for term in curves | truth.functions
+    }
+
+
+def coverage(fit: Fit, truth: Truth, bands: Sequence[str]) -> dict[str, float]:
+    """The share of the true terms' values, or of their whole curves, inside 95% bands."""
+    grid, scores = truth.grid(), {}
+    known = [name for name in truth.selected if name in fit.model.design.columns]
+    for band in bands if truth.selected else ():
+        table = fit.coef(grid, band=band, terms=known)
         table = truth.coef(grid).query("term in @truth.selected").merge(table, how="left")
         inside = table["value"].between(table["lower"].fillna(0.0), table["upper"].fillna(0.0))
         scores[band] = float(inside.mean() if band == "pointwise" else inside.groupby(table["term"]).all().mean())

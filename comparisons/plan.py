@@ -11,6 +11,7 @@ import pandas as pd
 from ..data.errors import warn
 from ..inference.parallel import run_parallel
 from ..inference.progress import SILENT, Progress
+from .studies.run import study
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,19 @@ class Plan:
     def averaged(
         self, label: str, function: Callable[..., dict[str, float]], calls: Sequence[tuple[Any, ...]]
     ) -> dict[str, Any]:
-        """The mean of each score over the calls, with its Monte Carlo standard error as `<score>_se`."""
-        scores = pd.DataFrame(list(self.progress.track(run_parallel(function, calls), label, len(calls)))).astype(float)
-        row: dict[str, Any] = {"case": label, "replicates": len(scores)}
-        for name, values in scores.items():
-            row |= {str(name): values.mean(), f"{name}_se": values.sem() if values.abs().max() < math.inf else math.nan}
-        return row
+        return averages(
+            label, pd.DataFrame(list(self.progress.track(run_parallel(function, calls), label, len(calls))))
+        )
+
+    def study(self, name: str, engines: Any, cases: Any, most: int) -> pd.DataFrame:
+        """A named study's scores of the whole model."""
+        result = study(name, engines, len(self.seeds(most)), cases=cases, seed=self.seed, progress=self.progress.shown)
+        return result.table[result.table["term"] == ""]
+
+
+def averages(label: str, scores: pd.DataFrame) -> dict[str, Any]:
+    """The mean of each column, with its Monte Carlo standard error as `<column>_se`."""
+    row: dict[str, Any] = {"case": label, "replicates": len(scores)}
+    for name, values in scores.astype(float).items():
+        row |= {str(name): values.mean(), f"{name}_se": values.sem() if values.abs().max() < math.inf else math.nan}
+    return row

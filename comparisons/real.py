@@ -1,4 +1,4 @@
-"""Held-out prediction on five public data sets, with decoy predictors added."""
+"""Public data sets, and held-out prediction on them with decoy predictors added."""
 
 import warnings
 from pathlib import Path
@@ -15,6 +15,7 @@ from ..inference.concurrent.fit import fit
 from .concurrent_designs import smooth_curves
 
 N_DECOYS = 10
+SUGAR_FILES = ("sugar_spectra.csv.gz", "sugar_response.csv")
 
 
 class RealDesign(NamedTuple):
@@ -58,6 +59,13 @@ REAL_DESIGNS = {
     ),
     "macs": RealDesign("macs_cd4.csv", "id", "sqrt(cd4)", "age packs drugs sex cesd", "time"),
 }
+
+
+def sugar(folder: Path) -> tuple[pd.Series, dict[str, pd.DataFrame]]:
+    """The ash content, and an emission spectrum for each excitation wavelength."""
+    spectra, response = (read_table(folder / name).set_index("sample") for name in SUGAR_FILES)
+    curves = {f"{nm} nm": own.filter(like="em_") for nm, own in spectra.groupby("excitation_nm")}
+    return response["ash_x1000"], curves
 
 
 def score_split(design: RealDesign, folder: Path, seed: int, method: str = "vb", **arguments: Any) -> dict[str, float]:

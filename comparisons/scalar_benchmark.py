@@ -2,8 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
@@ -20,49 +19,30 @@ from ..inference.folds import assign_folds
 from ..inference.linalg import one_thread
 from ..inference.scalar.design import prepare
 from ..inference.scalar.flars import flars
-from ..inference.scalar.group_lasso import Penalised, group_lasso, pfr
+from ..inference.scalar.group_lasso import Penalised, group_lasso
 from ..inference.scalar.result import ScalarFit
-from ..inference.scalar.spike_slab import spike_slab
-from .plan import Plan
-from .simulate import simulate
+from .plan import Plan, averages
+from .real import SUGAR_FILES, sugar
 from .speed import median_seconds
 
-METHODS: dict[str, Callable[..., ScalarFit]] = {
-    "Simple": partial(group_lasso, phi=0, progress=False),
-    "Standard": partial(group_lasso, progress=False),
-    "Adapt1": partial(group_lasso, adaptive="both", progress=False),
-    "Adapt2": partial(group_lasso, adaptive="norm", progress=False),
-    "pfr": pfr,
-    "flars": flars,
-    "spike_slab": spike_slab,
-}
 _SKGLM_SECONDS = 30
 
 
 def selection(plan: Plan) -> pd.DataFrame:
     """Table 1 of Gertheiss et al.: 50 runs of the dense linear design, with error on 5,000 new rows."""
-    methods = ["spike_slab"] if plan.quick else METHODS
-    return pd.DataFrame(plan.averaged(name, _replicate, [(name, seed) for seed in plan.seeds(50)]) for name in methods)
-
-
-def _replicate(method: str, seed: int) -> dict[str, float]:
-    sim, new = simulate("gertheiss", seed=seed), _test_set()
-    fit = METHODS[method](sim.y, sim.curves)
-    kept = fit.inclusion.to_numpy() > 0.5
-    return {
-        "true_kept": kept[:5].mean(),
-        "null_kept": kept[5:].mean(),
-        "test_error": np.mean((new.y - fit.predict(new.curves)) ** 2),
-    }
-
-
-_test_set = cache(partial(simulate, "gertheiss", 5000, 10**9))
+    table = plan.study(
+        "gertheiss", ["spike_slab"] if plan.quick else None, [{"family": "gaussian", "sparse": False}], 50
+    )
+    scores = table.pivot(index=["engine", "replicate"], columns="metric", values="value")
+    scores = scores.assign(true_kept=scores["found"], null_kept=scores["false"] / 5)
+    shown = scores[["true_kept", "null_kept", "test_error"]]
+    return pd.DataFrame(averages(name, shown.loc[name]) for name in table["engine"].unique())
 
 
 def real(plan: Plan) -> pd.DataFrame:
     """The sugar spectra, the DTI first visits and the movement curves."""
     rows, folder = [], plan.data or Path()
-    if plan.has("sugar_spectra.csv.gz") and plan.has("sugar_response.csv"):
+    if all(map(plan.has, SUGAR_FILES)):
         y, curves = sugar(folder)
         fit = group_lasso(y, curves, progress=False)
         seconds = median_seconds(lambda: group_lasso(y, curves, progress=False), 3)
@@ -76,12 +56,6 @@ def real(plan: Plan) -> pd.DataFrame:
         run = partial(flars, table["y"], split_table(table), table.filter(regex=r"^s\d+$"), max_steps=9)
         rows.append({"case": f"flars: {' '.join(run().path['entered'][:3])}", "seconds": median_seconds(run, 5)})
     return pd.DataFrame(rows)
-
-
-def sugar(folder: Path) -> tuple[pd.Series, dict[str, pd.DataFrame]]:
-    spectra = read_table(folder / "sugar_spectra.csv.gz").set_index("sample")
-    curves = {f"{nm} nm": own.filter(like="em_") for nm, own in spectra.groupby("excitation_nm")}
-    return read_table(folder / "sugar_response.csv").set_index("sample")["ash_x1000"], curves
 
 
 def _skglm(y: pd.Series, curves: dict[str, pd.DataFrame], fit: ScalarFit) -> dict[str, float]:

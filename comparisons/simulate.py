@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..data.errors import check_choice, check_count, unknown
+from .ambulatory_design import synthetic_ambulatory
 from .concurrent_designs import goldsmith_schwartz, hard, within_between
 from .covariance_designs import covariance
 from .scalar_designs import gertheiss, gertheiss_toy
@@ -15,6 +16,7 @@ DESIGNS: dict[str, Callable[..., Any]] = {
     "goldsmith-schwartz": goldsmith_schwartz,
     "hard": hard,
     "within-between": within_between,
+    "synthetic-ambulatory": synthetic_ambulatory,
     "gertheiss": gertheiss,
     "gertheiss-toy": gertheiss_toy,
     "covariance": covariance,

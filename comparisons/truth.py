@@ -25,9 +25,12 @@ class Truth:
     def selected(self) -> list[str]:
         return list(self.functions)
 
+    def grid(self) -> Array:
+        return np.linspace(*self.domain, 101)
+
     def coef(self, t: Any = None) -> pd.DataFrame:
         """A frame with `term, time, value`, the null terms included."""
-        time = np.linspace(*self.domain, 101) if t is None else np.atleast_1d(np.asarray(t, dtype=float))
+        time = self.grid() if t is None else np.atleast_1d(np.asarray(t, dtype=float))
         values = np.concatenate([self.functions.get(term, np.zeros_like)(time) for term in self.terms])
         return pd.DataFrame(
             {"term": np.repeat(self.terms, len(time)), "time": np.tile(time, len(self.terms)), "value": values}

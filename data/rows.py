@@ -30,6 +30,11 @@ class Source(Protocol):
     def map(self, function: Callable[["Rows"], T]) -> Iterator[T]: ...
 
 
+def chunks(source: Source) -> Iterator["Rows"]:
+    """The rows in this process, a part at a time, for work that cannot be sent to them."""
+    return source.map(lambda chunk: chunk)
+
+
 @dataclass(frozen=True)
 class Rows:
     """Complete rows in their original order and units.

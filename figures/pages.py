@@ -5,6 +5,8 @@ import pandas as pd
 
 from ..comparisons.compare import Comparison
 from ..comparisons.covariances import CovarianceComparison
+from ..comparisons.studies.result import Study
+from ..data.encoding import Omissions
 from ..data.errors import listing
 from ..data.neighbours import local_mean
 from ..inference.concurrent.overview import status
@@ -31,8 +33,7 @@ def fit_page(fit: Fit) -> Page:
         chosen = f"Selected as predictors of {response_label(fit)}: {listing(fit.selected, 40)} ({offered})."
     else:
         chosen = f"No term was selected as a predictor of {response_label(fit)}."
-    lead = [chosen, *(fit.omissions.messages() or ["No rows or predictors were dropped."])]
-    lead.append("The fit converged." if fit.converged else f"Do not rely on these numbers. The fit has {status(fit)}")
+    lead = [chosen, *_dropped(fit.omissions), _verdict(fit.converged, status(fit))]
     sections = [_coefficients(fit)]
     if fit.settings.select and len(fit.inclusion):
         sections.append(inclusion_section(fit.inclusion))
@@ -67,7 +68,7 @@ def comparison_page(comparison: Comparison) -> Page:
         views.append(view(column, traces, _time(exact), f"Effect on {response_label(exact)}"))
     failed = [name for name, fit in comparison.fits.items() if not fit.converged]
     lead = [f"{name} selected {listing(fit.selected, 40) or 'no term'}." for name, fit in comparison.fits.items()]
-    lead += exact.omissions.messages() or ["No rows or predictors were dropped."]
+    lead += _dropped(exact.omissions)
     lead.append(f"NOT converged: {listing(failed)}. See the notes." if failed else "Every engine converged.")
     text = "Means and 95% bands. The reference is grey; click a name to hide an engine."
     figures = images(comparison, ["accuracy", "inclusion", "marginals", "trace", "ranks", "predictive"])
@@ -80,8 +81,7 @@ def comparison_page(comparison: Comparison) -> Page:
 
 def scalar_page(fit: ScalarFit) -> Page:
     lead = [f"Selected as predictors of {fit.response}: {listing(fit.selected, 40) or 'none'}."]
-    lead += fit.omissions.messages() or ["No rows or predictors were dropped."]
-    lead.append("The fit converged." if fit.converged else f"Do not rely on these numbers. The fit has {fit.status}")
+    lead += [*_dropped(fit.omissions), _verdict(fit.converged, fit.status)]
     table, views = fit.coef(), []
     for name in sorted(fit.design.curves, key=lambda name: name not in fit.selected)[:_MOST_CURVES]:
         own = table[table["term"] == name]
@@ -109,6 +109,22 @@ def covariance_page(result: CovarianceFit | CovarianceComparison) -> Page:
     lead = [*(fit.omissions.messages() or ["No rows were dropped."]), f"The fit has {fit.status}."]
     text = "The covariance for a subject seen at typical times, and the parts that it is built from."
     return Page(lead, fit.converged, [Section("figures", "Figures", text, images=images(result, plot_kinds(result)))])
+
+
+def study_page(study: Study) -> Page:
+    problems = study.problems()
+    figures = Section(
+        "figures", "Figures", "Each title gives what the marks mean.", images=images(study, plot_kinds(study))
+    )
+    return Page(problems or ["No fit failed, and none reported that it had not converged."], not problems, [figures])
+
+
+def _dropped(omissions: Omissions) -> list[str]:
+    return omissions.messages() or ["No rows or predictors were dropped."]
+
+
+def _verdict(converged: bool, status: str) -> str:
+    return "The fit converged." if converged else f"Do not rely on these numbers. The fit has {status}"
 
 
 def inclusion_section(inclusion: pd.Series) -> Section:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..comparisons.compare import Comparison
 from ..comparisons.covariances import CovarianceComparison
+from ..comparisons.studies.result import Study
 from ..data.errors import DataError, check_choice, unknown
 from ..data.scalar.fpca import CurveComponents
 from ..data.write import PathLike, atomic
@@ -24,6 +25,7 @@ _MODULES: dict[type, str] = {
     CurveComponents: "curves",
     CovarianceFit: "covariance",
     CovarianceComparison: "covariances",
+    Study: "studies",
 }
 _SYNONYMS = {
     "coef": "coefficients",

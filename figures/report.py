@@ -6,6 +6,7 @@ from typing import Any
 
 from ..comparisons.compare import Comparison
 from ..comparisons.covariances import CovarianceComparison
+from ..comparisons.studies.result import Study
 from ..data.errors import DataError
 from ..data.write import PathLike, atomic
 from ..inference.concurrent.result import Fit
@@ -27,6 +28,8 @@ def report(result: Any, path: PathLike = "report.html", data: bool = True) -> Pa
         page = pages.covariance_page(result)
     elif isinstance(result, Comparison):
         page = pages.comparison_page(result)
+    elif isinstance(result, Study):
+        page = pages.study_page(result)
     else:
         raise DataError(
             f"Cannot report on a {type(result).__name__}. Pass a result of this package, such as that of flcm.fit."

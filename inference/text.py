@@ -1,6 +1,7 @@
 """Summaries as text that also reads well at a prompt and in a notebook."""
 
 import html
+import math
 import textwrap
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -51,6 +52,14 @@ def probability_text(value: float) -> str:
 def factor_text(value: float) -> str:
     """A Bayes factor, with no more digits than it deserves."""
     return ">1000" if value > 1000 else "<0.001" if value < 0.001 else f"{value:.0f}" if value > 10 else f"{value:.2g}"
+
+
+def with_error(mean: float, error: float) -> str:
+    """An estimate, with its standard error in brackets and to the same decimal place."""
+    if not (math.isfinite(mean) and error > 1e-9 * abs(mean)):
+        return "" if math.isnan(mean) else f"{mean:.4g}"
+    digits = max(1 - math.floor(math.log10(error)), 0)
+    return f"{mean:.{digits}f} ({error:.{digits}f})" if digits < 7 and mean < 1e6 else f"{mean:.3g} ({error:.2g})"
 
 
 def _wrap(text: str, lead: str) -> str:

@@ -5,6 +5,7 @@ from scipy.special import gammaln
 
 from ...data.arrays import Array, group_sums
 from ...data.errors import DataError
+from ...data.rows import chunks
 from ...models.concurrent.prior import Prior
 from ...models.spike_slab import InverseGamma
 from ..indicators import draw_states
@@ -47,7 +48,7 @@ def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
         [
             coefficients
             @ (problem.design.matrix(rows, problem.moments)[1][:, column] * problem.basis(rows.time)[:, index]).T
-            for rows in problem.rows.map(lambda chunk: chunk)
+            for rows in chunks(problem.rows)
         ]
     )
 

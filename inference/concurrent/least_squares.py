@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from ...data.arrays import Array, group_sums
 from ...data.errors import DataError, check_choice, check_number
 from ...data.limits import require_memory
-from ...data.rows import Rows
+from ...data.rows import Rows, chunks
 from ...data.smoothing import difference_penalty
 from ..covariance.fit import cholesky_covariance
 from ..covariance.result import CovarianceFit
@@ -138,7 +138,7 @@ def _diagonal_penalty(problem: Problem, options: dict[str, Any]) -> tuple[Array,
 
 def _blocks(problem: Problem) -> Iterator[Block]:
     """X*, the response and the subject of a few thousand rows at a time."""
-    for rows in problem.rows.map(lambda chunk: chunk):
+    for rows in chunks(problem.rows):
         for part in (rows.take(slice(start, start + 4096)) for start in range(0, len(rows.time), 4096)):
             y, x = problem.design.matrix(part, problem.moments)
             yield (x[:, :, None] * problem.basis(part.time)[:, None]).reshape(len(y), -1), y, part.subject

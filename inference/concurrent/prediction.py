@@ -12,7 +12,7 @@ from ...data.encoding import count_listing
 from ...data.errors import DataError, listing, warn
 from ...data.moments import Moments
 from ...data.read import read_table
-from ...data.rows import Rows
+from ...data.rows import Rows, chunks
 from .fitted import FittedModel
 from .fpca import score_posterior
 
@@ -122,7 +122,7 @@ def _scores(model: FittedModel, past: Rows, moments: Moments, with_slope: bool) 
     noise = model.estimate.noise_variance
     gram, projected = np.zeros((n, size, size)), np.zeros((n, size))
     cross = np.zeros((n, count, len(model.estimate.coefficients.support))) if with_slope and len(past.time) else None
-    for chunk in past.map(lambda chunk: chunk):
+    for chunk in chunks(past):
         theta = model.basis(chunk.time)
         residual = (chunk.y - population_mean(model, chunk, moments)) / model.design.response_scale
         projected += group_sums(theta * residual[:, None], chunk.subject, n)

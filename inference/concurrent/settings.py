@@ -14,7 +14,7 @@ BASIS_GRID = (4, 5, 6, 9, 12)
 
 FREQUENTIST = ("ols", "pspline")
 
-_TUNING = {"folds": 5, "explained": 0.99}
+TUNING = {"folds": 5, "explained": 0.99}
 _SAMPLING = {"draws": 1000, "warmup": 500, "chains": 4, "init": "dispersed", "n_jobs": None}
 # Each method's options and their defaults.
 OPTIONS: dict[str, dict[str, Any]] = {
@@ -177,7 +177,7 @@ def _spikes(v0: Any, v1: float, adaptive: bool, select: bool) -> tuple[float, ..
 
 
 def _options(method: str, given: dict[str, Any]) -> dict[str, Any]:
-    options = OPTIONS[method] | _TUNING
+    options = OPTIONS[method] | TUNING
     for name, value in given.items():
         if name not in options:
             raise unknown(f"option for method {method!r}:", name, options)

@@ -26,8 +26,7 @@ def grid_covariance(
     check_choice("method", method, METHODS)
     _, rows, _ = read_series(data, value, time, id, None, TimeRequest())
     series = Series.of(rows.subject, rows.time)
-    if series.n_merged:
-        warn(f"{series.n_merged} rows repeat a subject's time, and were averaged with the others at that time.")
+    series.warn_of_merged()
     times, place = np.unique(series.time, return_inverse=True)
     sparse = DataError(
         "Some pairs of times are seen together in too few subjects. For irregular times, use cholesky_covariance."

@@ -77,8 +77,7 @@ def cholesky_covariance(
     if rows.time.min() < low or rows.time.max() > high:
         raise DataError("The domain does not hold all the observed times. Widen it, or drop the rows outside it first.")
     series, length = Series.of(rows.subject, rows.time), float(high - low)
-    if series.n_merged:
-        warn(f"{series.n_merged} rows repeat a subject's time, and were averaged with the others at that time.")
+    series.warn_of_merged()
     counts, n_folds = np.bincount(series.subject), check_count("folds", folds, 2)
     if (counts > 1).sum() < n_folds:
         raise DataError(

@@ -40,6 +40,10 @@ class Series(NamedTuple):
     def n_merged(self) -> int:
         return self.averaging.shape[1] - len(self.time)
 
+    def warn_of_merged(self) -> None:
+        if self.n_merged:
+            warn(f"{self.n_merged} rows repeat a subject's time, and were averaged with the others at that time.")
+
     def pairs(self) -> Iterator[tuple[Array, Array]]:
         """Later and earlier positions: first each row with the one before it, then with the one before that."""
         rank = np.arange(len(self.subject)) - np.searchsorted(self.subject, self.subject)

@@ -170,15 +170,19 @@ def flars(
     if isinstance(stop, str):
         check_choice("stop", stop, ("collapse", "cp", "last"))
     drop = None if drop is None else check_number("drop", drop, high=1.0)
-    shared: dict[str, Any] = {
-        "grids": grids,
-        "smoothing": smoothing,
-        "explained": explained,
-        "standardize": standardize,
-    }
     with one_thread():
         problem = prepare(
-            y, curves, scalars, family="gaussian", keep=None, n_basis=n_basis, representation=representation, **shared
+            y,
+            curves,
+            scalars,
+            family="gaussian",
+            keep=None,
+            n_basis=n_basis,
+            representation=representation,
+            grids=grids,
+            smoothing=smoothing,
+            explained=explained,
+            standardize=standardize,
         )
         design, centred, n = problem.design, problem.y - problem.y.mean(), len(problem.y)
         penalty = design.roughness + _RIDGE * (design.column_term < len(design.curves))

@@ -119,18 +119,23 @@ def group_lasso(
     ['x1']
     """
     check_choice("adaptive", adaptive, (None, False, "both", "norm"))
-    shared: dict[str, Any] = {
-        "grids": grids,
-        "smoothing": smoothing,
-        "explained": explained,
-        "standardize": standardize,
-    }
     phis = sorted(
         {check_number("phi", value, closed=True) for value in check_grid("phi", PHI_GRID if phi is None else phi)}
     )
     given = None if lam is None else np.unique([check_number("lam", value) for value in check_grid("lam", lam)])[::-1]
     with one_thread():
-        problem = prepare(y, curves, scalars, family=family, keep=keep, n_basis=n_basis, **shared)
+        problem = prepare(
+            y,
+            curves,
+            scalars,
+            family=family,
+            keep=keep,
+            n_basis=n_basis,
+            grids=grids,
+            smoothing=smoothing,
+            explained=explained,
+            standardize=standardize,
+        )
         if problem.kept[: len(problem.design.curves)].any() or problem.kept.all():
             raise DataError("keep is for scalars, and must leave a term to penalise. To keep every term, use flcm.pfr.")
         phis = phis if problem.design.curves else phis[:1]
@@ -202,14 +207,19 @@ def pfr(
     There is no selection. The arguments are those of `group_lasso`, and `path` has each term's weight and degrees of
     freedom.
     """
-    shared: dict[str, Any] = {
-        "grids": grids,
-        "smoothing": smoothing,
-        "explained": explained,
-        "standardize": standardize,
-    }
     with one_thread():
-        problem = prepare(y, curves, scalars, family=family, keep=None, n_basis=n_basis, **shared)
+        problem = prepare(
+            y,
+            curves,
+            scalars,
+            family=family,
+            keep=None,
+            n_basis=n_basis,
+            grids=grids,
+            smoothing=smoothing,
+            explained=explained,
+            standardize=standardize,
+        )
         design = problem.design
         if (free := 1 + int((design.roughness == 0).sum())) >= len(problem.y):
             raise DataError(

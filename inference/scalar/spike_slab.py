@@ -93,14 +93,19 @@ def spike_slab(
     ['x1']
     """
     max_iter, tol = check_count("max_iter", max_iter, 1), check_number("tol", tol, closed=True)
-    shared: dict[str, Any] = {
-        "grids": grids,
-        "smoothing": smoothing,
-        "explained": explained,
-        "standardize": standardize,
-    }
     with one_thread():
-        problem = prepare(y, curves, scalars, family="gaussian", keep=keep, n_basis=n_basis, **shared)
+        problem = prepare(
+            y,
+            curves,
+            scalars,
+            family="gaussian",
+            keep=keep,
+            n_basis=n_basis,
+            grids=grids,
+            smoothing=smoothing,
+            explained=explained,
+            standardize=standardize,
+        )
         term, n_curves, n = problem.design.column_term, len(problem.design.curves), len(problem.y)
         # A curve is one column of many coefficients; a factor is many columns of one.
         sizes = np.concatenate([np.bincount(term)[:n_curves], np.ones((term >= n_curves).sum(), dtype=int)])

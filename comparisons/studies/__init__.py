@@ -1,0 +1,1 @@
+"""Replicated studies: the harness, and the papers' studies that run on it."""

@@ -1,0 +1,231 @@
+"""Goldsmith and Schwartz (2017), section 5: selection and prediction over random splits of one data set."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import examples
+from ...data.arrays import Array
+from ...data.encoding import INTERCEPT, Encoder, learn_encoder, term_name
+from ...data.errors import DataError, FlcmWarning, check_choice, check_count, check_grid, listing, unknown, warn
+from ...data.formula import display
+from ...data.neighbours import local_mean
+from ...data.read import read_table
+from ...data.rows import Rows
+from ...data.time_axis import TimeRequest
+from ...inference.concurrent.fit import fit
+from ...inference.concurrent.result import Fit
+from ..real import REAL_DESIGNS
+from ..simulate import simulate
+from .engines import fit_engine
+from .protocol import Protocol, Scores
+
+_SIZES = (25, 50, 100, 200)
+_LEAST_TRAINING = 5  # one subject for each fold
+_PUBLISHED = {"method": "supplement", "n_basis": 5, "n_components": 2}
+_WHOLE = {"method": "supplement", "n_basis": (6, 9, 12), "n_components": "auto"}
+
+
+@dataclass(frozen=True, repr=False)
+class Split:
+    """What an engine gets: training `data`, and `validation` rows whose responses are `observed`."""
+
+    data: pd.DataFrame
+    validation: pd.DataFrame
+    observed: Array
+    formula: str
+    id: str
+    domain: tuple[float, float]
+    mean_curve: Array
+
+
+@dataclass(frozen=True)
+class _Splitter:
+    """`table` and `rows` hold the same complete rows. `factors` has each row's level of each factor."""
+
+    formula: str
+    table: pd.DataFrame
+    id: str
+    rows: Rows
+    factors: list[Array]
+    n_validation: int
+
+    def __call__(self, seed: int, n_training: int | None = None) -> Split:
+        rows, n = self.rows, len(self.rows.labels)
+        train = held = np.ones(len(rows.time), bool)
+        if n_training is not None:
+            if not _LEAST_TRAINING <= n_training <= n - self.n_validation:
+                raise DataError(f"n_training must be from {_LEAST_TRAINING} to {n - self.n_validation}.")
+            rank = np.random.default_rng(seed).permutation(n)[rows.subject]
+            train, held = rank < n_training, rank >= n - self.n_validation
+            known = np.all([held, *(np.isin(level, level[train]) for level in self.factors)], axis=0)
+            if (known != held).any():
+                warn(f"{(known != held).sum()} validation rows have a level that training lacks, and were left out.")
+            held = known
+        mean_curve = local_mean(rows.time[train], rows.y[train, None], rows.time[held])[:, 0]
+        domain = float(rows.time.min()), float(rows.time.max())
+        return Split(self.table[train], self.table[held], rows.y[held], self.formula, self.id, domain, mean_curve)
+
+
+def prediction_protocol(
+    formula: str,
+    data: Any,
+    id: str,
+    quick: bool,
+    sizes: Iterable[int] | None = None,
+    n_validation: int | None = None,
+    single: str | None = None,
+    contrast: str | None = None,
+    **timing: Any,
+) -> Protocol:
+    for name in timing.keys() - set(known := ("time_rule", "day_start", "date_order")):
+        raise unknown("argument", name, known)
+    request = TimeRequest(timing.get("time_rule", "auto"), timing.get("day_start"), timing.get("date_order"))
+    encoder, rows, omissions = learn_encoder(formula, table := read_table(data, id), id, request)
+    for message in omissions.messages():
+        warn(message)
+    # Times become numbers once, so that every split has the same axis.
+    table = encoder.with_numeric_time(table).iloc[rows.position].reset_index(drop=True)
+    sizes, n_validation = _sizes(len(rows.labels), sizes, n_validation, quick)
+    single, contrast = _shown_terms(formula, table, encoder, single, contrast)
+    parsed = encoder.formula
+    alone = ":".join(next(term for term in parsed.terms if term_name(term) == single))
+    splitter = _Splitter(formula, table, id, rows, _factor_levels(encoder, rows), n_validation)
+    shown = [encoder.terms[term][0] for term in dict.fromkeys((single, contrast))]
+    facts = {
+        "Formula": formula,
+        "Data": f"{len(rows.labels):,} subjects and {len(rows.time):,} rows; {n_validation} subjects validate",
+        "Response": display(parsed.response),
+        "Time": encoder.time_label,
+        "Single predictor": single,
+        "Curves kept": listing(shown),
+    }
+    whole = _WHOLE | ({"n_basis": 6, "n_components": 2} if quick else {})
+    if (n_times := len(np.unique(rows.time))) < 6:
+        whole["n_basis"] = n_times
+    published = _PUBLISHED | {"n_basis": min(5, n_times)}
+    arguments: dict[str, dict[str, Any]] = {
+        "slab-only": published | {"select": False},
+        "published": published,
+        "single predictor": published | {"select": False, "formula": f"{parsed.response} ~ {alone} | {parsed.time}"},
+        "default": {},
+    }
+    on_all: dict[str, dict[str, Any]] = {"slab-only": whole | {"select": False}, "published": whole, "default": {}}
+    return Protocol(
+        "prediction",
+        "Selection and prediction over random splits",
+        splitter,
+        [{"n_training": size} for size in sizes],
+        {"intercept only": _intercept_only} | {name: fit_engine(own) for name, own in arguments.items()},
+        partial(_score_split, shown),
+        6 if quick else 250,
+        headline=("apmse", "error_ratio", "size", "seconds"),
+        figures="prediction",
+        whole=Protocol(
+            "prediction",
+            "The whole data",
+            splitter,
+            [{}],
+            {name: fit_engine(own) for name, own in on_all.items()},
+            _score_whole,
+            1,
+            facts=facts,
+        ),
+        facts=facts | ({"Omitted": " ".join(omissions.messages())} if omissions.messages() else {}),
+    )
+
+
+def synthetic_ambulatory(quick: bool) -> Protocol:
+    sim = simulate("synthetic-ambulatory")
+    protocol = prediction_protocol(sim.formula, sim.data, sim.id, quick, single="clinic_sbp", contrast="exertion")
+    return replace(
+        protocol, name="synthetic-ambulatory", title="SYNTHETIC data shaped like the Masked Hypertension Study"
+    )
+
+
+def pbcseq(quick: bool) -> Protocol:
+    design, table = REAL_DESIGNS["pbcseq"], examples.pbcseq()
+    with warnings.catch_warnings(action="ignore", category=FlcmWarning):  # the summary states the dropped rows
+        protocol = prediction_protocol(design.formula(), table, design.id, quick, contrast="trt")
+    return replace(protocol, name="pbcseq", title="Mayo Clinic trial in primary biliary cirrhosis (pbcseq)")
+
+
+def _sizes(n: int, sizes: Iterable[int] | None, n_validation: int | None, quick: bool) -> tuple[list[int], int]:
+    if sizes is None:
+        room = 0.8 * n if n_validation is None else n - check_count("n_validation", n_validation, 1)
+        sizes = [size for size in (_SIZES[:3:2] if quick else _SIZES) if size <= room] or [
+            max(2 * n // 3, _LEAST_TRAINING)
+        ]
+    sizes = sorted({check_count("A training size", size, _LEAST_TRAINING) for size in check_grid("sizes", sizes)})
+    n_validation = min(350, max(n - sizes[-1], 1)) if n_validation is None else n_validation
+    if sizes[-1] + check_count("n_validation", n_validation, 1) > n:
+        raise DataError(
+            f"The data have {n} subjects, too few for {sizes[-1]} in training and {n_validation} in validation. "
+            "Lower sizes or n_validation."
+        )
+    return sizes, n_validation
+
+
+def _shown_terms(
+    formula: str, table: pd.DataFrame, encoder: Encoder, single: str | None, contrast: str | None
+) -> tuple[str, str]:
+    if not encoder.terms:
+        raise DataError("A prediction study needs a predictor. Add one to the formula.")
+    if single is None or contrast is None:
+        with warnings.catch_warnings(action="ignore", category=FlcmWarning):  # this fit only ranks the terms
+            curves = fit(formula, table, encoder.id, between=False, progress=False).coef(scale="standardized")
+        squares = curves["estimate"].pow(2).groupby(curves["term"]).mean()
+        ranked = sorted(encoder.terms, key=lambda term: squares[encoder.terms[term]].sum())
+        single, contrast = single or ranked[-1], contrast or ranked[0]
+    for name, term in (("single", single), ("contrast", contrast)):
+        check_choice(f"term for {name}:", term, encoder.terms)
+    return single, contrast
+
+
+def _factor_levels(encoder: Encoder, rows: Rows) -> list[Array]:
+    places = [
+        [1 + encoder.columns.index(column) for column in encoder.terms.get(display(factor), ())]
+        for factor in encoder.levels
+    ]
+    return [rows.values[:, place] @ np.arange(1, len(place) + 1) for place in places if place]
+
+
+def _intercept_only(split: Split, seed: int) -> Array:
+    return split.mean_curve
+
+
+def _score_split(shown: list[str], split: Split, result: Any) -> Scores:
+    """An engine gives a fit, or its predictions of the validation rows."""
+    predicted = np.asarray(result.predict(split.validation) if hasattr(result, "predict") else result, dtype=float)
+    if predicted.shape != split.observed.shape or not np.isfinite(predicted).all():
+        raise DataError(f"Expected a finite prediction for each of the {len(split.observed)} validation rows.")
+    error, baseline = (np.mean((split.observed - guess) ** 2) for guess in (predicted, split.mean_curve))
+    scores = _score_fit(result, shown) if isinstance(result, Fit) else Scores()
+    return scores.add({"apmse": error, "error_ratio": error / baseline})
+
+
+def _score_whole(split: Split, result: Fit) -> Scores:
+    scores = _score_fit(result, None).add({"n_basis": result.n_basis, "n_components": result.n_components})
+    grid, components = result.model.basis.grid(61), result.model.loadings * result.model.design.response_scale
+    for name, curve, share in zip(
+        result.fpca.functions.columns, (result.model.basis(grid) @ components).T, result.fpca.explained, strict=True
+    ):
+        scores.add({"explained": share}, f"[{name}]").curves[f"[{name}]"] = grid, curve
+    return scores
+
+
+def _score_fit(result: Fit, shown: list[str] | None) -> Scores:
+    """Selection, and curves per standard deviation of the predictor as in the paper."""
+    scores, grid = Scores().add({"size": len(result.selected)}), result.model.basis.grid(61)
+    if result.settings.select:
+        for term, probability in result.inclusion.items():
+            scores.add({"selected": probability > 0.5}, str(term))
+    for name, curve in result.model.curves(grid, "standardized").items():
+        if name != INTERCEPT and (shown is None or name in shown):
+            scores.curves[name] = grid, curve.at(result.model.estimate.coefficients.mean)
+    return scores

@@ -1,0 +1,137 @@
+"""The result of `flcm.study`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...inference.text import Overview, Text, with_error
+from .protocol import Case, Protocol, Record, replicate_seed
+
+COLUMNS = ("case", "replicate", "seed", "engine", "term", "metric", "value", "time", "estimate", "message")
+COLUMNS_OF_ESTIMATES = ("mean", "standard_error", "median", "replicates")
+_MOST_METRICS = 6
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Study:
+    """Replicated fits and their scores. Every frame begins with the `case` and its settings.
+
+    Attributes:
+        table: a row for each `replicate`, `engine`, `term` and `metric`, with its `value`. The term "" is the model.
+        curves: the `estimate` of some terms' functions by `time`.
+        failures, warnings: each one's `message`, by replicate and engine.
+        whole: for a prediction study, the analysis of all the data.
+    """
+
+    protocol: Protocol
+    seed: int
+    table: pd.DataFrame
+    curves: pd.DataFrame
+    failures: pd.DataFrame
+    warnings: pd.DataFrame
+    whole: "Study | None" = None
+
+    @classmethod
+    def of(
+        cls, protocol: Protocol, seed: int, records: Mapping[tuple[int, int], Record], whole: "Study | None"
+    ) -> "Study":
+        settings = pd.DataFrame(
+            {"case": case_label(case)} | {name: _cell(value) for name, value in case.items()} for case in protocol.cases
+        )
+        seeds = [replicate_seed(seed, replicate) for replicate in range(protocol.replicates)]
+
+        def frame(part: str, *names: str) -> pd.DataFrame:
+            rows = [[*key, seeds[key[1]], *row] for key in sorted(records) for row in getattr(records[key], part)]
+            own = pd.DataFrame(rows, columns=["case", "replicate", "seed", "engine", *names])
+            return settings.iloc[own.pop("case")].reset_index(drop=True).join(own)
+
+        curves = frame("curves", "term", "time", "estimate").explode(["time", "estimate"], ignore_index=True)
+        return cls(
+            protocol,
+            seed,
+            frame("scores", "term", "metric", "value"),
+            curves.astype({"time": float, "estimate": float}),
+            frame("failures", "message"),
+            frame("warnings", "message"),
+            whole,
+        )
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """Each score's `mean`, Monte Carlo `standard_error` and `median`, over the `replicates` that have it."""
+        keys = [name for name in self.table.columns if name not in ("replicate", "seed", "value")]
+        groups = self.table.groupby(keys, sort=False, dropna=False)["value"]
+        finite = groups.agg(lambda values: not np.isinf(values).any()).astype(bool)
+        parts = groups.mean().where(finite, groups.sum()), groups.sem().where(finite), groups.median(), groups.count()
+        return pd.DataFrame(dict(zip(COLUMNS_OF_ESTIMATES, parts, strict=True))).reset_index()
+
+    @property
+    def engines(self) -> list[str]:
+        """The engines that have scores, in the study's order."""
+        scored = set(self.table["engine"].unique())
+        return [name for name in self.protocol.engines if name in scored]
+
+    @property
+    def metrics(self) -> list[str]:
+        """The leading scores of the whole model."""
+        known = self.estimates.query("term == '' and replicates > 0")["metric"].unique().tolist()
+        leading = [name for name in self.protocol.headline if name in known]
+        return leading or [name for name in known if name != "converged"][:_MOST_METRICS]
+
+    @property
+    def n_unconverged(self) -> int:
+        return int((self.table["value"][self.table["metric"] == "converged"] == 0).sum())
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every frame, by the name of its file."""
+        own = {name: getattr(self, name) for name in ("table", "estimates", "curves", "failures", "warnings")}
+        return own | ({f"whole_{name}": table for name, table in self.whole.tables().items()} if self.whole else {})
+
+    def problems(self) -> list[str]:
+        """What went wrong in the replicates, in a sentence for each kind."""
+        notes = []
+        if len(self.failures):
+            first = self.failures.iloc[0]
+            notes.append(
+                f"Failed fits, which are left out of the estimates: {len(self.failures)}. See `failures`. The first is "
+                f"{first['engine']} in replicate {first['replicate']} of {first['case']}: {first['message']}"
+            )
+        if self.n_unconverged:
+            notes.append(f"Fits that did not converge, which are in the estimates: {self.n_unconverged}.")
+        return notes + [f"On the whole data: {note}" for note in (self.whole.problems() if self.whole else ())]
+
+    def overview(self) -> Overview:
+        protocol, own = self.protocol, self.estimates.query("term == ''")
+        facts = {"Replicates": f"{protocol.replicates} of each case, from seed {self.seed}", **protocol.facts}
+        rows = []
+        for (case, engine), scores in own.groupby(["case", "engine"], sort=False):
+            by_metric = scores.set_index("metric").reindex(self.metrics)
+            cells = map(with_error, by_metric["mean"], by_metric["standard_error"])
+            rows.append([case, engine, str(scores["replicates"].max()), *cells])
+        notes = ["Means over n replicates, with Monte Carlo standard errors in brackets.", *self.problems()]
+        if len(self.warnings):
+            notes.append(f"Warnings from the fits: {len(self.warnings)}. See `warnings`.")
+        return Overview(
+            protocol.title, facts, pd.DataFrame(rows, columns=["case", "engine", "n", *self.metrics]), notes
+        )
+
+    def summary(self) -> Text:
+        return self.overview().text()
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.overview().html()
+
+
+def case_label(case: Case) -> str:
+    return ", ".join(f"{name}={_cell(value)}" for name, value in case.items()) or "all"
+
+
+def _cell(value: Any) -> Any:
+    return value if np.isscalar(value) else getattr(value, "__name__", str(value))

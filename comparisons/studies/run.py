@@ -1,0 +1,180 @@
+"""`flcm.study` and `flcm.prediction_study`: check what was asked, run what is missing, and gather the records."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ...data.errors import DataError, check_choice, check_count, check_grid, warn
+from ...data.write import PathLike, write_csv
+from ...inference.progress import Progress
+from .catalogue import STUDIES, named
+from .engines import resolve_engines
+from .prediction import prediction_protocol
+from .protocol import Case, Protocol, Scores, replicate_seed
+from .result import COLUMNS, COLUMNS_OF_ESTIMATES, Study, case_label
+from .scoring import score_functions
+from .store import Store
+from .workers import on_dask, on_joblib
+
+
+def study(
+    design: str | Callable[..., Any],
+    engines: Any = None,
+    replicates: int | None = None,
+    *,
+    cases: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None = None,
+    score: Callable[[Any, Any], Mapping[str, float]] | None = None,
+    data: PathLike | None = None,
+    out: PathLike | None = None,
+    fresh: bool = False,
+    quick: bool = False,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> Study:
+    """Run engines on replicated data sets, and score them. docs/studies.md lists the named studies.
+
+    Args:
+        design: a study's name, or a function design(seed, **case) that returns a data set.
+        engines: names of the study's engines or of `fit`'s methods; or a mapping from a name to the arguments of
+            `fit`, or to a function engine(data set, seed).
+        replicates: data sets for each case; by default the study's own number, or 100.
+        cases: the design's settings. A mapping from a setting to its values is crossed, and in a named study
+            replaces only those settings. A list of mappings gives each case whole.
+        score: a function of the data set and an engine's result that returns numbers by name.
+        data: the folder of real data, for the study that needs it.
+        out: a folder for the tables and the finished replicates. A second call resumes from it.
+        fresh: discard the replicates in `out` first.
+        quick: a smaller study, to try things out.
+        seed: with a replicate's number, it fixes that replicate's data and fits.
+        n_jobs: processes on this machine; by default one for each core.
+        scheduler: the address of a Dask scheduler, whose workers then run the replicates.
+
+    >>> result = study("hard", ["vb"], 2, cases={"n_subjects": 30, "n_predictors": 3}, n_jobs=1)
+    >>> result.table.query("metric == 'size'")["replicate"].tolist()
+    [0, 1]
+    """
+    if callable(design):
+        name = getattr(design, "__name__", "design")
+        default = resolve_engines({"default": {}}, {})
+        protocol = Protocol(name, f"A study of {name}", design, [{}], default, score_functions, 4 if quick else 100)
+    else:
+        check_choice("study", design, STUDIES)
+        protocol = named(design, quick, None if data is None else Path(data).expanduser())
+    if cases is not None:
+        protocol = replace(protocol, cases=_cases(cases, list(protocol.cases)))
+    if score is not None:
+        protocol = replace(protocol, score=partial(_own_score, score), figures="scores", headline=())
+    return _run(_adapted(protocol, engines, replicates), out, fresh, seed, n_jobs, scheduler, progress)
+
+
+def prediction_study(
+    formula: str,
+    data: Any,
+    id: str = "id",
+    engines: Any = None,
+    replicates: int | None = None,
+    *,
+    sizes: Iterable[int] | None = None,
+    n_validation: int | None = None,
+    single: str | None = None,
+    contrast: str | None = None,
+    out: PathLike | None = None,
+    fresh: bool = False,
+    quick: bool = False,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+    **timing: Any,
+) -> Study:
+    """Section 5 of Goldsmith and Schwartz (2017) on any data: selection and prediction over random splits.
+
+    Args:
+        formula, data, id: as for `fit`.
+        sizes: numbers of training subjects. By default 25, 50, 100 and 200, as far as the data allow.
+        n_validation: subjects to predict; by default 350, or all that the largest training set leaves.
+        single: the term of the one-predictor model; by default the one with the largest effect in all the data.
+        contrast: a second term whose estimates are kept; by default the one with the smallest effect.
+        timing: `time_rule`, `day_start` and `date_order`, as for `fit`.
+
+    The other arguments are those of `study`. There are 250 replicates by default.
+    """
+    protocol = prediction_protocol(formula, data, id, quick, sizes, n_validation, single, contrast, **timing)
+    return _run(_adapted(protocol, engines, replicates), out, fresh, seed, n_jobs, scheduler, progress)
+
+
+def _adapted(protocol: Protocol, engines: Any, replicates: int | None) -> Protocol:
+    if engines is not None:
+        chosen = resolve_engines(engines, protocol.engines)
+        # A reference runs before the engines that are measured against it.
+        needed = [protocol.references[name] for name in chosen if name in protocol.references]
+        protocol = replace(protocol, engines={name: protocol.engines[name] for name in needed} | chosen)
+    return protocol if replicates is None else replace(protocol, replicates=check_count("replicates", replicates, 1))
+
+
+def _cases(given: Any, own: list[Case]) -> list[Case]:
+    if isinstance(given, Mapping):
+        grids = [check_grid(name, values) for name, values in given.items()]
+        given = [case | dict(zip(given, values, strict=True)) for case in own for values in product(*grids)]
+    elif not isinstance(given, list | tuple) or not given or not all(isinstance(case, Mapping) for case in given):
+        raise DataError("cases must map settings to their values, or list a mapping for each case: {'signal': [1, 2]}.")
+    for name in {name for case in given for name in case} & {*COLUMNS, *COLUMNS_OF_ESTIMATES}:
+        raise DataError(f"A case cannot have a setting named {name!r}, which is a column of the results. Rename it.")
+    cases: dict[str, Case] = {}
+    for case in given:
+        first = cases.setdefault(case_label(case), dict(case))
+        if any(not (value is case[name] or str(value) == str(case[name])) for name, value in first.items()):
+            raise DataError(
+                f"Two different cases are both labelled {case_label(case)!r}. Add a setting that names each."
+            )
+    return list(cases.values())
+
+
+def _own_score(score: Callable[[Any, Any], Mapping[str, float]], data: Any, result: Any) -> Scores:
+    if not isinstance(values := score(data, result), Mapping):
+        raise DataError(f"score returned a {type(values).__name__}. Return numbers by name, as in {{'error': 0.1}}.")
+    return Scores().add(values)
+
+
+def _run(
+    protocol: Protocol,
+    out: PathLike | None,
+    fresh: bool,
+    seed: int,
+    n_jobs: int | None,
+    scheduler: str | None,
+    progress: bool | None,
+) -> Study:
+    seed, jobs = check_count("seed", seed, 0), None if n_jobs is None else check_count("n_jobs", n_jobs, 1)
+    if scheduler is not None and n_jobs is not None:
+        raise DataError("n_jobs counts this machine's processes, and a scheduler has its own. Give one or the other.")
+
+    def gathered(own: Protocol, folder: str, whole: Study | None) -> Study:
+        store = None if out is None else Store(Path(out).expanduser() / folder, own, seed, fresh)
+        # Replicate by replicate, so that a study stopped early has begun every case.
+        keys = [(case, replicate) for replicate in range(own.replicates) for case in range(len(own.cases))]
+        records = {key: found for key in keys if store and (found := store.load(own.cases[key[0]], key[1]))}
+        calls = {key: (own.cases[key[0]], replicate_seed(seed, key[1])) for key in keys if key not in records}
+        running = on_dask(own, calls, scheduler) if calls and scheduler is not None else on_joblib(own, calls, jobs)
+        label = f"Replicates ({len(records)} stored)" if records else "Replicates"
+        for key, record in Progress.of(progress).track(running, label, len(calls)):
+            records[key] = record
+            if store:
+                store.save(own.cases[key[0]], key[1], record)
+        return Study.of(own, seed, records, whole)
+
+    result = gathered(protocol, "replicates", protocol.whole and gathered(protocol.whole, "replicates/whole", None))
+    if out is not None:
+        for name, table in result.tables().items():
+            write_csv(table, Path(out) / f"{name}.csv")
+    if result.table.empty:
+        cause = result.failures["message"].iloc[0] if len(result.failures) else "No engine applies to these cases."
+        raise DataError(f"No replicate gave a score. {cause}")
+    for message in result.problems():
+        warn(message)
+    return result

@@ -1,0 +1,71 @@
+"""Run replicates on this machine's cores or on a Dask cluster, yielding each as it finishes."""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import BrokenExecutor
+from itertools import islice
+from typing import Any
+
+from ...data.errors import DataError
+from ...inference.parallel import count_jobs
+from .protocol import Case, Protocol, Record, describe_error, run_replicate
+
+Key = tuple[int, int]
+Calls = Mapping[Key, tuple[Case, int]]
+_CONNECT_SECONDS = 20
+
+
+def on_joblib(protocol: Protocol, calls: Calls, n_jobs: int | None) -> Iterator[tuple[Key, Record]]:
+    """When a worker dies, the replicates that may have killed it run again one at a time, to find which did."""
+    from joblib import Parallel, delayed
+
+    def run(keys: list[Key], jobs: int) -> Iterator[tuple[Key, Record]]:
+        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        for key, record in pool(delayed(_keyed)(key, protocol, *calls[key]) for key in keys):
+            del waiting[key]
+            yield key, record
+
+    waiting, jobs = dict.fromkeys(calls), count_jobs(n_jobs, max(len(calls), 2))
+    while waiting:
+        try:
+            yield from run(list(waiting), jobs)
+        except BrokenExecutor:
+            for suspect in list(islice(waiting, jobs)):
+                try:
+                    yield from run([suspect], jobs)
+                except BrokenExecutor as error:
+                    del waiting[suspect]
+                    cause = describe_error(error).splitlines()[0]
+                    yield suspect, Record.failed(protocol, f"The worker process died. {cause}")
+
+
+def on_dask(protocol: Protocol, calls: Calls, scheduler: str) -> Iterator[tuple[Key, Record]]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError as error:
+        raise DataError('A scheduler needs the `cluster` extra. In the clone, run: pip install ".[cluster]"') from error
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise DataError(
+            f"Cannot reach a Dask scheduler at {scheduler!r}: {error}. Give the address that `dask scheduler` prints."
+        ) from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+        except TimeoutError as error:
+            raise DataError(f"The scheduler at {scheduler} has no workers. Start some with `dask worker`.") from error
+        # Dask looks inside dataclasses and containers for tasks; a bound closure reaches the workers untouched.
+        shared = client.submit(lambda: protocol, pure=False)
+        keys: dict[Any, Key] = {
+            client.submit(run_replicate, shared, *call, pure=False): key for key, call in calls.items()
+        }
+        for future in as_completed(list(keys), loop=client.loop):
+            try:
+                record = future.result()
+            except Exception as error:
+                record = Record.failed(protocol, f"The cluster could not run it. {describe_error(error)}")
+            yield keys.pop(future), record
+
+
+def _keyed(key: Key, protocol: Protocol, case: Case, seed: int) -> tuple[Key, Record]:
+    return key, run_replicate(protocol, case, seed)

@@ -1,0 +1,153 @@
+"""What the figures of studies share: a grid, boxes and intervals by case and engine, bundles of curves, a caption."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
+
+from ...comparisons.studies.result import Study
+from ..style import COLOURS, MARKERS, NotebookFigure, short
+
+LABELS = {
+    "n_subjects": "Subjects",
+    "n_training": "Training subjects",
+    "exact": "Share with the exact model",
+    "found": "Share of true terms found",
+    "false": "False terms",
+    "size": "Terms selected",
+    "ise": "Integrated squared error",
+    "pointwise": "Coverage of 95% bands",
+    "seconds": "Seconds",
+    "sd_ratio": "SD over the sampler's",
+    "mean_error": "Error of means, in the sampler's SDs",
+    "inclusion_error": "Largest error of inclusion",
+    "brier": "Brier score of inclusion",
+    "apmse": "Mean squared prediction error",
+    "error_ratio": "Error over the mean curve's",
+    "test_error": "Mean squared test error",
+    "log_score": "Test log score",
+    "entropy_loss": "Entropy loss",
+}
+BARS = "Bars are two Monte Carlo standard errors."
+BOXES = "Boxes hold the middle half."
+
+
+def grid(rows: int, columns: int, size: tuple[float, float] = (2.7, 2.1), **shared: Any) -> tuple[Figure, Any]:
+    figure = NotebookFigure(figsize=(max(size[0] * columns, 7.0), size[1] * rows + 1.0), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def colour(study: Study, engine: str) -> str:
+    return COLOURS[_place(study, engine) % len(COLOURS)]
+
+
+def marker(study: Study, engine: str) -> str:
+    place = _place(study, engine)
+    return MARKERS[(place + place // len(MARKERS)) % len(MARKERS)]
+
+
+def _place(study: Study, engine: str) -> int:
+    return study.engines.index(engine)
+
+
+def rows_of(table: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
+    return table[np.all([table[name] == value for name, value in wanted.items()], axis=0)]
+
+
+def cases(study: Study, separator: str = "\n") -> tuple[dict[str, str], str]:
+    """A short text for each case that has scores, from the settings that vary, and the name of those settings."""
+    table = study.estimates.loc[:, :"engine"].iloc[:, :-1].drop_duplicates("case").set_index("case")
+    varying = [name for name in table.columns if table[name].nunique(dropna=False) > 1] or list(table.columns)
+    texts = {str(case): separator.join(str(table.at[case, name]) for name in varying) for case in table.index}
+    return texts, ", ".join(LABELS.get(name, name) for name in varying) or "Case"
+
+
+def middle_case(study: Study, setting: str, value: int) -> str:
+    """The case that the paper shows, or else the nearest."""
+    table = study.estimates
+    return str(table["case"].iloc[(table[setting] - value).abs().argmin() if setting in table.columns else 0])
+
+
+def boxes(axes: Axes, study: Study, rows: pd.DataFrame, engines: Sequence[str], by: str, ticks: dict[str, str]) -> None:
+    """The values of `rows`, in a group for each value of `by` in `ticks`, with a box for each engine."""
+    for engine, places in zip(engines, _dodged(len(engines), len(ticks)), strict=True):
+        own, shade = rows[rows["engine"] == engine], colour(study, engine)
+        line = {"color": shade, "linewidth": 0.9}
+        axes.boxplot(
+            [own["value"][own[by] == group].dropna() for group in ticks],
+            positions=places,
+            widths=0.65 / len(engines),
+            manage_ticks=False,
+            patch_artist=True,
+            showcaps=False,
+            boxprops={"facecolor": (shade, 0.45), "edgecolor": shade, "linewidth": 0.9},
+            whiskerprops=line,
+            medianprops=line | {"linewidth": 1.6},
+            flierprops={"marker": marker(study, engine), "markersize": 1.6, "markeredgecolor": (shade, 0.6)},
+        )
+    _label_groups(axes, ticks)
+
+
+def intervals(axes: Axes, study: Study, rows: pd.DataFrame, engines: Sequence[str], ticks: dict[str, str]) -> None:
+    """The estimates in `rows` by case."""
+    for engine, places in zip(engines, _dodged(len(engines), len(ticks)), strict=True):
+        own = rows[rows["engine"] == engine].set_index("case").reindex(list(ticks))
+        mean = own["mean"].replace([np.inf, -np.inf], np.nan)
+        style = {"color": colour(study, engine), "marker": marker(study, engine), "markersize": 4, "linewidth": 1}
+        axes.errorbar(places, mean, 2 * own["standard_error"].fillna(0.0), linestyle="", **style)
+    _label_groups(axes, ticks)
+
+
+def _dodged(n_engines: int, n_groups: int) -> Any:
+    return np.arange(n_groups) + 0.8 * ((np.arange(n_engines)[:, None] + 0.5) / n_engines - 0.5)
+
+
+def _label_groups(axes: Axes, ticks: dict[str, str]) -> None:
+    axes.set_xticks(range(len(ticks)), list(ticks.values()))
+    axes.set_xlim(-0.5, len(ticks) - 0.5)
+    for place in range(1, len(ticks), 2):
+        axes.axvspan(place - 0.5, place + 0.5, color="0.96", zorder=0)
+
+
+def log_scale(axes: Axes) -> None:
+    """With plain numbers, since the style does not parse mathematics."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    low, high = axes.get_ylim()
+    plain = high < 10 * low
+    axes.yaxis.set_minor_formatter((lambda value, _: f"{value:g}") if plain else NullFormatter())
+
+
+def bundle(axes: Axes, curves: pd.DataFrame, shade: str, by: str = "replicate") -> None:
+    """A thin line for each value of `by`."""
+    lines = [own[["time", "estimate"]].to_numpy() for _, own in curves.groupby(by)]
+    opacity = float(np.clip(25 / max(len(lines), 1), 0.15, 0.7))
+    axes.add_collection(LineCollection(lines, colors=shade, linewidths=0.6, alpha=opacity))
+    axes.autoscale_view()
+
+
+def finish(
+    figure: Figure,
+    study: Study,
+    caption: str,
+    engines: Sequence[str] = (),
+    handles: Sequence[Any] = (),
+    replicated: bool = True,
+) -> Figure:
+    """Add the title, with the number of replicates and what the marks mean, and a legend."""
+    count = study.protocol.replicates if replicated else 1
+    failed = f" {len(study.failures)} failed fits are left out." * (replicated and len(study.failures) > 0)
+    figure.suptitle(f"{study.protocol.title}\n{f'{count} replicates. ' * (count > 1)}{caption}{failed}", fontsize=10)
+    keys = [
+        Line2D([], [], color=colour(study, name), marker=marker(study, name), linestyle="", label=short(name))
+        for name in engines
+    ]
+    if keys := keys + list(handles):
+        figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), int(figure.get_figwidth() / 1.6)))
+    return figure
