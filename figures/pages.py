@@ -114,7 +114,7 @@ def covariance_page(result: CovarianceFit | CovarianceComparison) -> Page:
 def study_page(study: Study) -> Page:
     problems = study.problems()
     figures = Section(
-        "figures", "Figures", "Each title gives what the marks mean.", images=images(study, plot_kinds(study))
+        "figures", "Figures", "The titles say what the marks mean.", images=images(study, plot_kinds(study))
     )
     return Page(problems or ["No fit failed, and none reported that it had not converged."], not problems, [figures])
 

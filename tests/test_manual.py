@@ -1,21 +1,33 @@
 """The examples in the README and the manual run as written, and their links lead somewhere."""
 
+import dataclasses
+import inspect
 import re
 import shlex
 
 import pytest
+import typer
 from helpers import ROOT, quietly, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+import flcm
+from flcm.cli.main import app
+from flcm.comparisons.benchmark import SUITES
+from flcm.comparisons.studies.catalogue import STUDIES
+
+GALLERY = ROOT / "figures" / "gallery"
+PAGES = [ROOT / "README.md", GALLERY / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-def commands(page):
+def commands(page, long=False):
+    """A comment on a command says how long it takes, and spares the tests from running it."""
     lines = (line for block in blocks(page, "sh") for line in block.splitlines())
-    return [shlex.split(line)[1:] for line in lines if line.startswith("flcm ") and "benchmark" not in line]
+    return [
+        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("flcm ") and ("  #" in line) == long
+    ]
 
 
 @pytest.mark.parametrize(
@@ -23,6 +35,8 @@ def commands(page):
 )
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    for name, text in re.findall(r"```python\n# (\w+\.py)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+        (tmp_path / name).write_text(text)
     quietly(exec, compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
     for arguments in commands(page):
         status, _, errors = run(capsys, *arguments)
@@ -33,3 +47,31 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
 def test_links_lead_to_files(page):
     targets = re.findall(r'(?:\]\(|src=")([\w./-]+\.\w+)', page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("arguments", [line for page in PAGES for line in commands(page, long=True)], ids=" ".join)
+def test_long_commands_have_known_flags_and_names(arguments):
+    name, *rest = arguments
+    given = typer.main.get_command(app).commands[name].make_context(name, rest).params
+    assert given.get("name", "prediction") in (*STUDIES, "prediction")
+    assert set(given.get("suites") or ()) <= set(SUITES)
+
+
+def test_the_gallery_says_how_each_file_is_made():
+    index = (GALLERY / "README.md").read_text(encoding="utf-8")
+    assert [path.name for path in GALLERY.iterdir() if path.suffix != ".md" and f"({path.name})" not in index] == []
+
+
+@pytest.mark.parametrize("name", flcm.__all__)
+def test_the_reference_has_each_name_with_its_arguments_or_members(name):
+    reference, item = (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), getattr(flcm, name)
+    assert f"`{name}" in reference
+    if inspect.isfunction(item):
+        parameters = inspect.signature(item).parameters.values()
+        bare = inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters])
+        assert f"`{name}{bare}`" in " ".join(reference.split())
+    elif dataclasses.is_dataclass(item):
+        section = reference.split(f"### `{name}`")[1].split("\n#")[0]
+        known = {*dir(item), *(field.name for field in dataclasses.fields(item))}
+        members = re.findall(r"`(\w+)", "".join(line.split("|")[1] for line in section.splitlines() if line[:1] == "|"))
+        assert members and set(members) <= known

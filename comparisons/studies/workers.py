@@ -54,7 +54,7 @@ def on_dask(protocol: Protocol, calls: Calls, scheduler: str) -> Iterator[tuple[
             client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
         except TimeoutError as error:
             raise DataError(f"The scheduler at {scheduler} has no workers. Start some with `dask worker`.") from error
-        # Dask looks inside dataclasses and containers for tasks; a bound closure reaches the workers untouched.
+        # One copy for all tasks, in a closure because Dask looks inside dataclasses and containers.
         shared = client.submit(lambda: protocol, pure=False)
         keys: dict[Any, Key] = {
             client.submit(run_replicate, shared, *call, pure=False): key for key, call in calls.items()

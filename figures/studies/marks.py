@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
 
 from ...comparisons.studies.result import Study
 from ..style import COLOURS, MARKERS, NotebookFigure, short
@@ -25,7 +24,7 @@ LABELS = {
     "pointwise": "Coverage of 95% bands",
     "seconds": "Seconds",
     "sd_ratio": "SD over the sampler's",
-    "mean_error": "Error of means, in the sampler's SDs",
+    "mean_error": "Error of means, in SDs",
     "inclusion_error": "Largest error of inclusion",
     "brier": "Brier score of inclusion",
     "apmse": "Mean squared prediction error",
@@ -33,6 +32,10 @@ LABELS = {
     "test_error": "Mean squared test error",
     "log_score": "Test log score",
     "entropy_loss": "Entropy loss",
+    "frobenius_loss": "Relative Frobenius error",
+    "positive_definite": "Share positive definite",
+    "fitted_ratio": "Fitted error over the variance",
+    "cv_ratio": "Held-out error over the variance",
 }
 BARS = "Bars are two Monte Carlo standard errors."
 BOXES = "Boxes hold the middle half."
@@ -76,7 +79,7 @@ def middle_case(study: Study, setting: str, value: int) -> str:
 
 def boxes(axes: Axes, study: Study, rows: pd.DataFrame, engines: Sequence[str], by: str, ticks: dict[str, str]) -> None:
     """The values of `rows`, in a group for each value of `by` in `ticks`, with a box for each engine."""
-    for engine, places in zip(engines, _dodged(len(engines), len(ticks)), strict=True):
+    for engine, places in zip(engines, dodged(len(engines), len(ticks)), strict=True):
         own, shade = rows[rows["engine"] == engine], colour(study, engine)
         line = {"color": shade, "linewidth": 0.9}
         axes.boxplot(
@@ -91,24 +94,25 @@ def boxes(axes: Axes, study: Study, rows: pd.DataFrame, engines: Sequence[str], 
             medianprops=line | {"linewidth": 1.6},
             flierprops={"marker": marker(study, engine), "markersize": 1.6, "markeredgecolor": (shade, 0.6)},
         )
-    _label_groups(axes, ticks)
+    label_groups(axes, ticks)
 
 
 def intervals(axes: Axes, study: Study, rows: pd.DataFrame, engines: Sequence[str], ticks: dict[str, str]) -> None:
     """The estimates in `rows` by case."""
-    for engine, places in zip(engines, _dodged(len(engines), len(ticks)), strict=True):
+    for engine, places in zip(engines, dodged(len(engines), len(ticks)), strict=True):
         own = rows[rows["engine"] == engine].set_index("case").reindex(list(ticks))
         mean = own["mean"].replace([np.inf, -np.inf], np.nan)
         style = {"color": colour(study, engine), "marker": marker(study, engine), "markersize": 4, "linewidth": 1}
         axes.errorbar(places, mean, 2 * own["standard_error"].fillna(0.0), linestyle="", **style)
-    _label_groups(axes, ticks)
+    label_groups(axes, ticks)
 
 
-def _dodged(n_engines: int, n_groups: int) -> Any:
+def dodged(n_engines: int, n_groups: int) -> Any:
+    """(engines, groups) places along the axis."""
     return np.arange(n_groups) + 0.8 * ((np.arange(n_engines)[:, None] + 0.5) / n_engines - 0.5)
 
 
-def _label_groups(axes: Axes, ticks: dict[str, str]) -> None:
+def label_groups(axes: Axes, ticks: dict[str, str]) -> None:
     axes.set_xticks(range(len(ticks)), list(ticks.values()))
     axes.set_xlim(-0.5, len(ticks) - 0.5)
     for place in range(1, len(ticks), 2):
@@ -120,8 +124,8 @@ def log_scale(axes: Axes) -> None:
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
     low, high = axes.get_ylim()
-    plain = high < 10 * low
-    axes.yaxis.set_minor_formatter((lambda value, _: f"{value:g}") if plain else NullFormatter())
+    digits = "" if high > 200 * low else "25" if high > 5 * low else "23456789"
+    axes.yaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in digits else "")
 
 
 def bundle(axes: Axes, curves: pd.DataFrame, shade: str, by: str = "replicate") -> None:
@@ -149,5 +153,5 @@ def finish(
         for name in engines
     ]
     if keys := keys + list(handles):
-        figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), int(figure.get_figwidth() / 1.6)))
+        figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), int(figure.get_figwidth() / 1.35)))
     return figure

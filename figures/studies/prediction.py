@@ -14,6 +14,7 @@ from .marks import (
     bundle,
     cases,
     colour,
+    dodged,
     finish,
     grid,
     log_scale,
@@ -37,8 +38,8 @@ def frequency(study: Study) -> Figure:
     shares = shares[offered].loc[lambda own: own.max(axis=1).sort_values(ascending=False, kind="stable").index]
     shown = shares.iloc[:_MOST_TERMS]
     figure, ((axes,),) = grid(1, 1, (7.5, 1.0 + 0.19 * len(shown)))
-    for index, engine in enumerate(engines):
-        share, place = shown[engine], np.arange(len(shown)) + 0.6 * ((index + 0.5) / len(engines) - 0.5)
+    for engine, place in zip(engines, dodged(len(engines), len(shown)), strict=True):
+        share = shown[engine]
         style = {"color": colour(study, engine), "marker": marker(study, engine), "markersize": 4, "linewidth": 1}
         axes.errorbar(share, place, xerr=2 * np.sqrt(share * (1 - share) / counts[engine]), linestyle="", **style)
     axes.set_yticks(range(len(shown)), map(short, shown.index))

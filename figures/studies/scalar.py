@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from ...comparisons.studies.result import Study
 from ...comparisons.studies.scalar import LAMBDAS, PHIS, toy_engine
 from ..style import line_style, panels, zero_line
-from .marks import BOXES, LABELS, boxes, finish, grid, log_scale, rows_of
+from .marks import BOXES, LABELS, boxes, dodged, finish, grid, log_scale, rows_of
 
 
 def penalties(study: Study) -> Figure:
@@ -57,7 +57,7 @@ def test_error(study: Study) -> Figure:
     for panel, ((case, metric), own) in zip(axes, groups, strict=True):
         engines = [name for name in study.engines if name in set(own["engine"])]
         boxes(panel, study, own, engines, "case", {case: ""})
-        panel.set_xticks(0.8 * ((np.arange(len(engines)) + 0.5) / len(engines) - 0.5), engines, fontsize=8)
+        panel.set_xticks(dodged(len(engines), 1)[:, 0], engines, fontsize=8)
         finite = own["value"][np.isfinite(own["value"])]
         if finite.max() > 5 * finite.min() > 0:
             log_scale(panel)

@@ -15,7 +15,7 @@ def scores(study: Study) -> Figure:
 
 def loss(study: Study) -> Figure:
     caption = f"{BARS}\nA missing point: the estimate was not always positive definite, or needs complete data."
-    return finish(_panels(study, ["entropy_loss"], (10.0, 4.4)), study, caption, study.engines)
+    return finish(_panels(study, ["entropy_loss", "frobenius_loss"], (10.0, 3.2)), study, caption, study.engines)
 
 
 def _panels(study: Study, metrics: list[str], size: tuple[float, float] | None = None) -> Figure:
@@ -31,6 +31,6 @@ def _panels(study: Study, metrics: list[str], size: tuple[float, float] | None =
         finite = rows["mean"][rows["mean"].abs() < float("inf")]
         if metric in _IDEAL:
             axes.axhline(_IDEAL[metric], color=GREY, linewidth=0.8, linestyle="--")
-        elif metric in ("ise", "seconds", "entropy_loss") and finite.max() > 20 * finite.min() > 0:
+        elif metric in ("ise", "seconds", "entropy_loss", "frobenius_loss") and finite.max() > 20 * finite.min() > 0:
             log_scale(axes)
     return figure

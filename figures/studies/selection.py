@@ -15,9 +15,11 @@ from .marks import (
     bundle,
     cases,
     colour,
+    dodged,
     finish,
     grid,
     intervals,
+    label_groups,
     log_scale,
     middle_case,
     rows_of,
@@ -47,7 +49,7 @@ def estimates(study: Study, components: bool) -> Figure:
         errors = rows_of(study.table, term=term, metric="ise")
         boxes(column[-1], study, errors.assign(value=errors["value"].clip(lower=_LEAST_ERROR)), engines, "case", ticks)
         log_scale(column[-1])
-        column[-1].set(xlabel=name, ylabel=LABELS["ise"], title=term)
+        column[-1].set(xlabel=name, ylabel="Integrated\nsquared error", title=term)
     shown = curves["estimate"][curves["engine"].isin(engines)]
     axes[0, 0].set_ylim(shown.min(), shown.max())
     caption = f"Curves at {case}. {BOXES} Errors below {_LEAST_ERROR:g} are drawn there."
@@ -65,12 +67,12 @@ def selection(study: Study, components: bool) -> Figure:
     false.set_ylabel("Null terms selected")
 
     sizes = rows_of(whole, metric="size")
-    for index, engine in enumerate(selecting):
+    for engine, places in zip(selecting, dodged(len(selecting), len(ticks)), strict=True):
         counts = rows_of(sizes, engine=engine).groupby(["case", "value"]).size().reset_index(name="count")
-        place = pd.Index(ticks).get_indexer(counts["case"]) + 0.8 * ((index + 0.5) / len(selecting) - 0.5)
+        place = places[pd.Index(ticks).get_indexer(counts["case"])]
         half = 0.38 / len(selecting) * np.sqrt(counts["count"] / study.protocol.replicates)
         size.hlines(counts["value"], place - half, place + half, color=colour(study, engine), linewidth=2.2)
-    intervals(size, study, study.estimates.iloc[:0], selecting, ticks)
+    label_groups(size, ticks)
     size.set_ylabel(f"{LABELS['size']}\n(bar length: root of the share)")
 
     # A cross-validated fit has a second time, for one value of v0, which is what the paper shows.

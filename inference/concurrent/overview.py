@@ -56,7 +56,7 @@ def status(fit: "Fit") -> str:
     if estimate.diagnostics is not None and estimate.samples is not None:
         return sampler_status(estimate.diagnostics, estimate.samples, fit.settings.options)[1]
     if fit.elbo is None:
-        whitened = ", after whitening" * bool(fit.settings.options["prewhiten"])
+        whitened = ", after whitening" * bool(fit.settings.options.get("prewhiten"))
         return (
             f"solved{whitened}"
             if fit.converged
