@@ -1,12 +1,12 @@
 """Variable selection in functional regression."""
 
 from .comparisons.compare import Comparison, compare
-from .comparisons.concurrent_designs import Simulation
 from .comparisons.covariances import CovarianceComparison, compare_covariances
+from .comparisons.designs.concurrent import Simulation
+from .comparisons.designs.truth import Truth
 from .comparisons.simulate import simulate
 from .comparisons.studies.result import Study
 from .comparisons.studies.run import prediction_study, study
-from .comparisons.truth import Truth
 from .data import examples
 from .data.errors import ConvergenceWarning, DataError, DataWarning, FlcmWarning, SelectionWarning
 from .data.read import read_table as read
@@ -20,7 +20,8 @@ from .inference.covariance.fit import cholesky_covariance
 from .inference.covariance.result import CovarianceFit
 from .inference.saving import load
 from .inference.scalar.flars import flars
-from .inference.scalar.group_lasso import group_lasso, pfr
+from .inference.scalar.group_lasso import group_lasso
+from .inference.scalar.pfr import pfr
 from .inference.scalar.result import ScalarFit
 from .inference.scalar.spike_slab import spike_slab
 

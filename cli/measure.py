@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ..comparisons.benchmark import SUITES
-from ..comparisons.plan import Plan
+from ..comparisons.benchmarks.plan import Plan
+from ..comparisons.benchmarks.suites import SUITES
+from ..comparisons.designs.truth import Truth
 from ..comparisons.simulate import DESIGNS
 from ..comparisons.simulate import simulate as draw
-from ..comparisons.truth import Truth
 from ..data.errors import check_choice, check_count
 from ..data.write import write_csv
 from ..inference.progress import Progress

@@ -13,7 +13,8 @@ from ..data.errors import DataError, check_choice, unknown
 from ..data.read import read_table
 from ..data.scalar.curves import split_table
 from ..inference.scalar.flars import flars
-from ..inference.scalar.group_lasso import group_lasso, pfr
+from ..inference.scalar.group_lasso import group_lasso
+from ..inference.scalar.pfr import pfr
 from ..inference.scalar.result import ScalarFit
 from ..inference.scalar.spike_slab import spike_slab
 from . import options as o

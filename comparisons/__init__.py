@@ -1,1 +1,1 @@
-"""Simulation designs, engine comparisons and benchmarks."""
+"""Engine comparisons, simulation designs, studies and benchmarks."""

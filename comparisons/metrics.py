@@ -11,7 +11,7 @@ from ..data.encoding import INTERCEPT
 from ..data.errors import DataError
 from ..inference.concurrent.result import Fit
 from ..inference.scalar.result import ScalarFit
-from .truth import Truth
+from .designs.truth import Truth
 
 BANDS = ("pointwise", "simultaneous")
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..data.errors import check_choice, check_count, unknown
-from .ambulatory_design import synthetic_ambulatory
-from .concurrent_designs import goldsmith_schwartz, hard, within_between
-from .covariance_designs import covariance
-from .scalar_designs import gertheiss, gertheiss_toy
+from .designs.ambulatory import synthetic_ambulatory
+from .designs.concurrent import goldsmith_schwartz, hard, within_between
+from .designs.covariance import covariance
+from .designs.scalar import gertheiss, gertheiss_toy
 
 DESIGNS: dict[str, Callable[..., Any]] = {
     "goldsmith-schwartz": goldsmith_schwartz,

@@ -11,7 +11,7 @@ from helpers import ROOT, quietly, run
 
 import flcm
 from flcm.cli.main import app
-from flcm.comparisons.benchmark import SUITES
+from flcm.comparisons.benchmarks.suites import SUITES
 from flcm.comparisons.studies.catalogue import STUDIES
 
 GALLERY = ROOT / "figures" / "gallery"

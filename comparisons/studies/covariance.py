@@ -9,7 +9,7 @@ import numpy as np
 from ...data.arrays import Array
 from ...inference.covariance.baselines import grid_covariance
 from ...inference.covariance.fit import cholesky_covariance
-from ..covariance_designs import STRUCTURES, CovarianceSimulation, entropy_loss
+from ..designs.covariance import STRUCTURES, CovarianceSimulation, entropy_loss
 from ..simulate import simulate
 from .protocol import Engine, Protocol, Scores
 

@@ -93,7 +93,8 @@ def replicate_seed(seed: int, replicate: int) -> int:
 
 def run_replicate(protocol: Protocol, case: Case, seed: int) -> Record:
     """Draw one data set from `seed`, and run and score each engine with `seed + 1`."""
-    record, results = Record([], [], [], []), {}
+    record = Record([], [], [], [])
+    results: dict[str, Any] = {}
     with _TURN, one_thread(), warnings.catch_warnings(record=True, action="always") as caught:
 
         def note_warnings(name: str) -> None:

@@ -168,7 +168,8 @@ def _run(
                 store.save(own.cases[key[0]], key[1], record)
         return Study.of(own, seed, records, whole)
 
-    result = gathered(protocol, "replicates", protocol.whole and gathered(protocol.whole, "replicates/whole", None))
+    whole = gathered(protocol.whole, "replicates/whole", None) if protocol.whole else None
+    result = gathered(protocol, "replicates", whole)
     if out is not None:
         for name, table in result.tables().items():
             write_csv(table, Path(out) / f"{name}.csv")

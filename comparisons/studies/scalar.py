@@ -11,12 +11,13 @@ from scipy.special import xlogy
 
 from ...data.errors import DataError
 from ...inference.scalar.flars import flars
-from ...inference.scalar.group_lasso import group_lasso, pfr
+from ...inference.scalar.group_lasso import group_lasso
+from ...inference.scalar.pfr import pfr
 from ...inference.scalar.result import ScalarFit
 from ...inference.scalar.spike_slab import spike_slab
-from ..real import SUGAR_FILES, sugar
+from ..designs.real import SUGAR_FILES, sugar
+from ..designs.truth import Truth
 from ..simulate import simulate
-from ..truth import Truth
 from .protocol import Engine, Protocol, Scores
 from .scoring import score_functions
 

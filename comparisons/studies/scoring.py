@@ -17,7 +17,7 @@ def score_functions(
     sim: Any, result: Any, bands: Sequence[str] = BANDS, n_null: int | None = 1, n_times: int = 31
 ) -> Scores:
     """The whole model's scores, and those of each true term and the first `n_null` others, with their curves."""
-    truth = getattr(sim, "truth", None)
+    truth: Any = getattr(sim, "truth", None)
     if not hasattr(truth, "functions"):
         raise DataError("The design's result has no `truth` to score against. Give it a flcm.Truth, or pass `score`.")
     grid = truth.grid()
@@ -27,7 +27,7 @@ def score_functions(
     scores.add({"size": (inclusion > 0.5).sum(), "ise": sum(errors.values())})
     if isinstance(result, Fit):
         scores.add(coverage(result, truth, bands))
-    kept = np.linspace(*truth.domain, n_times)
+    kept = np.linspace(grid[0], grid[-1], n_times)
     shown = estimated_curves(result, kept) if n_times else {}
     for term in truth.selected + [term for term in truth.terms if term not in truth.functions][:n_null]:
         probability = inclusion.get(term, 0.0)

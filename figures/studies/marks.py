@@ -55,6 +55,17 @@ def marker(study: Study, engine: str) -> str:
     return MARKERS[(place + place // len(MARKERS)) % len(MARKERS)]
 
 
+def points(study: Study, engine: str) -> dict[str, Any]:
+    """The style of an engine's unjoined points and their bars."""
+    return {
+        "color": colour(study, engine),
+        "marker": marker(study, engine),
+        "markersize": 4,
+        "linewidth": 1,
+        "linestyle": "",
+    }
+
+
 def _place(study: Study, engine: str) -> int:
     return study.engines.index(engine)
 
@@ -102,8 +113,7 @@ def intervals(axes: Axes, study: Study, rows: pd.DataFrame, engines: Sequence[st
     for engine, places in zip(engines, dodged(len(engines), len(ticks)), strict=True):
         own = rows[rows["engine"] == engine].set_index("case").reindex(list(ticks))
         mean = own["mean"].replace([np.inf, -np.inf], np.nan)
-        style = {"color": colour(study, engine), "marker": marker(study, engine), "markersize": 4, "linewidth": 1}
-        axes.errorbar(places, mean, 2 * own["standard_error"].fillna(0.0), linestyle="", **style)
+        axes.errorbar(places, mean, 2 * own["standard_error"].fillna(0.0), **points(study, engine))
     label_groups(axes, ticks)
 
 
@@ -148,10 +158,7 @@ def finish(
     count = study.protocol.replicates if replicated else 1
     failed = f" {len(study.failures)} failed fits are left out." * (replicated and len(study.failures) > 0)
     figure.suptitle(f"{study.protocol.title}\n{f'{count} replicates. ' * (count > 1)}{caption}{failed}", fontsize=10)
-    keys = [
-        Line2D([], [], color=colour(study, name), marker=marker(study, name), linestyle="", label=short(name))
-        for name in engines
-    ]
+    keys = [Line2D([], [], label=short(name), **points(study, name) | {"markersize": 6}) for name in engines]
     if keys := keys + list(handles):
         figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), int(figure.get_figwidth() / 1.35)))
     return figure

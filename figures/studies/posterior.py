@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from ...comparisons.studies.result import Study
 from ..style import GREY
-from .marks import BARS, colour, finish, grid, marker
+from .marks import BARS, finish, grid, points
 
 _EDGES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _LEAST_IN_BIN = 5
@@ -18,18 +18,18 @@ def calibration(study: Study) -> Figure:
     engines = [name for name in study.engines if name in table.index]
     figure, axes = grid(2, len(engines), (2.5, 2.6))
     for (above, below), engine in zip(axes.T, engines, strict=True):
-        own, style = table.loc[engine], {"color": colour(study, engine), "marker": marker(study, engine)}
+        own, style = table.loc[engine], points(study, engine)
         for _, terms in own.groupby(np.digitize(own["inclusion"], _EDGES)):
             if len(terms) >= _LEAST_IN_BIN:
                 # One replicate's terms are dependent, and its seed serves every case.
                 share = terms["true"].mean()
                 error = np.sqrt(((terms["true"] - share).groupby("replicate").sum() ** 2).sum()) / len(terms)
-                above.errorbar(terms["inclusion"].mean(), share, 2 * error, markersize=5, linewidth=1, **style)
+                above.errorbar(terms["inclusion"].mean(), share, 2 * error, **style)
         above.set(title=engine, xlabel="Inclusion probability", ylabel="Share of terms that are true")
         reference = study.protocol.references.get(engine)
         if reference in engines:
             exact = table.loc[reference, "inclusion"].reindex(own.index)
-            below.plot(exact, own["inclusion"], linestyle="", markersize=2.5, alpha=0.35, **style)
+            below.plot(exact, own["inclusion"], alpha=0.35, **style | {"markersize": 2.5})
             below.set(xlabel=f"Probability by {reference}", ylabel=f"Probability by {engine}")
         else:
             below.remove()

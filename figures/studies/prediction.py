@@ -1,5 +1,7 @@
 """Figures 4 to 8 of Goldsmith and Schwartz (2017), for any data."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -18,8 +20,8 @@ from .marks import (
     finish,
     grid,
     log_scale,
-    marker,
     middle_case,
+    points,
     rows_of,
 )
 
@@ -40,8 +42,7 @@ def frequency(study: Study) -> Figure:
     figure, ((axes,),) = grid(1, 1, (7.5, 1.0 + 0.19 * len(shown)))
     for engine, place in zip(engines, dodged(len(engines), len(shown)), strict=True):
         share = shown[engine]
-        style = {"color": colour(study, engine), "marker": marker(study, engine), "markersize": 4, "linewidth": 1}
-        axes.errorbar(share, place, xerr=2 * np.sqrt(share * (1 - share) / counts[engine]), linestyle="", **style)
+        axes.errorbar(share, place, xerr=2 * np.sqrt(share * (1 - share) / counts[engine]), **points(study, engine))
     axes.set_yticks(range(len(shown)), map(short, shown.index))
     axes.set(
         xlim=(-0.02, 1.02),
@@ -94,7 +95,7 @@ def whole_data(study: Study) -> Figure:
     table = table[~table["term"].str.startswith("[")]
     kept = study.curves["term"].unique().tolist()
     kept.sort(key=lambda term: not term.startswith(facts["Single predictor"]))
-    styles = {
+    styles: dict[str, Any] = {
         term: {"color": shade, "linestyle": line}
         for term, shade, line in zip(kept, (BLUE, RED), ("-", "--"), strict=False)
     }

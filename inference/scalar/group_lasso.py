@@ -1,4 +1,4 @@
-"""The functional group lasso of Gertheiss, Maity and Staicu (2013), and the smooth fit that starts it."""
+"""The functional group lasso of Gertheiss, Maity and Staicu (2013)."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,17 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ...data.arrays import Array
-from ...data.columns import sorted_labels
 from ...data.errors import DataError, check_choice, check_count, check_grid, check_number
 from ...models.scalar.families import FAMILIES
-from ..folds import assign_folds, pooled_error
 from ..linalg import one_thread
-from ..posterior import Gaussian
 from ..progress import Progress
 from .design import ScalarProblem, prepare
 from .reml import reml_fit
 from .result import ScalarFit
 from .solver import GroupLasso
+from .tuning import choose, fold_rows
 
 PHI_GRID = (1e-8, 1e-6, 1e-4, 1e-2)
 _TOL, _FOLD_TOL = 1e-8, 1e-4
@@ -147,7 +145,7 @@ def group_lasso(
         row, column, cv = 0, 0, None
         details: dict[str, float] = {}
         if lambdas.size > 1:
-            fold_of = _folds(problem, groups, check_count("folds", folds, 2), seed)
+            fold_of = fold_rows(problem, groups, check_count("folds", folds, 2), seed)
             eta, settled = np.empty((len(problem.y), *lambdas.shape)), True
             for fold in Progress.of(progress).track(range(folds), "Cross-validating"):
                 part, held = (
@@ -160,7 +158,7 @@ def group_lasso(
                         fits[:, 0] + problem.z[held] @ fits[:, 1:].T,
                         settled and violations.max() <= _FOLD_TOL,
                     )
-            row, column, cv, details = _choose(problem, eta, fold_of, phis, lambdas, one_se)
+            row, column, cv, details = choose(problem, eta, fold_of, phis, lambdas, one_se)
             details["cv_converged"] = settled
         fits, violations = map(np.array, zip(*whole.path(phis[row], lambdas[row], _TOL), strict=True))
 
@@ -190,98 +188,6 @@ def group_lasso(
     )
 
 
-def pfr(
-    y: Any,
-    curves: Any,
-    scalars: Any = None,
-    family: str = "gaussian",
-    *,
-    n_basis: int = 30,
-    grids: Mapping[str, Any] | None = None,
-    smoothing: str | Mapping[str, str] = "auto",
-    explained: float = 0.99,
-    standardize: str | bool = "pointwise",
-) -> ScalarFit:
-    """Minimise deviance + sum_j weight_j |beta_j''|^2, with the weights by REML (Goldsmith et al. 2011).
-
-    There is no selection. The arguments are those of `group_lasso`, and `path` has each term's weight and degrees of
-    freedom.
-    """
-    with one_thread():
-        problem = prepare(
-            y,
-            curves,
-            scalars,
-            family=family,
-            keep=None,
-            n_basis=n_basis,
-            grids=grids,
-            smoothing=smoothing,
-            explained=explained,
-            standardize=standardize,
-        )
-        design = problem.design
-        if (free := 1 + int((design.roughness == 0).sum())) >= len(problem.y):
-            raise DataError(
-                f"{free} unpenalised coefficients need more than {len(problem.y)} rows. Use flcm.group_lasso."
-            )
-        fit = reml_fit(problem.z, problem.y, family, design.column_term, design.roughness)
-    weights = np.where(np.arange(len(fit.weights)) < len(design.curves), fit.weights, 0.0)
-    path = pd.DataFrame({"term": list(design.terms), "weight": weights, "df": fit.degrees})
-    posterior, details = Gaussian.of(fit.coefficients, fit.root), {"df": float(1 + fit.degrees.sum())}
-    return ScalarFit.of(
-        "pfr", problem, fit.coefficients, details, path=path, posterior=posterior, converged=fit.converged
-    )
-
-
-def area_under_roc(y: Array, score: Array) -> float:
-    """The chance that a 1 scores above a 0, with ties counting half."""
-    zeros = np.sort(score[y == 0])
-    return float(
-        np.mean(np.searchsorted(zeros, score[y == 1]) + np.searchsorted(zeros, score[y == 1], "right"))
-        / (2 * len(zeros))
-    )
-
-
 def _reciprocal(sizes: Array) -> Array:
     """1 / size, relative to the largest size so that lam and phi keep their scale, and at most a million."""
     return 1 / np.maximum(sizes / (sizes.max() or 1.0), 1e-6)
-
-
-def _folds(problem: ScalarProblem, groups: Any, n_folds: int, seed: int) -> Array:
-    """Each row's fold. Subjects stay whole, and a binary response's classes are spread evenly."""
-    unit = np.arange(len(problem.y))
-    if groups is not None:
-        if np.shape(groups) != (problem.n_given,) or pd.isna(np.asarray(groups)).any():
-            raise DataError(f"groups must name the subject of each of the {problem.n_given} rows, with none missing.")
-        unit = sorted_labels(np.asarray(groups)[problem.position])[0]
-    if unit.max() + 1 < n_folds:
-        raise DataError(f"Too few subjects for {n_folds} folds: there are {unit.max() + 1}. Lower folds.")
-    strata = np.bincount(unit, problem.y) > 0 if problem.family != "gaussian" else None
-    fold_of = assign_folds(unit.max() + 1, n_folds, check_count("seed", seed, 0), strata)[unit]
-    if any(np.ptp(problem.y[fold_of != fold]) == 0 for fold in range(n_folds)):
-        raise DataError(
-            "A training fold has one class or value only, as too few subjects differ. Give one lam and phi."
-        )
-    return fold_of
-
-
-def _choose(
-    problem: ScalarProblem, eta: Array, fold_of: Array, phis: list[float], lambdas: Array, one_se: bool
-) -> tuple[int, int, pd.DataFrame, dict[str, float]]:
-    """The best phi and lam from held-out linear predictors (n, phi, lam), with the table and the scores there."""
-    law, y = FAMILIES[problem.family], problem.y
-    deviance = law.deviance(y[:, None, None], eta)
-    totals = np.array([deviance[fold_of == fold].sum(axis=0) for fold in np.unique(fold_of)])
-    error, standard_error = pooled_error(totals, np.bincount(fold_of))
-    row, column = divmod(int(error.argmin()), error.shape[1])
-    if one_se:
-        column = int(np.argmax(error[row] <= error[row, column] + standard_error[row, column]))
-    columns = {"phi": np.repeat(phis, lambdas.shape[1]), "lam": lambdas.ravel(), "error": error.ravel()}
-    details = {
-        "cv_error": float(error[row, column]),
-        "cv_ratio": float(error[row, column] / law.deviance(y, law.link(y.mean())).mean()),
-    }
-    if problem.family == "binomial":
-        details["cv_auc"] = area_under_roc(y, eta[:, row, column])
-    return row, column, pd.DataFrame(columns | {"standard_error": standard_error.ravel()}), details

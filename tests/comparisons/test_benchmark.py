@@ -5,9 +5,10 @@ import pytest
 from helpers import SHARED, shared
 
 import flcm
-from flcm.comparisons import benchmark
+from flcm.comparisons.benchmarks import suites as benchmark
+from flcm.comparisons.benchmarks.decoys import score_split
+from flcm.comparisons.designs.real import REAL_DESIGNS
 from flcm.comparisons.metrics import score_fit
-from flcm.comparisons.real import REAL_DESIGNS, score_split
 
 
 def test_scores_notice_a_wrong_truth(sim, default_fit):

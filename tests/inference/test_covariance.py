@@ -11,8 +11,8 @@ from scipy import stats
 from sklearn.covariance import ledoit_wolf
 
 import flcm
-from flcm.comparisons.covariance_benchmark import cattle
-from flcm.comparisons.covariance_designs import STRUCTURES, entropy_loss
+from flcm.comparisons.benchmarks.covariance import cattle
+from flcm.comparisons.designs.covariance import STRUCTURES, entropy_loss
 from flcm.inference.covariance.autoregression import Normal, regressors, solve
 from flcm.inference.covariance.banding import SecondStage
 from flcm.inference.covariance.series import Series

@@ -5,7 +5,7 @@ import pytest
 from helpers import quietly, shared
 
 import flcm
-from flcm.comparisons.real import REAL_DESIGNS
+from flcm.comparisons.designs.real import REAL_DESIGNS
 from flcm.inference import progress
 
 METHODS = [{}, {"method": "supplement", "v0": 0.01}, {"method": "cavi"}]

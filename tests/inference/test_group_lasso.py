@@ -10,11 +10,11 @@ from scipy.optimize import minimize_scalar
 from sklearn.metrics import roc_auc_score
 
 import flcm
-from flcm.comparisons.scalar_benchmark import sugar
+from flcm.comparisons.benchmarks.scalar import sugar
 from flcm.data.scalar.curves import split_table
-from flcm.inference.scalar.group_lasso import area_under_roc
 from flcm.inference.scalar.reml import reml_fit
 from flcm.inference.scalar.solver import GroupLasso
+from flcm.inference.scalar.tuning import area_under_roc
 from flcm.models.scalar.families import FAMILIES
 
 T = np.linspace(0, 1, 41)

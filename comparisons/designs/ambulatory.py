@@ -6,8 +6,8 @@ Only the shape follows Goldsmith and Schwartz (2017), section 5. Every distribut
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Array
-from .concurrent_designs import Simulation, smooth_curves
+from ...data.arrays import Array
+from .concurrent import Simulation, smooth_curves
 from .truth import Curve, Truth
 
 _DAY = (10.0, 22.0)

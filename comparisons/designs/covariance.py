@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Array
-from ..data.errors import check_choice, check_count, check_number
+from ...data.arrays import Array
+from ...data.errors import check_choice, check_count, check_number
 
 
 def _nonstationary(t: Array) -> Array:

@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Array
-from ..data.errors import warn
-from ..data.read import read_table
-from ..data.scalar.curves import split_table
-from ..inference.folds import assign_folds
-from ..inference.linalg import one_thread
-from ..inference.scalar.design import prepare
-from ..inference.scalar.flars import flars
-from ..inference.scalar.group_lasso import Penalised, group_lasso
-from ..inference.scalar.result import ScalarFit
+from ...data.arrays import Array
+from ...data.errors import warn
+from ...data.read import read_table
+from ...data.scalar.curves import split_table
+from ...inference.folds import assign_folds
+from ...inference.linalg import one_thread
+from ...inference.scalar.design import prepare
+from ...inference.scalar.flars import flars
+from ...inference.scalar.group_lasso import Penalised, group_lasso
+from ...inference.scalar.result import ScalarFit
+from ..designs.real import SUGAR_FILES, sugar
 from .plan import Plan, averages
-from .real import SUGAR_FILES, sugar
 from .speed import median_seconds
 
 _SKGLM_SECONDS = 30

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
-from ..data.write import write_csv
-from ..inference.concurrent.fit import fit
-from ..inference.linalg import one_thread
-from .concurrent_designs import Simulation
-from .simulate import simulate
+from ...data.write import write_csv
+from ...inference.concurrent.fit import fit
+from ...inference.linalg import one_thread
+from ..designs.concurrent import Simulation
+from ..simulate import simulate
 
 _BAM = """
 suppressMessages(library(mgcv))

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..data.read import read_table
-from ..inference.covariance.fit import cholesky_covariance
+from ...data.read import read_table
+from ...inference.covariance.fit import cholesky_covariance
+from ..simulate import simulate
 from .plan import Plan, averages
-from .simulate import simulate
 from .speed import in_fresh_process, median_seconds, peak_gigabytes
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Array
+from ...data.arrays import Array
 
 Curve = Callable[[Array], Array]
 

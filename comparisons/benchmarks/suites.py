@@ -9,14 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.errors import FlcmWarning, warn
-from ..inference.concurrent.fit import fit
-from . import covariance_benchmark, scalar_benchmark
-from .compare import compare
-from .metrics import score_fit
+from ...data.errors import FlcmWarning, warn
+from ...inference.concurrent.fit import fit
+from ..compare import compare
+from ..designs.real import REAL_DESIGNS
+from ..metrics import score_fit
+from ..simulate import simulate
+from . import covariance, scalar
+from .decoys import score_split
 from .plan import Plan
-from .real import REAL_DESIGNS, score_split
-from .simulate import simulate
 from .speed import bam_seconds, in_fresh_process, time_fit, time_streamed, write_parquet
 
 SIMULATIONS: dict[str, dict[str, Any]] = {
@@ -134,8 +135,8 @@ SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "speed": speed,
     "samplers": samplers,
     "streaming": streaming,
-    "scalar-selection": scalar_benchmark.selection,
-    "scalar-real": scalar_benchmark.real,
-    "covariance-loss": covariance_benchmark.loss,
-    "covariance-scale": covariance_benchmark.scale,
+    "scalar-selection": scalar.selection,
+    "scalar-real": scalar.real,
+    "covariance-loss": covariance.loss,
+    "covariance-scale": covariance.scale,
 }

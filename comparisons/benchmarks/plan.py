@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.errors import warn
-from ..inference.parallel import run_parallel
-from ..inference.progress import SILENT, Progress
-from .studies.run import study
+from ...data.errors import warn
+from ...inference.parallel import run_parallel
+from ...inference.progress import SILENT, Progress
+from ..studies.run import study
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ..data.arrays import Array, trapezoid_weights
-from ..data.errors import check_choice, check_number
+from ...data.arrays import Array, trapezoid_weights
+from ...data.errors import check_choice, check_number
 from .truth import Curve, Truth
 
 GRID = np.arange(300) + 0.5

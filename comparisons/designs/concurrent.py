@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Array
-from ..data.errors import check_choice, check_count, check_number
+from ...data.arrays import Array
+from ...data.errors import check_choice, check_count, check_number
 from .truth import Curve, Truth
 
 
