@@ -48,6 +48,8 @@ class Curves:
         return values
 
     def take(self, rows: Array) -> "Curves":
+        if np.array_equal(rows, np.arange(len(self.labels))):  # the usual case, which needs no sort
+            return replace(self, form="wide")
         code = np.full(len(self.labels), -1)
         code[rows] = np.arange(len(rows))
         kept = np.flatnonzero(code[self.row] >= 0)
