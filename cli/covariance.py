@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from ..comparisons.covariances import compare_covariances
-from ..data.errors import unknown
+from ..data.errors import check_names
 from ..inference.covariance.fit import cholesky_covariance
 from ..inference.saving import load
 from . import options as o
@@ -43,8 +43,7 @@ def covariance(
     given = dict(locals()) | {"value": value if wide else None}
     arguments = {name: given[name] for name in ("basis", "banding", "monotone", "seed")}
     arguments |= o.extras(option, taken={*given, "data"})
-    for name in arguments.keys() - set(known := signature(cholesky_covariance).parameters):
-        raise unknown("option", name, known)
+    check_names("option", arguments, signature(cholesky_covariance).parameters)
     if file.suffix == ".nc":
         comparison = compare_covariances(load(file), **arguments)
         typer.echo(comparison.summary())

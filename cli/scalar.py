@@ -9,7 +9,7 @@ import pandas as pd
 import typer
 from typer import Argument, Option
 
-from ..data.errors import DataError, check_choice, unknown
+from ..data.errors import DataError, check_choice, check_names
 from ..data.read import read_table
 from ..data.scalar.curves import split_table
 from ..inference.scalar.flars import flars
@@ -67,8 +67,7 @@ def scalar(
         name: value for name, value in flags.items() if value and (name, value) != ("family", "gaussian")
     }
     arguments |= o.extras(option, taken={*flags, "seed", "progress"})
-    for name in arguments.keys() - set(accepted):
-        raise unknown(f"option for {method}:", name, accepted)
+    check_names(f"option for {method}:", arguments, accepted)
     if method == "group_lasso":
         arguments |= {"seed": seed, "progress": progress, "groups": table[id] if id else None}
     result = METHODS[method](

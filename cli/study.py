@@ -12,7 +12,7 @@ from typer import Argument, Option
 from ..comparisons.studies import run
 from ..comparisons.studies.catalogue import STUDIES
 from ..comparisons.studies.protocol import describe_error
-from ..data.errors import DataError, check_choice, check_grid, unknown
+from ..data.errors import DataError, check_choice, check_grid, check_names, unknown
 from . import options as o
 from .output import write_result
 
@@ -65,8 +65,7 @@ def study(
     if name == "prediction":
         if data is None or formula is None or score is not None:
             raise DataError("The prediction study needs --data FILE and --formula, and takes no --score.")
-        for key in settings:
-            check_choice("option for the prediction study:", key, _PREDICTION_OPTIONS)
+        check_names("option for the prediction study:", settings, _PREDICTION_OPTIONS)
         timing = {"time_rule": time_rule, "day_start": o.value(day_start), "date_order": date_order}
         result = run.prediction_study(formula, o.table(data, id, given), id, **shared, **settings, **timing)
     else:

@@ -18,7 +18,7 @@ from ..inference.concurrent.fit import fit
 from ..inference.concurrent.overview import status
 from ..inference.concurrent.result import Fit
 from ..inference.concurrent.settings import FREQUENTIST, OPTIONS
-from ..inference.text import Overview, Text
+from ..inference.text import Overview, Summarised
 
 _VARIANT_OPTION = {"svi": "guide", "nuts": "indicators"}
 _ENGINE_OPTIONS = {name for options in OPTIONS.values() for name in options}
@@ -27,7 +27,7 @@ _DRAWS = 4000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(Summarised):
     """Attributes:
     fits: by engine, the reference first.
     seconds: each whole call's time, compilation and process start-up included.
@@ -97,9 +97,6 @@ class Comparison:
             "Engines compared on one model", facts, table.fillna("").reset_index(), notes + exact.omissions.messages()
         )
 
-    def summary(self) -> Text:
-        return self.overview().text()
-
     def _row(self, name: str) -> dict[str, Any]:
         result, exact = self.fits[name], self.fits[self.reference]
         errors, ratios = moment_errors(result, exact, self.columns, self.times)
@@ -120,12 +117,6 @@ class Comparison:
             "k_hat": np.nan if result.elbo is None else result.pareto_k(),
             "converged": result.converged,
         }
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return self.overview().html()
 
 
 def moment_errors(result: Fit, exact: Fit, columns: Sequence[str], times: Array) -> tuple[Array, Array]:

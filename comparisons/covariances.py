@@ -13,11 +13,11 @@ from ..inference.concurrent.result import Fit
 from ..inference.covariance.fit import cholesky_covariance
 from ..inference.covariance.result import CovarianceFit
 from ..inference.folds import assign_folds
-from ..inference.text import Overview, Text
+from ..inference.text import Overview, Summarised
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CovarianceComparison:
+class CovarianceComparison(Summarised):
     """Attributes:
     cholesky: the estimate from all the residuals.
     held_out: each subject's held-out log-likelihood under "cholesky", "fpca" and "independent".
@@ -43,12 +43,6 @@ class CovarianceComparison:
         facts = {"Residuals of": self.fit.model.design.encoder.formula.text, "Best": str(self.held_out.sum().idxmax())}
         notes = ["Each covariance is fitted again without a fold of subjects, and scored on that fold's residuals."]
         return Overview("Residual covariances compared", facts, self.table.map("{:.1f}".format).reset_index(), notes)
-
-    def summary(self) -> Text:
-        return self.overview().text()
-
-    def __repr__(self) -> str:
-        return self.summary()
 
 
 def compare_covariances(fit: Fit, folds: int = 5, seed: int = 0, **options: Any) -> CovarianceComparison:

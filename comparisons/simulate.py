@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.errors import check_choice, check_count, unknown
+from ..data.errors import check_choice, check_count, check_names
 from .designs.ambulatory import synthetic_ambulatory
 from .designs.concurrent import goldsmith_schwartz, hard, within_between
 from .designs.covariance import covariance
@@ -34,8 +34,7 @@ def simulate(
     """
     check_choice("design", design, DESIGNS)
     known = list(signature(DESIGNS[design]).parameters)[1:]
-    for name in options.keys() - set(known):
-        raise unknown(f"option for design {design!r}:", name, known)
+    check_names(f"option for design {design!r}:", options, known)
     if n_subjects is not None:
         options["n_subjects"] = check_count("n_subjects", n_subjects, 1)
     return DESIGNS[design](np.random.default_rng(None if seed is None else check_count("seed", seed, 0)), **options)

@@ -4,8 +4,10 @@ import difflib
 import math
 import warnings
 from collections.abc import Collection, Iterable
+from importlib import import_module
 from inspect import currentframe
 from numbers import Integral, Real
+from types import ModuleType
 from typing import Any
 
 
@@ -50,6 +52,21 @@ def unknown(kind: str, name: Any, known: Iterable[Any]) -> DataError:
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     return DataError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(names, 20) or 'none'}.")
+
+
+def optional(module: str, extra: str) -> ModuleType:
+    """Import a module that only an extra installs."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise DataError(
+            f'This needs {module}, from the `{extra}` extra. In the clone, run: pip install ".[{extra}]"'
+        ) from error
+
+
+def check_names(kind: str, given: Iterable[Any], known: Collection[Any]) -> None:
+    for name in given:
+        check_choice(kind, name, known)
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:

@@ -2,26 +2,15 @@
 
 import csv
 import io
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
-from .errors import DataError, listing, unknown, warn
+from .errors import DataError, listing, optional, unknown, warn
 
 STATISTICAL = {".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport", ".sav": "sav", ".zsav": "sav", ".por": "por"}
 SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-
-
-def optional(module: str, extra: str) -> ModuleType:
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise DataError(
-            f'This needs {module}, from the `{extra}` extra. In the clone, run: pip install ".[{extra}]"'
-        ) from error
 
 
 def is_parquet(path: Path) -> bool:

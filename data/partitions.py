@@ -11,7 +11,7 @@ import pandas as pd
 
 from . import formats
 from .cells import clean_cells
-from .errors import DataError, check_count
+from .errors import DataError, check_count, optional
 
 T = TypeVar("T")
 # A Parquet table with more cells than this is streamed.
@@ -49,8 +49,8 @@ class ParquetPartitions:
     def _frames(self, columns: list[str]) -> Iterator[pd.DataFrame]:
         # The dataset's own scanner reads far ahead of a slow consumer, so each file is read directly.
         parquet, keys = (
-            formats.optional("pyarrow.parquet", "files"),
-            formats.optional("pyarrow.dataset", "files").get_partition_keys,
+            optional("pyarrow.parquet", "files"),
+            optional("pyarrow.dataset", "files").get_partition_keys,
         )
         for fragment in self.dataset.get_fragments():
             fixed = keys(fragment.partition_expression)

@@ -12,7 +12,7 @@ from . import formats
 from .cells import clean_cells, clean_text
 from .decoding import to_utf8
 from .delimited import distinct_columns, parse_delimited
-from .errors import DataError, check_choice, check_count
+from .errors import DataError, check_choice, check_count, optional
 from .wide import to_long
 
 
@@ -64,7 +64,7 @@ def as_frame(source: Any) -> pd.DataFrame:
     if hasattr(source, "collect_schema") and hasattr(source, "collect"):  # a lazy polars frame
         source = source.collect()
     if not isinstance(source, pd.DataFrame) and hasattr(type(source), "to_pandas"):
-        formats.optional("pyarrow", "files")
+        optional("pyarrow", "files")
         source = source.to_pandas()
     if not isinstance(source, pd.DataFrame):
         raise DataError(f"The data must be a data frame or the path of a file, not a {type(source).__name__}.")

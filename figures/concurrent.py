@@ -14,7 +14,7 @@ from ..inference.concurrent.fpca import ResidualComponents
 from ..inference.concurrent.result import Fit
 from ..inference.text import probability_text
 from .chains import predictive, ranks, trace
-from .labels import leading_terms, response_label, time_axis
+from .labels import leading_terms, residual_trend, response_label, time_axis
 from .style import BLUE, GREY, ORANGE, line_style, panels, short, single, zero_line
 from .terms import MOST_PANELS, curve_panels, inclusion_bars
 
@@ -148,8 +148,7 @@ def residuals(fit: Fit) -> Figure:
         (by_fit, "fitted", f"Fitted {response_label(fit)}"),
     ):
         axes.plot(shown[column], shown["residual"], ".", color=GREY, alpha=0.5, markersize=3)
-        at = np.linspace(rows[column].min(), rows[column].max(), 101)
-        axes.plot(at, local_mean(rows[column].to_numpy(), rows[["residual"]].to_numpy(), at, 0.1), color=BLUE)
+        axes.plot(*residual_trend(rows, column), color=BLUE)
         axes.set(xlabel=label, ylabel="Residual")
     time_axis(by_time, fit)
     levels = (np.arange(len(shown)) + 0.5) / len(shown)

@@ -1,8 +1,12 @@
 """What the figures of a concurrent fit show and call things."""
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
+from ..data.arrays import Array
 from ..data.formula import display
+from ..data.neighbours import local_mean
 from ..inference.concurrent.result import Fit
 from .style import label_time, short
 from .terms import MOST_PANELS
@@ -14,6 +18,12 @@ def time_axis(axes: Axes, fit: Fit) -> None:
 
 def response_label(fit: Fit) -> str:
     return short(display(fit.model.design.encoder.formula.response))
+
+
+def residual_trend(rows: pd.DataFrame, against: str) -> tuple[Array, Array]:
+    """A grid over a column, and the local mean of the residuals on it."""
+    at = np.linspace(rows[against].min(), rows[against].max(), 101)
+    return at, local_mean(rows[against].to_numpy(), rows[["residual"]].to_numpy(), at, 0.1)[:, 0]
 
 
 def leading_terms(fit: Fit, most: int = MOST_PANELS) -> list[str]:

@@ -8,14 +8,13 @@ from ..comparisons.covariances import CovarianceComparison
 from ..comparisons.studies.result import Study
 from ..data.encoding import Omissions
 from ..data.errors import listing
-from ..data.neighbours import local_mean
 from ..inference.concurrent.overview import status
 from ..inference.concurrent.result import Fit
 from ..inference.covariance.result import CovarianceFit
 from ..inference.scalar.result import ScalarFit
 from ..inference.text import probability_text
 from .charts import Chart, Page, Section, band, images, line, literal, numbers, points, view, x_axis
-from .labels import response_label
+from .labels import residual_trend, response_label
 from .plot import plot_kinds
 from .style import BLUE, COLOURS, GREY, ORANGE
 
@@ -210,8 +209,7 @@ def _residuals(fit: Fit, rows: pd.DataFrame) -> Section:
     shown = rows.sample(min(len(rows), _MOST_POINTS), random_state=np.random.default_rng(fit.settings.seed))
     views = []
     for column, axis in (("time", _time(fit)), ("fitted", x_axis(f"Fitted {response_label(fit)}"))):
-        at = np.linspace(rows[column].min(), rows[column].max(), 101)
-        trend = local_mean(rows[column].to_numpy(), rows[["residual"]].to_numpy(), at, 0.1)[:, 0]
+        at, trend = residual_trend(rows, column)
         traces = [points(shown[column], shown["residual"], "Residual", GREY, 4), line(at, trend, "Local mean")]
         views.append(view({"time": "time", "fitted": "fitted values"}[column], traces, axis, "Residual"))
     text = "A trend or a changing spread here means that the model misses something."

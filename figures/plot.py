@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..comparisons.compare import Comparison
 from ..comparisons.covariances import CovarianceComparison
 from ..comparisons.studies.result import Study
-from ..data.errors import DataError, check_choice, unknown
+from ..data.errors import DataError, check_choice, check_names
 from ..data.scalar.fpca import CurveComponents
 from ..data.write import PathLike, atomic
 from ..inference.concurrent.result import Fit
@@ -56,8 +56,7 @@ def plot(result: Any, kind: str | None = None, path: PathLike | None = None, **o
     kind = kind if kind in kinds else _SYNONYMS.get(kind, kind)
     check_choice("kind of plot", kind, kinds)
     known = list(signature(kinds[kind]).parameters)[1:]
-    for name in options.keys() - set(known):
-        raise unknown(f"option for the {kind} plot:", name, known)
+    check_names(f"option for the {kind} plot:", options, known)
     with rc_context(STYLE):
         figure = kinds[kind](result, **options)
         figure.draw_without_rendering()  # makes the tick labels while the style holds

@@ -25,13 +25,13 @@ def curve_panels(curves: pd.DataFrame, titles: dict[str, str], x_label: str, y_l
     return figure
 
 
-def inclusion_bars(inclusion: pd.Series, label: str = "Posterior inclusion probability") -> Figure:
+def inclusion_bars(inclusion: pd.Series) -> Figure:
     shown = inclusion.sort_values(ascending=False, kind="stable").iloc[:_MOST_BARS]
     figure, axes = single(0.9 + 0.19 * len(shown))
     axes.barh(range(len(shown)), shown, color=[BLUE if value > 0.5 else GREY for value in shown])
     axes.set_yticks(range(len(shown)), [short(term) for term in shown.index])
     axes.axvline(0.5, color="black", linestyle=":", linewidth=0.8)
-    axes.set(xlim=(0, 1), ylim=(max(len(shown), 1) - 0.4, -0.6), xlabel=label)
+    axes.set(xlim=(0, 1), ylim=(max(len(shown), 1) - 0.4, -0.6), xlabel="Posterior inclusion probability")
     if len(shown) < len(inclusion):
         axes.set_title(f"The {len(shown)} most probable of {len(inclusion)} terms")
     return figure

@@ -3,6 +3,7 @@
 import html
 import math
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -42,6 +43,23 @@ class Overview(NamedTuple):
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         table = self.table.to_html(index=False, border=0) if len(self.table) else ""
         return f"<div><p><b>{html.escape(self.title)}</b></p><table>{facts}</table>{table}<ul>{notes}</ul></div>"
+
+
+class Summarised(ABC):
+    """A result that describes itself at a prompt and in a notebook."""
+
+    @abstractmethod
+    def overview(self) -> Overview: ...
+
+    def summary(self) -> Text:
+        """What was done, found and left out, as text."""
+        return self.overview().text()
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.overview().html()
 
 
 def probability_text(value: float) -> str:

@@ -5,7 +5,7 @@ from functools import partial
 from inspect import signature
 from typing import Any
 
-from ...data.errors import DataError, check_choice, check_grid, unknown
+from ...data.errors import DataError, check_choice, check_grid, check_names
 from ...inference.concurrent.fit import fit
 from ...inference.concurrent.result import Fit
 from ...inference.concurrent.settings import OPTIONS, TUNING
@@ -37,8 +37,7 @@ def _resolve(item: Any, own: Mapping[str, Engine]) -> Engine:
     if isinstance(item, Mapping):
         check_choice("method", method := item.get("method", "vb"), OPTIONS)
         known = [*signature(fit).parameters, *OPTIONS[method], *TUNING]
-        for name in item.keys() - set(known):
-            raise unknown("argument of fit", name, known)
+        check_names("argument of fit", item, known)
         return fit_engine(item)
     if not callable(item):
         raise DataError(f"An engine is a name, a mapping of fit's arguments or a function, not {item!r}.")

@@ -12,7 +12,7 @@ import pandas as pd
 from ...data import examples
 from ...data.arrays import Array
 from ...data.encoding import INTERCEPT, Encoder, learn_encoder, term_name
-from ...data.errors import DataError, FlcmWarning, check_choice, listing, unknown, warn
+from ...data.errors import DataError, FlcmWarning, check_choice, check_names, listing, warn
 from ...data.formula import display
 from ...data.read import read_table
 from ...data.time_axis import TimeRequest
@@ -39,8 +39,7 @@ def prediction_protocol(
     contrast: str | None = None,
     **timing: Any,
 ) -> Protocol:
-    for name in timing.keys() - set(known := ("time_rule", "day_start", "date_order")):
-        raise unknown("argument", name, known)
+    check_names("argument", timing, ("time_rule", "day_start", "date_order"))
     request = TimeRequest(timing.get("time_rule", "auto"), timing.get("day_start"), timing.get("date_order"))
     encoder, rows, omissions = learn_encoder(formula, table := read_table(data, id), id, request)
     for message in omissions.messages():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...inference.text import Overview, Text, with_error
+from ...inference.text import Overview, Summarised, with_error
 from .protocol import Case, Protocol, Record, replicate_seed
 
 COLUMNS = ("case", "replicate", "seed", "engine", "term", "metric", "value", "time", "estimate", "message")
@@ -17,7 +17,7 @@ _MOST_METRICS = 6
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Study:
+class Study(Summarised):
     """Replicated fits and their scores. Every frame begins with the `case` and its settings.
 
     Attributes:
@@ -118,15 +118,6 @@ class Study:
         return Overview(
             protocol.title, facts, pd.DataFrame(rows, columns=["case", "engine", "n", *self.metrics]), notes
         )
-
-    def summary(self) -> Text:
-        return self.overview().text()
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return self.overview().html()
 
 
 def case_label(case: Case) -> str:

@@ -5,7 +5,7 @@ from concurrent.futures import BrokenExecutor
 from itertools import islice
 from typing import Any
 
-from ...data.errors import DataError
+from ...data.errors import DataError, optional
 from ...inference.parallel import count_jobs
 from .protocol import Case, Protocol, Record, describe_error, run_replicate
 
@@ -39,12 +39,9 @@ def on_joblib(protocol: Protocol, calls: Calls, n_jobs: int | None) -> Iterator[
 
 
 def on_dask(protocol: Protocol, calls: Calls, scheduler: str) -> Iterator[tuple[Key, Record]]:
+    distributed = optional("distributed", "cluster")
     try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        raise DataError('A scheduler needs the `cluster` extra. In the clone, run: pip install ".[cluster]"') from error
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise DataError(
             f"Cannot reach a Dask scheduler at {scheduler!r}: {error}. Give the address that `dask scheduler` prints."
@@ -59,7 +56,7 @@ def on_dask(protocol: Protocol, calls: Calls, scheduler: str) -> Iterator[tuple[
         keys: dict[Any, Key] = {
             client.submit(run_replicate, shared, *call, pure=False): key for key, call in calls.items()
         }
-        for future in as_completed(list(keys), loop=client.loop):
+        for future in distributed.as_completed(list(keys), loop=client.loop):
             try:
                 record = future.result()
             except Exception as error:

@@ -11,7 +11,7 @@ from ...models.spike_slab import InverseGamma
 from ..indicators import draw_states
 from ..posterior import Gaussians
 from .estimate import Estimate, Samples
-from .problem import Problem
+from .problem import Problem, expanded
 
 _BATCH_CELLS = 4_000_000
 
@@ -43,14 +43,8 @@ def posterior_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> S
 
 def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
     """(draws, N) X* b on the standardised scale, for coefficients (draws, u) on the support."""
-    column, index = np.divmod(support, problem.basis.size)
-    return np.hstack(
-        [
-            coefficients
-            @ (problem.design.matrix(rows, problem.moments)[1][:, column] * problem.basis(rows.time)[:, index]).T
-            for rows in chunks(problem.rows)
-        ]
-    )
+    parts = (expanded(problem.design, problem.basis, rows, problem.moments, support) for rows in chunks(problem.rows))
+    return np.hstack([coefficients @ part.T for part in parts])
 
 
 def subject_log_likelihood(problem: Problem, support: Array, samples: Samples) -> Array:

@@ -15,6 +15,7 @@ from ...data.read import read_table
 from ...data.rows import Rows, chunks
 from .fitted import FittedModel
 from .fpca import score_posterior
+from .problem import expanded
 
 
 class Scores(NamedTuple):
@@ -113,8 +114,7 @@ def _together(rows: Rows, past: Rows) -> Rows:
 
 def _expanded(model: FittedModel, rows: Rows, moments: Moments) -> Array:
     """(N, u) the columns of X* on the posterior's support."""
-    column, index = np.divmod(model.estimate.coefficients.support, model.basis.size)
-    return model.design.matrix(rows, moments)[1][:, column] * model.basis(rows.time)[:, index]
+    return expanded(model.design, model.basis, rows, moments, model.estimate.coefficients.support)
 
 
 def _scores(model: FittedModel, past: Rows, moments: Moments, with_slope: bool) -> Scores:
@@ -129,9 +129,9 @@ def _scores(model: FittedModel, past: Rows, moments: Moments, with_slope: bool) 
         for k in range(size):
             gram[:, k] += group_sums(theta * theta[:, [k]], chunk.subject, n)
         if cross is not None:
-            expanded = _expanded(model, chunk, moments)
+            columns = _expanded(model, chunk, moments)
             for q, curve in enumerate((theta @ model.loadings).T):
-                cross[:, q] += group_sums(expanded * curve[:, None], chunk.subject, n)
+                cross[:, q] += group_sums(columns * curve[:, None], chunk.subject, n)
     mean, cov = score_posterior(model.loadings, noise, gram, projected)
     if not with_slope:
         return Scores(mean, cov, None)

@@ -105,6 +105,12 @@ class Task:
     trace: bool = True
 
 
+def expanded(design: Design, basis: Basis, rows: Rows, moments: Moments, support: Array) -> Array:
+    """(N, u) the columns of X* for some coefficients."""
+    column, index = np.divmod(support, basis.size)
+    return design.matrix(rows, moments)[1][:, column] * basis(rows.time)[:, index]
+
+
 def build_prior(settings: Settings, design: Design, n_basis: int, v0: float) -> Prior:
     kept = np.array([name == INTERCEPT or name in settings.keep or not settings.select for name in design.terms])
     if not settings.adaptive:

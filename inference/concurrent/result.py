@@ -19,7 +19,7 @@ from ...data.rows import Rows
 from ...data.write import PathLike
 from ...models.adaptive import PRIOR_ODDS_OF_VARYING
 from ..linalg import one_thread
-from ..text import Overview, Text
+from ..text import Overview, Summarised
 from . import diagnostics, overview, prediction
 from .diagnostics import Loo
 from .fitted import FittedModel
@@ -40,7 +40,7 @@ class Training:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Summarised):
     """y_i(t) = intercept(t) + sum_k x_ik(t) beta_k(t) + sum_q c_iq psi_q(t) + noise, fitted by any method.
 
     Attributes:
@@ -263,10 +263,6 @@ class Fit:
     def overview(self) -> Overview:
         return overview.overview(self)
 
-    def summary(self) -> Text:
-        """What was fitted, selected and left out, as text."""
-        return self.overview().text()
-
     def to_arviz(self, t: Any = None, draws: int = 2000, predictive: bool = True) -> Any:
         """The posterior for ArviZ: an `InferenceData` under ArviZ 0.23, a `DataTree` under 1.x.
 
@@ -352,6 +348,3 @@ class Fit:
         status = "" if self.converged else ", NOT converged"
         formula = self.model.design.encoder.formula.text
         return f"<Fit {formula!r}: {self.prior} prior, {self.method}, selected {self.selected}{status}>"
-
-    def _repr_html_(self) -> str:
-        return self.overview().html()

@@ -15,7 +15,7 @@ from ...data.read import read_table
 from ...data.smoothing import even_splines
 from ...data.write import PathLike
 from ...models.covariance.surface import Surface
-from ..text import Overview, Text
+from ..text import Overview, Summarised
 from .series import Series, group_codes
 
 _EXPLOSIVE = 100.0
@@ -27,7 +27,7 @@ def variance_columns(u: Array, size: int, own_start: bool) -> Array:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CovarianceFit:
+class CovarianceFit(Summarised):
     """y(t_j) - mean = sum over k < j of phi(t_j, t_k) (y(t_k) - mean) + innovation. It holds no participant's row.
 
     Attributes:
@@ -197,9 +197,6 @@ class CovarianceFit:
             else "NOT converged: phi and the variances still move. Fix `penalty`, or add subjects."
         )
 
-    def summary(self) -> Text:
-        return self.overview().text()
-
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `flcm.load` reads back."""
         from ..saving import save
@@ -225,6 +222,3 @@ class CovarianceFit:
 
     def __repr__(self) -> str:
         return f"<CovarianceFit of {self.encoder.formula.text!r}: {self.n_subjects} subjects, {self.status}>"
-
-    def _repr_html_(self) -> str:
-        return self.overview().html()

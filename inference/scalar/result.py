@@ -13,7 +13,7 @@ from ...data.errors import ConvergenceWarning, check_choice, check_number, listi
 from ...data.write import PathLike
 from ...models.scalar.families import FAMILIES
 from ..posterior import Posterior
-from ..text import Overview, Text, probability_text
+from ..text import Overview, Summarised, probability_text
 from .design import ScalarDesign, ScalarProblem
 
 _TITLES = {
@@ -25,7 +25,7 @@ _TITLES = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ScalarFit:
+class ScalarFit(Summarised):
     """link(E y) = intercept + sum_j integral x_j(t) beta_j(t) dt + sum_m z_m gamma_m. It holds no participant's row.
 
     Attributes:
@@ -178,9 +178,6 @@ class ScalarFit:
                 notes.append(f"{how}: {listing(names)}.")
         return Overview(_TITLES[self.method], facts, table, notes + self.omissions.messages())
 
-    def summary(self) -> Text:
-        return self.overview().text()
-
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `flcm.load` reads back."""
         from ..saving import save
@@ -190,6 +187,3 @@ class ScalarFit:
     def __repr__(self) -> str:
         status = "" if self.converged else ", NOT converged"
         return f"<ScalarFit {self.method}, {self.family}: selected {self.selected}{status}>"
-
-    def _repr_html_(self) -> str:
-        return self.overview().html()
