@@ -39,12 +39,14 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name with an accent must not crash an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")
     show = warnings.showwarning
+    shown: set[str] = set()
 
     def show_plainly(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
-        if issubclass(category, FlcmWarning):
-            typer.echo(f"Warning: {message}", err=True)
-        else:
+        if not issubclass(category, FlcmWarning):
             show(message, category, *rest, **options)
+        elif str(message) not in shown:  # a result's tables and figures may each raise the same doubt
+            shown.add(str(message))
+            typer.echo(f"Warning: {message}", err=True)
 
     with warnings.catch_warnings(action="always", category=FlcmWarning):
         warnings.showwarning = show_plainly

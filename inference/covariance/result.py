@@ -18,7 +18,7 @@ from ...models.covariance.surface import Surface
 from ..text import Overview, Summarised
 from .series import Series, group_codes
 
-_EXPLOSIVE = 100.0
+_INFLATED, _EXPLOSIVE = 1.25, 100.0
 
 
 def variance_columns(u: Array, size: int, own_start: bool) -> Array:
@@ -85,14 +85,10 @@ class CovarianceFit(Summarised):
 
     def covariance(self, times: Any) -> Array:
         """The inverse of `precision`. A subset of the times has its own matrix, which is not this one's submatrix."""
-        whitening, back = self._whitening_at(times)
-        root = solve_triangular(whitening, np.eye(len(back)), lower=True)[back]
-        if not np.abs(root).max() ** 2 < _EXPLOSIVE * self.variance:
-            warn(
-                "The covariance at these times is far above the data's variance. The model describes series sampled "
-                "about as densely as the data were; use fewer times."
-            )
-        return root @ root.T
+        covariance, doubts = self._covariance(times)
+        for message in doubts:
+            warn(message)
+        return covariance
 
     def correlation(self, times: Any) -> Array:
         covariance = self.covariance(times)
@@ -166,7 +162,7 @@ class CovarianceFit(Summarised):
             "Status": self.status,
             "Chosen": ", ".join(f"{name} = {value:.3g}" for name, value in self.details.items()) or "nothing",
         }
-        covariance = self.covariance(times)
+        covariance, doubts = self._covariance(times)
         sd = np.sqrt(covariance.diagonal())
         table = pd.DataFrame(
             {
@@ -180,7 +176,8 @@ class CovarianceFit(Summarised):
             }
         )
         notes = [
-            "The table is for a subject seen at exactly these times. Other sets of times have covariances of their own."
+            "The table is for a subject seen at exactly these times. Other sets of times have their own covariances.",
+            *doubts,
         ]
         notes += [f"{self.n_merged} rows were averaged with another of the same subject and time."] * bool(
             self.n_merged
@@ -213,6 +210,20 @@ class CovarianceFit(Summarised):
                 f"{axis.text(low)} to {axis.text(high)}. Leave it out, or fit again with a wider domain."
             )
         return np.asarray(np.clip(u, 0.0, 1.0))
+
+    def _covariance(self, times: Any) -> tuple[Array, list[str]]:
+        """With a message if it is inflated: a value with more predecessors than the data's collects too much."""
+        whitening, back = self._whitening_at(times)
+        root = solve_triangular(whitening, np.eye(len(back)), lower=True)[back]
+        covariance, usual = root @ root.T, self.n_rows / self.n_subjects
+        ratio = covariance.diagonal().mean() / self.variance
+        if np.abs(root).max() ** 2 < _EXPLOSIVE * self.variance and (len(back) <= usual or ratio <= _INFLATED):
+            return covariance, []
+        return covariance, [
+            f"The variances at these {len(back)} times average {ratio:.3g} times the data's, and are probably too "
+            f"large. The model describes series sampled as densely as the data, which have {usual:.3g} times a "
+            "subject; use fewer times."
+        ]
 
     def _whitening_at(self, times: Any) -> tuple[Array, Array]:
         t = self.encoder.axis.given(times, "times")

@@ -222,3 +222,14 @@ def test_cattle_and_macs():
     assert scores["cholesky"] > scores["sample"]
     fit = flcm.cholesky_covariance(shared("macs_cd4.csv"), "cd4", "time")
     assert fit.converged and fit.correlation([0, 0.5])[0, 1] > 0.2
+
+
+def test_variances_inflated_by_missed_visits_are_flagged_once(tmp_path, capsys):
+    sim = flcm.simulate("covariance", 400, structure="compound", missing=0.3)
+    result = flcm.cholesky_covariance(sim.data, "y", "t")
+    with pytest.warns(flcm.DataWarning, match="at these 20 times average .* too large"):
+        assert result.covariance(sim.times).diagonal().mean() > 1.2 * sim.truth.iloc[0, 0]
+    assert result.covariance(sim.times[np.arange(20) % 3 > 0]).diagonal().mean() == pytest.approx(1, abs=0.25)
+    sim.data.to_csv(tmp_path / "gaps.csv", index=False)
+    _, printed, errors = run(capsys, "covariance", tmp_path / "gaps.csv", "--value=y", "--time=t", "--out", tmp_path)
+    assert "variances at these 20 times" in printed and errors.count("too large") == 1
