@@ -3,7 +3,9 @@
 import hashlib
 import inspect
 import json
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import PurePath
@@ -14,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 _PLAIN = str, int, float, list, tuple, dict, partial, PurePath, np.generic, np.ndarray, pd.DataFrame, pd.Series
+_WRITES = re.compile(r"^\s*(?:(?:global|nonlocal) (\w+)|(\w+)(?:\.(?:append|extend)\(|\[.*\] ?\+?= ))", re.MULTILINE)
 
 
 def fingerprint(value: Any) -> str:
@@ -62,7 +65,10 @@ def _source(function: FunctionType) -> str:
 
 
 def _inputs(function: FunctionType) -> list[Any]:
-    """Defaults, enclosed variables, and the plain values and functions that it uses from its own file."""
+    """Defaults, enclosed variables, and the plain values and functions that it uses from its own file.
+
+    What the function itself writes to, such as a cache or a log, is no input.
+    """
     scope = function.__globals__
     used = {name: scope[name] for name in _names(function.__code__) if name in scope}
     own = {
@@ -70,12 +76,12 @@ def _inputs(function: FunctionType) -> list[Any]:
         for name, item in used.items()
         if isinstance(item, _PLAIN) or getattr(item, "__globals__", None) is scope
     }
-    return [
-        function.__defaults__,
-        function.__kwdefaults__,
-        [cell.cell_contents for cell in function.__closure__ or ()],
-        own,
-    ]
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not assigned yet
+            own[name] = cell.cell_contents
+    written = {match[1] or match[2] for match in _WRITES.finditer(_source(function))}
+    inputs = {name: item for name, item in own.items() if name not in written}
+    return [function.__defaults__, function.__kwdefaults__, inputs]
 
 
 def _names(code: CodeType) -> set[str]:

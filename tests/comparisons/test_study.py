@@ -160,6 +160,19 @@ def test_the_store_refuses_another_study_and_survives_damage(tmp_path):
     assert means(scaled(2), fresh=True) == [2 * value for value in first]
 
 
+def test_an_engine_that_keeps_a_log_and_a_cache_resumes(tmp_path):
+    log, cache = [], {}
+
+    def engine(sample, seed):
+        log.append(seed)
+        cache[seed] = sample.mean()
+        return {"mean": cache[seed]}
+
+    for replicates in (2, 3):
+        flcm.study(draws, [engine], replicates, n_jobs=1, out=tmp_path)
+    assert len(log) == len(cache) == 3
+
+
 def test_the_store_notices_a_changed_constant_of_a_script(tmp_path):
     def script(factor):
         source = f"FACTOR = {factor}\ndef helper(x): return FACTOR * x\ndef engine(sample): return dict(a=helper(1))"
