@@ -24,6 +24,7 @@ _VARIANT_OPTION = {"svi": "guide", "nuts": "indicators"}
 _ENGINE_OPTIONS = {name for options in OPTIONS.values() for name in options}
 _N_TIMES = 21
 _DRAWS = 4000
+_BINS = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -130,12 +131,12 @@ def moment_errors(result: Fit, exact: Fit, columns: Sequence[str], times: Array)
     return np.abs(mean - exact_mean) / exact_sd, sd / exact_sd
 
 
-def overlap(first: Array, second: Array, n_bins: int = 20) -> Array:
+def overlap(first: Array, second: Array) -> Array:
     """The area under the lower of two densities, from draws along the first axis, on bins of equal pooled mass.
 
     Bins end at draws, so a point mass shared by both counts in full. Noise alone costs about 0.03 at 4,000 draws.
     """
-    edges = np.quantile(np.concatenate([first, second]), np.arange(1, n_bins) / n_bins, axis=0, method="lower")
+    edges = np.quantile(np.concatenate([first, second]), np.arange(1, _BINS) / _BINS, axis=0, method="lower")
     shares = [
         np.diff([(draws <= edge).mean(axis=0) for edge in edges], axis=0, prepend=0.0, append=1.0)
         for draws in (first, second)

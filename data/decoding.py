@@ -59,7 +59,7 @@ def _legacy(content: bytes, name: str) -> str:
         ) from error
     example = re.search(r"\w*[^\x00-\x7f]\w*", text)
     warn(
-        f"{name} is not UTF-8 and was read as {encoding}, giving {example and example[0]!r}. If that is wrong, "
-        f"set --encoding."
+        f"{name} is not UTF-8 and was read as {encoding}, giving {example and example[0]!r}. If that is wrong, set "
+        "--encoding."
     )
     return text

@@ -80,11 +80,11 @@ def check_count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def check_number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False) -> float:
-    """A number strictly between `low` and `high`; `closed` also allows `low` itself."""
+def check_number(name: str, value: Any, high: float = math.inf, *, closed: bool = False) -> float:
+    """A number strictly between zero and `high`; `closed` also allows zero."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not (low < number < high or (closed and number == low)):
-        bounds = f"{'of at least' if closed else 'above'} {low:g}" + (f" and below {high:g}" if high < math.inf else "")
+    if not (0 < number < high or (closed and number == 0)):
+        bounds = ("of at least 0" if closed else "above 0") + (f" and below {high:g}" if high < math.inf else "")
         raise DataError(f"{name} must be a number {bounds}, not {value!r}.")
     return number
 

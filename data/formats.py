@@ -65,7 +65,7 @@ def read_statistical(path: Path, encoding: str | None) -> pd.DataFrame:
         elif labelled.any():
             used = listing(f"{value} = {labels[value]}" for value in frame[name][labelled].unique())
             warn(
-                f"Column {name!r} was read as numbers, though some have labels ({used}). If they mean missing, "
-                f"set --missing."
+                f"Column {name!r} was read as numbers, though some have labels ({used}). If they mean missing, set "
+                "--missing."
             )
     return frame

@@ -33,10 +33,9 @@ def check_term_width(name: str, n_columns: int, n_rows: int) -> None:
     if n_columns > MOST_TERM_COLUMNS:
         needed = 8.0 * n_rows * n_columns + _BYTES_PER_SQUARED_COLUMN * float(n_columns) ** 2
         raise DataError(
-            f"The term {name!r} has {n_columns:,} columns, above the limit of {MOST_TERM_COLUMNS}, "
-            f"and would need about "
-            f"{_size(needed)} of memory. If it is an id, a date or free text, take it out of the formula (with '.', "
-            f"write '. - {name}'); otherwise merge its rare levels."
+            f"The term {name!r} has {n_columns:,} columns, above the limit of {MOST_TERM_COLUMNS}, and would need "
+            f"about {_size(needed)} of memory. If it is an id, a date or free text, take it out of the formula (with "
+            f"'.', write '. - {name}'); otherwise merge its rare levels."
         )
 
 

@@ -104,8 +104,7 @@ class TimeAxis:
         if self.rule == "elapsed":
             return [
                 f"Time counts {self.unit + ' ' if self.unit else ''}from each subject's first row. In predictions, "
-                f"that "
-                "is its first row in the new data and the history."
+                "that is its first row in the new data and the history."
             ]
         return ["Time is the calendar date, and eigenvalues are in days."] if self.rule == "calendar" else []
 

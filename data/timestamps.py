@@ -95,9 +95,8 @@ def _days(dates: pd.Series, order: str | None, name: str) -> tuple[Array, str | 
         valid = [choice for choice, reading in readings.items() if reading.count() == most]
         if most == others.sum() and not all(readings[choice].equals(readings[valid[0]]) for choice in valid):
             raise DataError(
-                f"The dates in column {name!r}, such as {text[others].iloc[0]!r}, "
-                f"can be read as {' or as '.join(valid)}. "
-                "Settle it with --date-order (date_order= in Python)."
+                f"The dates in column {name!r}, such as {text[others].iloc[0]!r}, can be read as "
+                f"{' or as '.join(valid)}. Settle it with --date-order (date_order= in Python)."
             )
         days[others], order = readings[valid[0]], valid[0] if len(valid) == 1 else None
     return days.to_numpy(dtype=float)[codes], order

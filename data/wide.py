@@ -27,9 +27,8 @@ def to_long(frame: pd.DataFrame, time: str, value: str) -> pd.DataFrame:
     families = {stem or value: members for stem, members in column_families(frame.columns).items()}
     if not families:
         raise DataError(
-            f"No three columns share a name and differ in a time, as in y_1, y_2, y_3. "
-            f"Found: {listing(frame.columns)}. "
-            "Rename them, or leave --wide out if the table is already long."
+            "No three columns share a name and differ in a time, as in y_1, y_2, y_3. Found: "
+            f"{listing(frame.columns)}. Rename them, or leave --wide out if the table is already long."
         )
     names = [column for members in families.values() for column in members]
     if all(re.search(r"(?<!\d)([01]\d|2[0-3])[0-5]\d$", name) for name in names) and any(

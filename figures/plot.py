@@ -24,7 +24,7 @@ _MODULES: dict[type, str] = {
     ScalarFit: "scalar",
     CurveComponents: "curves",
     CovarianceFit: "covariance",
-    CovarianceComparison: "covariances",
+    CovarianceComparison: "covariance_comparison",
     Study: "studies",
 }
 _SYNONYMS = {

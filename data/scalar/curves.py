@@ -72,8 +72,8 @@ def as_curves(name: str, source: Any, grid: Any = None) -> Curves:
         values = np.asarray(source, dtype=None if hasattr(source, "shape") else object)
         if values.ndim != 2:
             raise DataError(
-                f"Predictor {name!r} must have one row for each curve, but its shape is {values.shape}. "
-                f"Pass a 2-D array."
+                f"Predictor {name!r} must have one row for each curve, but its shape is {values.shape}. Pass a 2-D "
+                "array."
             )
         grid = np.linspace(0, 1, values.shape[1]) if grid is None else grid
         return replace(_from_wide(name, pd.DataFrame(values), grid), form="array")
@@ -82,9 +82,8 @@ def as_curves(name: str, source: Any, grid: Any = None) -> Curves:
         return _from_wide(name, source, times if grid is None else grid)
     if source.shape[1] != 3:
         raise DataError(
-            f"Predictor {name!r} has the column {source.columns[times.index(None)]!r}, which names no time. "
-            f"A wide frame "
-            "has only columns such as 0.5 or x_0.5; a long one has the three columns id, time and value."
+            f"Predictor {name!r} has the column {source.columns[times.index(None)]!r}, which names no time. A wide "
+            "frame has only columns such as 0.5 or x_0.5; a long one has the three columns id, time and value."
         )
     return _from_long(name, source)
 
@@ -127,8 +126,7 @@ def _from_wide(name: str, frame: pd.DataFrame, times: Any) -> Curves:
     if len(bad := np.flatnonzero(~(np.diff(grid) > 0))):
         raise DataError(
             f"The grid of predictor {name!r} is not in increasing order: {grid[bad[0] + 1]:g} follows "
-            f"{grid[bad[0]]:g}. "
-            "Sort its columns by time, and remove repeats."
+            f"{grid[bad[0]]:g}. Sort its columns by time, and remove repeats."
         )
     values = _numbers(name, frame)
     row, place = np.nonzero(~np.isnan(values))
@@ -151,8 +149,7 @@ def _from_long(name: str, frame: pd.DataFrame) -> Curves:
     if len(twice := np.flatnonzero((np.diff(row) == 0) & (np.diff(place) == 0))):
         raise DataError(
             f"Predictor {name!r} has two values for {id} {labels[row[twice[0]]]!r} at {time} "
-            f"{grid[place[twice[0]]]:g}. "
-            "Keep one, or average them."
+            f"{grid[place[twice[0]]]:g}. Keep one, or average them."
         )
     return Curves(name, labels, grid, row, place, values[order], "long")
 
@@ -161,8 +158,8 @@ def row_order(labels: pd.Index, index: pd.Index, name: str) -> Array:
     """Which of an input's rows belongs to each row of `index`: by label if they share them all, else by position."""
     if len(labels) != len(index):
         raise DataError(
-            f"{name} has {len(labels)} rows where the other inputs have {len(index)}. "
-            f"Give every input one row for each observation."
+            f"{name} has {len(labels)} rows where the other inputs have {len(index)}. Give every input one row for "
+            "each observation."
         )
     if labels.equals(index) or not (labels.is_unique and index.is_unique):
         return np.arange(len(index))

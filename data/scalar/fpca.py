@@ -170,8 +170,8 @@ def _leading(
     values = values[values > max(1e-12 * values[0], 0.0)]
     if len(values) < (count or 1):
         raise DataError(
-            f"The curves of {name!r} vary in only {len(values)} directions. Ask for fewer components, "
-            f"or leave them out."
+            f"The curves of {name!r} vary in only {len(values)} directions. Ask for fewer components, or leave them "
+            "out."
         )
     count = count or 1 + int(np.searchsorted(np.cumsum(values) / values.sum(), explained))
     functions = functions[:, :count]

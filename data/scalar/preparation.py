@@ -39,8 +39,8 @@ class Preparation:
         check_within(curves, grid)
         if len(curves.grid) >= len(grid) / 2 and np.ptp(curves.grid) < 0.25 * np.ptp(grid):
             warn(
-                f"The new curves of {curves.name!r} span under a quarter of the fitted domain. "
-                f"Check their times' units."
+                f"The new curves of {curves.name!r} span under a quarter of the fitted domain. Check their times' "
+                "units."
             )
         same = curves.grid.shape == grid.shape and np.allclose(curves.grid, grid, rtol=0, atol=1e-9 * np.ptp(grid))
         if (

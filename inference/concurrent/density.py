@@ -36,7 +36,7 @@ class Chart(NamedTuple):
         if isinstance(slab.slab, InverseGamma):
             sites["slab_variance"] = -np.log(position.slab_precision), 0.5
         if components.shape[1]:
-            law = prior.component.updated(prior.n_basis, (1 / prior.component_profile) @ components**2)
+            law = prior.component_given(components)
             sites["component_variance"] = -np.log(law.precision), 0.5
             information = position.tau * summaries.gram.sum(axis=0).diagonal()[:, None]
             sites["components"] = components, (information + law.precision / prior.component_profile[:, None]) ** -0.5

@@ -72,10 +72,10 @@ class Estimate:
     noise_variance: the estimate of sigma^2.
     residual_cov: (K, K), the estimate of B B'.
     elbo: the bound at each iteration, for variational engines.
-        models: states (M, T) and weights (M,) of the models averaged over, where an engine tells them apart.
-        diagnostics: `r_hat` and `ess_bulk` by quantity, for samplers.
-        setup_seconds: time spent compiling and starting processes.
-        smoothing: each term's `weight` and `edf`, for the engines without a prior.
+    models: states (M, T) and weights (M,) of the models averaged over, where an engine tells them apart.
+    diagnostics: `r_hat` and `ess_bulk` by quantity, for samplers.
+    setup_seconds: time spent compiling and starting processes.
+    smoothing: each term's `weight` and `edf`, for the engines without a prior.
     """
 
     coefficients: Posterior

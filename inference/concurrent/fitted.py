@@ -58,9 +58,8 @@ class FittedModel:
     def domain_error(self, time: float, where: str) -> DataError:
         low, high = map(self.axis.text, self.basis.domain)
         return DataError(
-            f"{display(self.design.encoder.formula.time)!r} is {self.axis.text(time)} {where}, "
-            f"outside the fitted domain from "
-            f"{low} to {high}. Leave such times out, or fit again with a wider domain."
+            f"{display(self.design.encoder.formula.time)!r} is {self.axis.text(time)} {where}, outside the fitted "
+            f"domain from {low} to {high}. Leave such times out, or fit again with a wider domain."
         )
 
     def times(self, t: Any) -> Array:

@@ -145,16 +145,12 @@ def _draw_precision(law: InverseGamma, rng: np.random.Generator) -> Array:
     return rng.standard_gamma(law.shape, np.shape(law.scale) or None) / law.scale
 
 
-def _component_variance(prior: Prior, components: Array) -> InverseGamma:
-    return prior.component.updated(prior.n_basis, (1 / prior.component_profile) @ components**2)
-
-
 def _draw_components(drawn: Drawn, summaries: Summaries, prior: Prior, rng: np.random.Generator) -> tuple[Array, float]:
     """B, and by how much B and its scores lower the residual sum of squares."""
     tau, (size, count) = drawn.position.tau, drawn.position.components.shape
     whitened = np.sqrt(tau) * drawn.whitening.factors @ drawn.projected[:, :, None]
     scores = (drawn.whitening.roots.mT @ (whitened + rng.standard_normal(whitened.shape)))[:, :, 0]
-    precision = _draw_precision(_component_variance(prior, drawn.position.components), rng)
+    precision = _draw_precision(prior.component_given(drawn.position.components), rng)
     information = fpca.score_information(summaries.gram, scores[:, :, None] * scores[:, None, :])
     cross = (scores.T @ drawn.projected).ravel()
     flat = draw_normal(information, np.outer(precision / tau, 1 / prior.component_profile).ravel(), cross, tau, rng)
@@ -169,7 +165,7 @@ def _realigned(components: Array, scores: Array, prior: Prior, rng: np.random.Ge
     """
 
     def log_prior(matrix: Array) -> float:
-        law = _component_variance(prior, matrix)
+        law = prior.component_given(matrix)
         return -law.shape * float(np.log(law.scale).sum())
 
     n, count = scores.shape

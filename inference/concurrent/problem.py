@@ -152,9 +152,8 @@ def check_rows(settings: Settings, encoder: Encoder, rows: Source) -> tuple[tupl
     text = encoder.axis.text
     if times[0] < low or times[-1] > high:
         raise DataError(
-            f"The domain from {text(low)} to {text(high)} does not hold the observed {name!r}, "
-            f"from {text(times[0])} to "
-            f"{text(times[-1])}. Widen it, or drop the rows outside it first."
+            f"The domain from {text(low)} to {text(high)} does not hold the observed {name!r}, from {text(times[0])} "
+            f"to {text(times[-1])}. Widen it, or drop the rows outside it first."
         )
     return (low, high), len(times)
 

@@ -142,11 +142,11 @@ def group_lasso(
         lambdas = np.array([whole.solver(value).largest_lambda * shares if given is None else given for value in phis])
         if not lambdas.all():
             raise DataError("The kept scalars leave nothing for the other terms to explain. Keep fewer.")
-        row, column, cv = 0, 0, None
+        row, column, cv, settled = 0, 0, None, True
         details: dict[str, float] = {}
         if lambdas.size > 1:
             fold_of = fold_rows(problem, groups, check_count("folds", folds, 2), seed)
-            eta, settled = np.empty((len(problem.y), *lambdas.shape)), True
+            eta = np.empty((len(problem.y), *lambdas.shape))
             for fold in Progress.of(progress).track(range(folds), "Cross-validating"):
                 part, held = (
                     Penalised.of(problem, np.flatnonzero(fold_of != fold), adaptive, size_weights),
@@ -154,12 +154,9 @@ def group_lasso(
                 )
                 for k, value in enumerate(phis):
                     fits, violations = map(np.array, zip(*part.path(value, lambdas[k], _FOLD_TOL), strict=True))
-                    eta[held, k], settled = (
-                        fits[:, 0] + problem.z[held] @ fits[:, 1:].T,
-                        settled and violations.max() <= _FOLD_TOL,
-                    )
+                    eta[held, k] = fits[:, 0] + problem.z[held] @ fits[:, 1:].T
+                    settled = settled and violations.max() <= _FOLD_TOL
             row, column, cv, details = choose(problem, eta, fold_of, phis, lambdas, one_se)
-            details["cv_converged"] = settled
         fits, violations = map(np.array, zip(*whole.path(phis[row], lambdas[row], _TOL), strict=True))
 
     sizes = pd.DataFrame([problem.design.norms(fit[1:]) for fit in fits], columns=list(problem.design.terms))
@@ -173,7 +170,7 @@ def group_lasso(
     )
     if cv is not None:
         notes.append("The cross-validated figures are those of the chosen tuning, so they are slightly optimistic.")
-    converged = bool(violations[column] <= 100 * _TOL and details.pop("cv_converged", True))
+    converged = bool(settled and violations[column] <= 100 * _TOL)
     details |= {"lam": float(lambdas[row, column]), "phi": phis[row]}
     return ScalarFit.of(
         "group_lasso",

@@ -22,6 +22,10 @@ class Prior:
     def n_basis(self) -> int:
         return len(self.component_profile)
 
+    def component_given(self, components: Array) -> InverseGamma:
+        """The law of omega given B (K, Q)."""
+        return self.component.updated(self.n_basis, (1 / self.component_profile) @ components**2)
+
 
 def published_prior(column_term: Array, n_basis: int, v0: float, v1: float, kept: Array) -> Prior:
     """Model (5) of Goldsmith and Schwartz (2017). The terms marked in `kept` stay in the slab."""
