@@ -28,7 +28,7 @@ def loss(quick: bool) -> Protocol:
         [{"structure": name, "missing": missing} for missing in (0.0, 0.3) for name in STRUCTURES],
         engines | ({"ledoit_wolf": _ledoit_wolf} if find_spec("sklearn") else {}),
         _score,
-        3 if quick else 20,
+        10 if quick else 100,
         headline=("entropy_loss", "frobenius_loss", "positive_definite", "seconds"),
         figures="loss",
     )

@@ -16,6 +16,8 @@ from ..style import COLOURS, MARKERS, NotebookFigure, short
 LABELS = {
     "n_subjects": "Subjects",
     "n_training": "Training subjects",
+    "structure": "True structure",
+    "missing": "share of rows missing",
     "exact": "Share with the exact model",
     "found": "Share of true terms found",
     "false": "False terms",
