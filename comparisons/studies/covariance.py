@@ -35,7 +35,7 @@ def loss(quick: bool) -> Protocol:
 
 
 def _cholesky(sim: CovarianceSimulation, seed: int, **arguments: Any) -> Any:
-    return cholesky_covariance(sim.data, "y", "t", seed=seed, **arguments)
+    return cholesky_covariance(sim.data, "y", "t", domain=(sim.times[0], sim.times[-1]), seed=seed, **arguments)
 
 
 def _on_grid(method: str, sim: CovarianceSimulation, seed: int) -> Array:

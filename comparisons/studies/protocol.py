@@ -46,7 +46,6 @@ class Protocol:
     references: for an engine, the earlier one that `contrast(result, reference's result)` measures it against.
     headline: the metrics that the summary shows.
     figures: the family of figures that suits the scores.
-    truth: for figures, the true coefficient functions that all cases share.
     whole: a study of the whole data that runs once beside this one.
     facts: what readers and figures need to know besides, by label.
     """
@@ -62,7 +61,6 @@ class Protocol:
     contrast: Callable[[Any, Any], Mapping[str, float]] | None = None
     headline: tuple[str, ...] = ()
     figures: str = "scores"
-    truth: Any = None
     whole: "Protocol | None" = None
     facts: Mapping[str, str] = field(default_factory=dict)
 

@@ -78,7 +78,6 @@ def simulation(quick: bool) -> Protocol:
         2 if quick else 50,
         headline=("found", "false", "ise", "test_error", "log_score", "seconds"),
         figures="scalar",
-        truth=simulate("gertheiss", 1).truth,
     )
 
 
@@ -113,7 +112,6 @@ def toy(quick: bool) -> Protocol:
         1,
         headline=("size", "ise"),
         figures="toy",
-        truth=simulate("gertheiss-toy", 1).truth,
     )
 
 

@@ -32,7 +32,6 @@ def goldsmith_schwartz(quick: bool) -> Protocol:
         8 if quick else 250,
         headline=("found", "false", "ise", "pointwise", "seconds"),
         figures="selection",
-        truth=simulate("goldsmith-schwartz", 1).truth,
         facts={"Quick": "20 predictors in place of 50"} if quick else {},
     )
 

@@ -10,7 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...comparisons.studies.result import Study
+from ...comparisons.designs.truth import Truth
+from ...comparisons.studies.result import Study, case_label
 from ..style import COLOURS, MARKERS, NotebookFigure, short
 
 LABELS = {
@@ -88,6 +89,11 @@ def middle_case(study: Study, setting: str, value: int) -> str:
     """The case that the paper shows, or else the nearest."""
     table = study.estimates
     return str(table["case"].iloc[(table[setting] - value).abs().argmin() if setting in table.columns else 0])
+
+
+def truth_of(study: Study, case: str) -> Truth:
+    settings = next(own for own in study.protocol.cases if case_label(own) == case)
+    return study.protocol.design(seed=0, **settings).truth
 
 
 def boxes(axes: Axes, study: Study, rows: pd.DataFrame, engines: Sequence[str], by: str, ticks: dict[str, str]) -> None:

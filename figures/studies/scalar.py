@@ -7,11 +7,12 @@ from matplotlib.lines import Line2D
 from ...comparisons.studies.result import Study
 from ...comparisons.studies.scalar import LAMBDAS, PHIS, toy_engine
 from ..style import line_style, panels, zero_line
-from .marks import BOXES, LABELS, boxes, dodged, finish, grid, log_scale, rows_of
+from .marks import BOXES, LABELS, boxes, dodged, finish, grid, log_scale, rows_of, truth_of
 
 
 def penalties(study: Study) -> Figure:
-    truth, first = study.protocol.truth, study.curves.iloc[0]
+    first = study.curves.iloc[0]
+    truth = truth_of(study, first["case"])
     curves = rows_of(study.curves, case=first["case"], replicate=first["replicate"])
     figure, axes = grid(len(truth.terms), len(PHIS), (2.4, 2.3))
     for row, term in zip(axes, truth.terms, strict=True):
@@ -28,7 +29,8 @@ def penalties(study: Study) -> Figure:
 
 
 def squared_errors(study: Study) -> Figure:
-    truth, cases = study.protocol.truth, study.table["case"].unique()
+    cases = study.table["case"].unique()
+    truth = truth_of(study, cases[0])
     figure, axes = grid(len(cases) + 1, 1, (11.0, 1.9))
     top, ticks = axes[0, 0], {term: term for term in truth.terms}
     for place, term in enumerate(truth.terms):
@@ -37,7 +39,7 @@ def squared_errors(study: Study) -> Figure:
     top.set_xticks(range(len(ticks)), list(ticks))
     top.set(
         xlim=(-0.5, len(ticks) - 0.5),
-        title="True functions of the linear model, each on (0, 300)",
+        title=f"True functions at {cases[0]}, each on (0, 300)",
         ylabel="Coefficient",
     )
     for panel, case in zip(axes[1:, 0], cases, strict=True):
@@ -69,7 +71,7 @@ def proportions(study: Study) -> Figure:
     own = rows_of(study.estimates, case=(case := study.estimates["case"].iloc[0]))
     shares = rows_of(own, metric="selected").pivot(index="engine", columns="term", values="mean")
     shares = shares.reindex(
-        index=[name for name in study.engines if name in shares.index], columns=study.protocol.truth.terms
+        index=[name for name in study.engines if name in shares.index], columns=truth_of(study, case).terms
     )
     sizes = rows_of(own, metric="size").set_index("engine")["mean"]
     figure, ((axes,),) = grid(1, 1, (8.0, 0.6 + 0.35 * len(shares)))

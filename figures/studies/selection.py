@@ -23,6 +23,7 @@ from .marks import (
     log_scale,
     middle_case,
     rows_of,
+    truth_of,
 )
 
 _LEAST_ERROR = 1e-6
@@ -34,8 +35,8 @@ def methods(study: Study, components: bool) -> list[str]:
 
 
 def estimates(study: Study, components: bool) -> Figure:
-    engines, truth = methods(study, components), study.protocol.truth
     case, (ticks, name) = middle_case(study, "n_subjects", 50), cases(study)
+    engines, truth = methods(study, components), truth_of(study, case)
     curves = rows_of(study.curves, case=case)
     terms = curves["term"].unique()
     figure, axes = grid(len(engines) + 1, len(terms))

@@ -33,10 +33,11 @@ def test_the_full_simulation_has_the_papers_size():
 
 
 def test_goldsmith_schwartz():
-    result = small("goldsmith-schwartz", cases={"n_subjects": 50, "n_predictors": 4})
+    result = small("goldsmith-schwartz", cases={"n_subjects": 50, "n_predictors": 4, "signal": 2})
     assert value(result, engine="slab-only", metric="size") == 4
     assert value(result, engine="published", metric="one_fit_seconds") > 0
     assert_draws(result, "estimates", "selection", "estimates_no_components", "selection_no_components")
+    assert flcm.plot(result, "estimates").axes[0].lines[0].get_ydata().max() == pytest.approx(2)
     with pytest.raises(flcm.DataError, match="kind of plot for this study"):
         flcm.plot(result, "loss")
 
@@ -84,6 +85,7 @@ def test_covariance_losses_have_their_closed_form():
     assert value(result, engine="double", metric="frobenius_loss") == pytest.approx(1)
     assert result.estimates.query("engine == 'zero' and metric == 'entropy_loss'")["mean"].item() == np.inf
     assert_draws(result, "loss")
+    assert small("covariance", ["polynomial"], cases=[{"irregular": True}]).failures.empty
 
 
 def test_the_synthetic_study_has_the_shape_of_the_real_one_and_says_what_it_is():
