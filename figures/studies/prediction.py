@@ -57,12 +57,16 @@ def frequency(study: Study) -> Figure:
 
 def prediction_error(study: Study) -> Figure:
     ticks, name = cases(study)
-    figure, ((axes,),) = grid(1, 1, (8.5, 3.8))
-    boxes(axes, study, errors := rows_of(study.table, metric="apmse"), study.engines, "case", ticks)
-    if errors["value"].max() > 5 * errors["value"].min() > 0:
-        log_scale(axes)
-    axes.set(xlabel=name, ylabel=f"{LABELS['apmse']}\nof {short(study.protocol.facts['Response'])}")
-    return finish(figure, study, BOXES, study.engines)
+    figure, (row,) = grid(1, len(ticks), (2.7, 3.4))
+    for axes, (case, tick) in zip(row, ticks.items(), strict=True):
+        boxes(
+            axes, study, errors := rows_of(study.table, case=case, metric="apmse"), study.engines, "case", {case: tick}
+        )
+        if errors["value"].max() > 5 * errors["value"].min() > 0:
+            log_scale(axes)
+        axes.set_xlabel(name)
+    row[0].set_ylabel(f"{LABELS['apmse']}\nof {short(study.protocol.facts['Response'])}")
+    return finish(figure, study, f"{BOXES} Each panel has its own scale.", study.engines)
 
 
 def curves(study: Study) -> Figure:
