@@ -35,7 +35,7 @@ def frequency(study: Study) -> Figure:
     engines = list(table["engine"].unique())
     # A term that was constant in a training set has no row there, and was not selected.
     counts = table.groupby("engine")["replicate"].nunique()
-    shares = table.pivot_table("value", "term", "engine", "sum", fill_value=0.0) / counts
+    shares = table.pivot_table("value", "term", "engine", "sum") / counts
     offered = ~shares.index.str.startswith("mean(") | (shares.max(axis=1) >= 0.05)
     shares = shares[offered].loc[lambda own: own.max(axis=1).sort_values(ascending=False, kind="stable").index]
     shown = shares.iloc[:_MOST_TERMS]
@@ -52,7 +52,9 @@ def frequency(study: Study) -> Figure:
     )
     axes.grid(axis="y", color="0.93")
     cut = f" The first {len(shown)} terms." * (len(shown) < len(shares))
-    return finish(figure, study, f"{BARS}\nSubjects' means are shown if selected in 5% of splits.{cut}", engines)
+    return finish(
+        figure, study, f"{BARS}\nSubjects' means are shown where offered, if selected in 5% of splits.{cut}", engines
+    )
 
 
 def prediction_error(study: Study) -> Figure:
