@@ -130,7 +130,9 @@ def test_log_likelihood_is_multivariate_normal_with_group_means(study):
     fit = flcm.cholesky_covariance(data, "y", "t", group="arm")
     assert fit.mean([0.5], "b") - fit.mean([0.5], "a") == pytest.approx(2.5, abs=1.5)
     exact = [
-        stats.multivariate_normal.logpdf(own["y"], fit.mean(own["t"], own["arm"].iloc[0]), fit.covariance(own["t"]))
+        stats.multivariate_normal.logpdf(
+            own["y"], fit.mean(own["t"], own["arm"].iloc[0]), quietly(fit.covariance, own["t"])
+        )
         for _, own in data.groupby("id")
     ]
     np.testing.assert_allclose(fit.log_likelihood(data), exact)
