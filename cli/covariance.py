@@ -1,57 +1,64 @@
 """The command for a covariance."""
 
+from dataclasses import asdict
 from inspect import signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-import pandas as pd
 import typer
 from typer import Argument, Option
 
-from ..comparisons.covariances import compare_covariances
-from ..data.errors import check_names
-from ..inference.covariance.fit import cholesky_covariance
-from ..inference.saving import load
-from . import options as o
-from .output import write_result
+from ..support.choices import Banding, SurfaceBasis
+from ..support.errors import DataError, check_names
+from . import flags
+from .declaring import example
+from .flags import MODEL, flag, one_of
+from .values import parse_extras
 
 
+@example("flcm simulate covariance --out series.csv", "flcm covariance series.csv --value y --time t --id id")
 def covariance(
     file: Annotated[Path, Argument(help="A long table; or a fit.nc, to study its residuals.", show_default=False)],
+    *,
     value: Annotated[str | None, Option("--value", help="The measurement's column.")] = None,
     time: Annotated[str | None, Option(help="The time's column.")] = None,
-    id: o.Id = "id",
-    group: Annotated[str | None, Option(help="A column whose levels each have a mean curve.")] = None,
-    basis: Annotated[str, Option(help="spline, truncated or polynomial.")] = "spline",
-    banding: Annotated[str | None, Option(help="l1 or l2: shrink to zero beyond a lag.")] = None,
-    monotone: Annotated[bool, Option("--monotone", help="Penalise rises with the lag.")] = False,
-    out: o.Out = None,
-    option: o.Extra = None,
-    encoding: o.Encoding = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    header_row: o.HeaderRow = None,
-    missing: o.Missing = None,
-    sheet: o.Sheet = None,
-    wide: o.Wide = None,
-    time_rule: o.TimeRule = "auto",
-    day_start: o.DayStart = None,
-    date_order: o.DateOrder = None,
-    seed: o.Seed = 0,
+    id: flags.Id = "id",
+    group: Annotated[str | None, flag(MODEL, "A column whose levels each have a mean curve.")] = None,
+    basis: Annotated[str, flag(MODEL, f"The basis of the autoregressive function: {one_of(SurfaceBasis)}.")] = "spline",
+    banding: Annotated[str | None, flag(MODEL, f"Shrink to zero beyond a lag, by {one_of(Banding)}.")] = None,
+    monotone: Annotated[bool, flag(MODEL, "Penalise rises with the lag.", "--monotone")] = False,
+    reading: flags.Reading,
+    wide: flags.Wide = None,
+    timing: flags.Timing,
+    out: flags.Out = None,
+    option: flags.Extra = None,
+    seed: flags.Seed = 0,
 ) -> None:
     """Estimate a positive-definite covariance from irregular longitudinal data."""
-    given = dict(locals()) | {"value": value if wide else None}
-    arguments = {name: given[name] for name in ("basis", "banding", "monotone", "seed")}
-    arguments |= o.extras(option, taken={*given, "data"})
-    check_names("option", arguments, signature(cholesky_covariance).parameters)
+    import pandas as pd
+
+    from .. import api
+    from .output import write_result
+
+    arguments: dict[str, Any] = {"basis": basis, "banding": banding, "monotone": monotone, "seed": seed}
+    arguments |= parse_extras(
+        option,
+        taken={*arguments, *asdict(reading), *asdict(timing), "data", "value", "time", "id", "group", "wide", "out"},
+    )
+    check_names("option", arguments, signature(api.cholesky_covariance).parameters)
     if file.suffix == ".nc":
-        comparison = compare_covariances(load(file), **arguments)
+        if not isinstance(saved := api.load(file), api.Fit):
+            raise DataError(
+                f"{file} holds a {type(saved).__name__}, which has no residual curves. Give a file from `fit`."
+            )
+        comparison = api.compare_covariances(saved, **arguments)
         typer.echo(comparison.summary())
         if out is not None:
             write_result(comparison, {"held_out": comparison.table.reset_index()}, out)
         return
-    timing = {"time_rule": time_rule, "day_start": o.value(day_start), "date_order": date_order}
-    result = cholesky_covariance(o.table(file, id, given), value, time or wide, id, group=group, **timing, **arguments)
+    # Here --value names the measurement, so it is also the name that a wide table's columns get.
+    table = flags.LongReading(**asdict(reading), wide=wide, value=value if wide else None).source(file, id)
+    result = api.cholesky_covariance(table, value, time or wide, id, group=group, **timing.arguments(), **arguments)
     typer.echo(result.summary())
     if out is not None:
         result.save(out / "covariance.nc")

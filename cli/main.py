@@ -1,4 +1,4 @@
-"""The `flcm` command."""
+"""The `flcm` command. Each command imports the library when it runs, so that help comes at once."""
 
 import io
 import sys
@@ -8,14 +8,22 @@ from typing import Annotated, Any
 import typer
 
 from .. import __version__
-from ..data.errors import DataError, FlcmWarning
-from . import concurrent, covariance, measure, scalar, study
+from ..support.errors import DataError, FlcmWarning
+from . import concurrent, covariance, measure, predict, scalar, study
+from .declaring import add_command
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Start with `flcm demo`. `flcm COMMAND --help` shows a command's flags and an example.",
+)
 for command in (
     concurrent.demo,
     concurrent.fit,
-    concurrent.predict,
+    predict.predict,
     concurrent.compare,
     scalar.scalar,
     covariance.covariance,
@@ -23,7 +31,7 @@ for command in (
     study.study,
     measure.benchmark,
 ):
-    app.command()(command)
+    add_command(app, command)
 
 
 @app.callback(invoke_without_command=True)
@@ -41,7 +49,7 @@ def main(arguments: list[str] | None = None) -> None:
     show = warnings.showwarning
     shown: set[str] = set()
 
-    def show_plainly(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
+    def show_plainly(message: Warning | str, category: type[Warning], *rest: Any, **options: Any) -> None:
         if not issubclass(category, FlcmWarning):
             show(message, category, *rest, **options)
         elif str(message) not in shown:  # a result's tables and figures may each raise the same doubt

@@ -6,48 +6,60 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ..comparisons.benchmarks.plan import Plan
-from ..comparisons.benchmarks.suites import SUITES
-from ..comparisons.designs.truth import Truth
-from ..comparisons.simulate import DESIGNS
-from ..comparisons.simulate import simulate as draw
-from ..data.errors import check_choice, check_count
-from ..data.write import write_csv
-from ..inference.progress import Progress
-from . import options as o
-from .output import print_table, write_table
+from ..support.choices import DesignName, SuiteName
+from ..support.errors import check_count, check_names
+from . import flags
+from .declaring import example
+from .flags import RUNNING, flag, one_of
+from .values import parse_extras
 
 
+@example("flcm simulate hard --n-subjects 100 --out visits.csv --truth truth.csv")
 def simulate(
-    design: Annotated[str, Argument(help=f"One of {', '.join(DESIGNS)}.")] = "goldsmith-schwartz",
-    out: Annotated[Path | None, Option(help="The CSV file to write; by default, standard output.")] = None,
-    truth: Annotated[Path | None, Option(help="A CSV file for the true functions or covariance.")] = None,
+    design: Annotated[str, Argument(help=f"{one_of(DesignName)}.")] = "goldsmith-schwartz",
     n_subjects: Annotated[int | None, Option(help="The number of subjects.")] = None,
-    option: o.Extra = None,
-    seed: o.Seed = 0,
+    out: flags.OutFile = None,
+    truth: Annotated[Path | None, flag(RUNNING, "A CSV file for the true functions or covariance.")] = None,
+    option: flags.Extra = None,
+    seed: flags.Seed = 0,
 ) -> None:
     """Draw a data set with known truth."""
-    sim = draw(design, n_subjects, seed, **o.extras(option, taken=("design", "n_subjects", "seed")))
+    from .. import api
+    from ..support.write import write_csv
+    from .output import write_table
+
+    arguments = parse_extras(option, taken=("design", "n_subjects", "seed")) | {"design": design}
+    sim = api.simulate(n_subjects=n_subjects, seed=seed, **arguments)
     write_table(sim.data, out)
     if truth is not None:
-        write_csv(sim.truth.coef() if isinstance(sim.truth, Truth) else sim.truth.reset_index(names="time"), truth)
+        write_csv(sim.truth.coef() if isinstance(sim.truth, api.Truth) else sim.truth.reset_index(names="time"), truth)
 
 
+@example("flcm benchmark accuracy --quick")
 def benchmark(
-    suites: Annotated[list[str] | None, Argument(help=f"Any of {', '.join(SUITES)}; by default all.")] = None,
+    suites: Annotated[list[str] | None, Argument(help=f"Any of {one_of(SuiteName)}; by default all.")] = None,
     replicates: Annotated[int, Option(help="Data sets for each simulation.")] = 200,
     data: Annotated[Path | None, Option(help="The folder of the real data sets.")] = None,
-    out: Annotated[Path | None, Option(help="A folder for one CSV file a suite.")] = None,
     quick: Annotated[bool, Option("--quick", help="A smoke test whose figures mean nothing.")] = False,
-    seed: o.Seed = 0,
-    progress: o.ShowProgress = None,
+    out: Annotated[Path | None, flag(RUNNING, "A folder for one CSV file a suite.")] = None,
+    seed: flags.Seed = 0,
+    progress: flags.ShowProgress = None,
 ) -> None:
     """Measure accuracy, speed and memory. Brackets hold Monte Carlo standard errors."""
+    from ..comparisons.benchmarks.plan import Plan
+    from ..comparisons.benchmarks.suites import SUITES
+    from ..support.progress import Progress
+    from ..support.write import write_csv
+    from .output import print_table
+
     plan = Plan(
-        check_count("replicates", replicates, 2), data, check_count("seed", seed, 0), quick, Progress.of(progress)
+        replicates=check_count("replicates", replicates, 2),
+        data=data,
+        seed=check_count("seed", seed, 0),
+        quick=quick,
+        progress=Progress.of(progress),
     )
-    for name in suites or ():
-        check_choice("suite", name, SUITES)
+    check_names("suite", suites or (), SUITES)
     for name in suites or SUITES:
         table = SUITES[name](plan)
         if not table.empty:

@@ -1,19 +1,19 @@
 """What the commands print and write."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import typer
 
-from ..data.write import as_text, atomic, write_csv
+from ..comparisons.compare import Comparison
 from ..figures.plot import plot, plot_kinds
-from ..figures.report import report
-from ..inference.concurrent.result import Fit
-from ..inference.text import with_error
+from ..figures.report.render import Reportable, report
+from ..inference.concurrent.results.result import Fit
+from ..support.text import with_error
+from ..support.write import as_text, atomic, write_csv
 
 
-def write_result(result: Any, tables: dict[str, pd.DataFrame], out: Path) -> None:
+def write_result(result: Reportable, tables: dict[str, pd.DataFrame], out: Path) -> None:
     """Write tables, the summary, every figure that the result can draw, and the report."""
     for name, table in tables.items():
         write_csv(table, out / f"{name}.csv")
@@ -34,12 +34,20 @@ def write_table(table: pd.DataFrame, out: Path | None) -> None:
 
 
 def write_fit(fit: Fit, out: Path, data: bool = True) -> None:
+    """Write a concurrent fit's file, tables and figures. Without `data`, none holds the participants' rows."""
     fit.save(out / "fit.nc", data)
     inclusion = fit.inclusion.to_frame().assign(selected=fit.inclusion.index.isin(fit.selected))
-    if fit.settings.adaptive and fit.settings.bayesian:
+    if fit.weighs_shapes:
         inclusion["varies_bayes_factor"] = fit.time_varying()["bayes_factor"]
-    tables = {"coefficients": fit.coef(), "inclusion": inclusion.reset_index()}
-    write_result(fit if data else fit.without_participants(), tables, out)
+    tables = {"coefficients": fit.coef(), "inclusion": inclusion.reset_index(), "residual_parts": fit.residual_parts}
+    shown = fit if data else fit.without_participants()
+    write_result(shown, tables | ({"checks": shown.check()} if shown.checks else {}), out)
+
+
+def write_comparison(comparison: Comparison, out: Path) -> None:
+    """Write a comparison's table, each engine's inclusion probabilities, and the figures."""
+    inclusion = pd.DataFrame({name: fit.inclusion for name, fit in comparison.fits.items()})
+    write_result(comparison, {"comparison": comparison.table.reset_index(), "inclusion": inclusion.reset_index()}, out)
 
 
 def print_table(table: pd.DataFrame) -> None:

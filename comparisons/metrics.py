@@ -1,19 +1,20 @@
 """How close an estimate is to a known truth."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Array
-from ..data.encoding import INTERCEPT
-from ..data.errors import DataError
-from ..inference.concurrent.result import Fit
+from ..data.formula.encoding import INTERCEPT
+from ..inference.concurrent.results.result import Fit
 from ..inference.scalar.result import ScalarFit
+from ..support.arrays import Array
+from ..support.choices import Band
+from ..support.errors import DataError
 from .designs.truth import Truth
 
-BANDS = ("pointwise", "simultaneous")
+BANDS: tuple[Band, ...] = get_args(Band)
 
 
 def score_fit(fit: Fit, truth: Truth, bands: bool = True) -> dict[str, float]:
@@ -25,7 +26,7 @@ def score_fit(fit: Fit, truth: Truth, bands: bool = True) -> dict[str, float]:
     return selection(fit.selected, truth) | {"ise": ise} | coverage(fit, truth, BANDS if bands else ())
 
 
-def estimated_curves(result: Any, grid: Array) -> dict[str, Array]:
+def estimated_curves(result: object, grid: Array) -> dict[str, Array]:
     """Each predictor's function on a grid, from a fit or from a frame with `term, time, estimate`."""
     if isinstance(result, Fit):
         mean = result.model.estimate.coefficients.mean
@@ -41,6 +42,7 @@ def estimated_curves(result: Any, grid: Array) -> dict[str, Array]:
 
 
 def selection(selected: Sequence[str], truth: Truth) -> dict[str, float]:
+    """Whether the selection is `exact`, the share of true terms `found`, and the number of `false` ones."""
     chosen, true = set(selected), set(truth.selected)
     return {
         "exact": float(chosen == true),
@@ -58,9 +60,10 @@ def accuracy(curves: dict[str, Array], truth: Truth) -> dict[str, float]:
     }
 
 
-def coverage(fit: Fit, truth: Truth, bands: Sequence[str]) -> dict[str, float]:
+def coverage(fit: Fit, truth: Truth, bands: Sequence[Band]) -> dict[str, float]:
     """The share of the true terms' values, or of their whole curves, inside 95% bands."""
-    grid, scores = truth.grid(), {}
+    grid = truth.grid()
+    scores: dict[str, float] = {}
     known = [name for name in truth.selected if name in fit.model.design.columns]
     for band in bands if truth.selected else ():
         table = fit.coef(grid, band=band, terms=known)

@@ -2,20 +2,32 @@
 
 from collections.abc import Callable
 from inspect import signature
-from typing import Any
+from typing import Literal, overload
 
 import numpy as np
 
-from ..data.errors import check_choice, check_count, check_names
+from ..support.choices import DesignName, FieldDesign
+from ..support.errors import check_choice, check_count, check_names
+from .designs import field
 from .designs.ambulatory import synthetic_ambulatory
-from .designs.concurrent import goldsmith_schwartz, hard, within_between
-from .designs.covariance import covariance
-from .designs.scalar import gertheiss, gertheiss_toy
+from .designs.concurrent import Simulation, goldsmith_schwartz, hard, within_between
+from .designs.covariance import CovarianceSimulation, covariance
+from .designs.scalar import ScalarSimulation, gertheiss, gertheiss_toy
 
-DESIGNS: dict[str, Callable[..., Any]] = {
+ConcurrentDesign = Literal["goldsmith-schwartz", "hard", "within-between", FieldDesign, "synthetic-ambulatory"]
+ScalarDesign = Literal["gertheiss", "gertheiss-toy"]
+Simulated = Simulation | ScalarSimulation | CovarianceSimulation
+
+DESIGNS: dict[DesignName, Callable[..., Simulated]] = {
     "goldsmith-schwartz": goldsmith_schwartz,
     "hard": hard,
     "within-between": within_between,
+    "clean": field.clean,
+    "slopes": field.slopes,
+    "nested": field.nested,
+    "serial": field.serial,
+    "spread": field.spread,
+    "outliers": field.outliers,
     "synthetic-ambulatory": synthetic_ambulatory,
     "gertheiss": gertheiss,
     "gertheiss-toy": gertheiss_toy,
@@ -23,14 +35,40 @@ DESIGNS: dict[str, Callable[..., Any]] = {
 }
 
 
+@overload
 def simulate(
-    design: str = "goldsmith-schwartz", n_subjects: int | None = None, seed: int | None = 0, **options: Any
-) -> Any:
-    """Draw a data set from a named design. docs/simulation.md describes the designs and their options.
+    design: ConcurrentDesign = ..., n_subjects: int | None = ..., seed: int | None = ..., **options: object
+) -> Simulation: ...
+@overload
+def simulate(
+    design: ScalarDesign, n_subjects: int | None = ..., seed: int | None = ..., **options: object
+) -> ScalarSimulation: ...
+@overload
+def simulate(
+    design: Literal["covariance"], n_subjects: int | None = ..., seed: int | None = ..., **options: object
+) -> CovarianceSimulation: ...
+def simulate(
+    design: DesignName = "goldsmith-schwartz", n_subjects: int | None = None, seed: int | None = 0, **options: object
+) -> Simulated:
+    """Draw a data set with known truth from a named design.
 
-    >>> sim = simulate("goldsmith-schwartz", n_subjects=20, seed=1, n_predictors=4)
-    >>> list(sim.data.columns), sim.truth.selected
-    (['id', 't', 'y', 'x1', 'x2', 'x3', 'x4'], ['x1', 'x2', 'x3'])
+    Args:
+        design: The design's name. docs/simulation.md describes each.
+        n_subjects: The number of subjects, by default the design's own.
+        seed: The seed from which the data follow. None draws a fresh one.
+        **options: The design's options, such as `n_predictors` and `signal`.
+
+    Returns:
+        The data and their truth: a `ScalarSimulation` for the two "gertheiss" designs, a `CovarianceSimulation` for
+        "covariance", and otherwise a `Simulation`.
+
+    Raises:
+        DataError: The design or an option is unknown, or a value is out of range.
+
+    Examples:
+        >>> sim = simulate("goldsmith-schwartz", n_subjects=20, seed=1, n_predictors=4)
+        >>> list(sim.data.columns), sim.truth.selected
+        (['id', 't', 'y', 'x1', 'x2', 'x3', 'x4'], ['x1', 'x2', 'x3'])
     """
     check_choice("design", design, DESIGNS)
     known = list(signature(DESIGNS[design]).parameters)[1:]

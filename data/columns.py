@@ -1,21 +1,38 @@
 """Turn one column of a frame into numbers or labels, or say which row prevents it."""
 
+import re
 from bisect import bisect_right
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api import types
 
-from .arrays import Array
-from .errors import DataError
+from ..support.arrays import Array
+from ..support.errors import DataError
+from ..support.inputs import Id
 
 _YES_NO = dict.fromkeys(("yes", "y", "true", "ja", "oui"), 1.0) | dict.fromkeys(
     ("no", "n", "false", "nein", "non"), 0.0
 )
 # Percentages, amounts and decimal commas: surely meant as numbers, so an error serves better than a factor.
 _ALMOST_A_NUMBER = r"[+-]?[$\u20ac\u00a3]? ?[+-]?\d+(?:,\d+)*(?:\.\d+)? ?[%$\u20ac\u00a3]?"
+
+
+def id_columns(id: Id) -> tuple[str, ...]:
+    """The subject's column, followed by the day's if there is one."""
+    names = (id,) if isinstance(id, str) else tuple(id) if isinstance(id, list | tuple) else ()
+    if not names or not all(isinstance(name, str) for name in names):
+        raise DataError(f"id must be one column's name, or a list of two as in ['person', 'day'], not {id!r}.")
+    if len(names) > 2:
+        raise DataError(
+            f"id names {len(names)} columns, and takes at most two: the subject, then the day within it. "
+            "Join the others into one of those."
+        )
+    if len(set(names)) < len(names):
+        raise DataError(f"id names the column {names[0]!r} twice. Name the subject's column, then the day's.")
+    return names
 
 
 def locate(frame: pd.DataFrame | pd.Series, position: int) -> str:
@@ -27,12 +44,12 @@ def locate(frame: pd.DataFrame | pd.Series, position: int) -> str:
     return f"row {label} (line {first + label + bisect_right(frame.attrs.get('blank_before', ()), label)} of the file)"
 
 
-def label_text(value: Any) -> str:
+def label_text(value: object) -> str:
     """The text by which levels and subjects are matched, so that 2, 2.0 and "2" are the same."""
     return str(int(value)) if isinstance(value, float | np.floating) and float(value).is_integer() else str(value)
 
 
-def sorted_labels(values: Any) -> tuple[Array, pd.Index]:
+def sorted_labels(values: pd.Series | ArrayLike) -> tuple[Array, pd.Index]:
     """Codes and distinct labels, in a categorical's own order, else numbers by value and then text."""
     codes, labels = pd.factorize(pd.Series(values))
     if isinstance(labels, pd.CategoricalIndex):
@@ -45,6 +62,14 @@ def sorted_labels(values: Any) -> tuple[Array, pd.Index]:
         codes, labels = merged[codes], labels[first]
         order = np.argsort(pd.to_numeric(text, errors="coerce"), kind="stable")
     return np.argsort(order)[codes], labels[order]
+
+
+def day_labels(column: pd.Series) -> tuple[Array, pd.Index]:
+    """`sorted_labels`, with dates as ISO text, so that they match the same dates in a file."""
+    codes, labels = sorted_labels(column)
+    if labels.inferred_type in ("datetime64", "datetime", "date"):
+        labels = pd.Index([re.sub(r" 00:00:00([+-]\d\d:\d\d)?$", "", str(label)) for label in labels])
+    return codes, labels
 
 
 def holds_labels(column: pd.Series) -> bool:

@@ -5,25 +5,37 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array
-from .encoding import INTERCEPT, Encoder
+from ..support.arrays import Array
+from ..support.choices import Standardizing
+from ..support.records import saved
+from .formula.encoding import INTERCEPT, Encoder
 from .moments import Moments
 from .rows import Rows, Source
 from .scaling import Scaling, learn_scaling
-from .subject_means import SubjectMeans, learn_subject_means
+from .subject_means import SubjectMeans, learn_own_means, learn_subject_means
 
 
+@saved
 @dataclass(frozen=True)
 class Design:
-    """Everything learnt from the training rows that turns any rows into the model's columns."""
+    """Everything learnt from the training rows that turns any rows into the model's columns.
+
+    Attributes:
+        means: The subjects' means that are offered as terms.
+        own_means: Those of every predictor, about which subjects' own slopes turn. Files of version 1 lack them.
+        between_share: (1 + P,) the share of each column of `Rows.values` that lies between subjects, likewise.
+    """
 
     encoder: Encoder
     scaling: Scaling
     means: SubjectMeans
     intercept: bool
+    own_means: SubjectMeans | None = None
+    between_share: Array | None = None
 
     @cached_property
     def mean_terms(self) -> dict[str, list[str]]:
+        """The columns of each term `mean(x)` that is offered."""
         columns = self.encoder.columns
         offered = {columns[index - 1] for index in self.means.columns}
         return {
@@ -39,6 +51,7 @@ class Design:
 
     @cached_property
     def columns(self) -> list[str]:
+        """The names of the P columns, in the order of the model."""
         return [name for names in self.terms.values() for name in names]
 
     @cached_property
@@ -56,10 +69,24 @@ class Design:
         y = values[:, 0].copy()
         values[:, 0] = 1.0
         x = values[:, int(not self.intercept) :]
-        return y, np.hstack([x, self.means.standardized(moments)[rows.subject]]) if len(self.means.columns) else x
+        return y, np.hstack([x, self.means.standardized(moments, rows.subject)]) if len(self.means.columns) else x
+
+    def deviations(self, rows: Rows, moments: Moments) -> Array:
+        """A column of ones, then each predictor's deviation from the subject's own mean, in overall SDs."""
+        own, result = self.own_means, np.ones(rows.values.shape)
+        assert own is not None
+        result[:, 1:] = (rows.values[:, 1:] - own.centre) / own.scale - own.standardized(moments, rows.subject)
+        return result
+
+    @cached_property
+    def mostly_between(self) -> Array:
+        """Whether each of the model's columns (P,) varies more between subjects than within them."""
+        assert self.between_share is not None
+        own = ((self.between_share > 0.5) & ~self.scaling.within)[1:]
+        return np.concatenate([np.zeros(int(self.intercept), bool), own, np.ones(len(self.means.columns), bool)])
 
     def units(self, t: Array) -> tuple[Array, Array]:
-        """(T, P) centre and scale of every column: the model sees (raw - centre) / scale."""
+        """The centre and the scale (T, P) of every column: the model sees (raw - centre) / scale."""
         centre, scale = self.scaling.at(t)
         ones = np.ones((len(t), 1))
         lead = ones[:, : int(self.intercept)]
@@ -70,20 +97,27 @@ class Design:
 
     @property
     def column_sd(self) -> Array:
-        """(P,) one standard deviation of each column in the model's units."""
+        """One standard deviation (P,) of each column in the model's units."""
         return np.concatenate([np.ones(int(self.intercept)), self.scaling.sd[1:], np.ones(len(self.means.columns))])
 
     def response_centre(self, t: Array) -> Array:
+        """What is subtracted from the response at the times `t`."""
         return np.interp(t, self.scaling.nodes, self.scaling.centre[:, 0])
 
     @property
     def response_scale(self) -> float:
+        """What the centred response is divided by."""
         return float(self.scaling.scale[0, 0])
 
 
 def learn_design(
-    encoder: Encoder, rows: Source, *, standardize: str | bool, between: bool, intercept: bool, scale_response: bool
+    encoder: Encoder, rows: Source, *, standardize: Standardizing, between: bool, intercept: bool, scale_response: bool
 ) -> tuple[Design, Moments]:
+    """Learn the scaling and the subjects' means from the training rows, and return their moments too."""
     moments = Moments.of(rows)
     scaling = learn_scaling(rows, moments, standardize, scale_response)
-    return Design(encoder, scaling, learn_subject_means(moments, between), intercept), moments
+    means, share = (
+        learn_subject_means(rows, moments, between),
+        moments.between_squares / np.maximum(moments.squares, 1e-300),
+    )
+    return Design(encoder, scaling, means, intercept, learn_own_means(moments), share), moments

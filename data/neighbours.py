@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, group_sums, interpolate
+from ..support.arrays import Array, group_sums, interpolate
 
 MAX_NODES = 2048
 
@@ -24,6 +24,7 @@ class Neighbours:
 
     @classmethod
     def of(cls, time: Array, fraction: float = 0.2) -> "Neighbours":
+        """Find the window around each node that holds this `fraction` of the rows."""
         nodes = np.unique(time)
         if len(nodes) > MAX_NODES:
             nodes = nodes[np.linspace(0, len(nodes) - 1, MAX_NODES).round().astype(int)]

@@ -1,13 +1,14 @@
 """Long data as numbers."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .arrays import Array
+from ..support.arrays import Array
+from ..support.records import saved
 
 T = TypeVar("T")
 _CHUNK_CELLS = 2_000_000
@@ -17,17 +18,30 @@ class Source(Protocol):
     """What fitting needs of the rows, whether they are in memory or streamed."""
 
     @property
-    def time(self) -> Array: ...
+    def time(self) -> Array:
+        """The time (N,) of each row."""
 
     @property
-    def subject(self) -> Array: ...
+    def subject(self) -> Array:
+        """Each row's subject (N,), as a position in `labels`."""
 
     @property
-    def labels(self) -> pd.Index: ...
+    def labels(self) -> pd.Index:
+        """The subjects' ids (I,)."""
 
-    def of_subjects(self, chosen: Array) -> "Source": ...
+    @property
+    def day(self) -> Array | None:
+        """Each row's day (N,), as a position in `days`; None without days."""
 
-    def map(self, function: Callable[["Rows"], T]) -> Iterator[T]: ...
+    @property
+    def days(self) -> pd.Index | None:
+        """The days' labels (D,), which all subjects share."""
+
+    def of_subjects(self, chosen: Array) -> "Source":
+        """The rows of the subjects marked in `chosen`, recoded from 0."""
+
+    def map(self, function: Callable[["Rows"], T]) -> Iterator[T]:
+        """Apply a function to successive chunks of rows, possibly in other processes."""
 
 
 def chunks(source: Source) -> Iterator["Rows"]:
@@ -35,6 +49,12 @@ def chunks(source: Source) -> Iterator["Rows"]:
     return source.map(lambda chunk: chunk)
 
 
+def series_keys(rows: Source) -> Array:
+    """A number for each row that is the same within a series: a subject's day, or without days the subject."""
+    return rows.subject if rows.day is None or rows.days is None else rows.subject * len(rows.days) + rows.day
+
+
+@saved
 @dataclass(frozen=True)
 class Rows:
     """Complete rows in their original order and units.
@@ -45,6 +65,8 @@ class Rows:
         subject: (N,) positions in `labels`.
         labels: (I,) the subjects' ids.
         position: (N,) where each row stood in the table.
+        day: (N,) positions in `days`; None without days. A series is a distinct pair of subject and day.
+        days: (D,) the days' labels, which all subjects share.
     """
 
     values: Array
@@ -52,19 +74,36 @@ class Rows:
     subject: Array
     labels: pd.Index
     position: Array
+    day: Array | None = None
+    days: pd.Index | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        """Sets of rows with the same codes for subjects and days, one after another."""
+        names = ["values", "time", "subject", "position"] + ["day"] * (parts[0].day is not None)
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return replace(parts[0], **arrays)
 
     @property
     def y(self) -> Array:
+        """The response (N,) in its original units."""
         return self.values[:, 0]
 
     def take(self, which: Array | slice) -> "Rows":
-        """Some rows. Subjects keep their codes."""
-        return Rows(self.values[which], self.time[which], self.subject[which], self.labels, self.position[which])
+        """Some rows. Subjects and days keep their codes."""
+        return replace(
+            self,
+            values=self.values[which],
+            time=self.time[which],
+            subject=self.subject[which],
+            position=self.position[which],
+            day=None if self.day is None else self.day[which],
+        )
 
     def of_subjects(self, chosen: Array) -> "Rows":
         """The rows of the subjects marked in `chosen`, recoded from 0."""
         rows = self.take(chosen[self.subject])
-        return Rows(rows.values, rows.time, (np.cumsum(chosen) - 1)[rows.subject], self.labels[chosen], rows.position)
+        return replace(rows, subject=(np.cumsum(chosen) - 1)[rows.subject], labels=self.labels[chosen])
 
     def map(self, function: Callable[["Rows"], T]) -> Iterator[T]:
         """Apply a function to successive chunks, so that its temporaries stay small."""

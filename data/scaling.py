@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, interpolate
+from ..support.arrays import Array, interpolate
+from ..support.choices import Standardizing
+from ..support.records import saved
 from .moments import Moments
 from .neighbours import Neighbours
 from .rows import Rows, Source
@@ -12,6 +14,7 @@ from .rows import Rows, Source
 LOCAL_SD_FLOOR = 0.2
 
 
+@saved
 @dataclass(frozen=True)
 class Scaling:
     """Centre and scale of each column as curves over time, the response first.
@@ -32,16 +35,16 @@ class Scaling:
     sd: Array
 
     def at(self, t: Array) -> tuple[Array, Array]:
+        """The centre and the scale (T, 1 + P) at the times `t`."""
         return interpolate(t, self.nodes, self.centre), interpolate(t, self.nodes, self.scale)
 
 
-def learn_scaling(rows: Source, moments: Moments, rule: str | bool, scale_response: bool) -> Scaling:
+def learn_scaling(rows: Source, moments: Moments, rule: Standardizing, scale_response: bool) -> Scaling:
     """Learn a rule: "global", "local", "subject" or False.
 
     Every rule but False centres the response. `scale_response` gives it mean 0 and unit variance under any rule.
     """
-    # A column can be constant in a training fold; it is then all zeros after centring.
-    sd = np.where(moments.sd > 1e-14 * np.abs(moments.mean), moments.sd, 1.0)
+    sd = moments.usable_sd
     nodes, centre, scale = np.zeros(1), moments.mean[None].copy(), sd[None].copy()
     within, floored = np.zeros(len(sd), dtype=bool), np.zeros(len(sd), dtype=bool)
     if rule == "local":

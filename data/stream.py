@@ -1,36 +1,47 @@
-"""Encode a partitioned table without holding it. Only the time and the subject of each row stay in memory."""
+"""Encode a partitioned table without holding it. Only the time, subject and day of each row stay in memory."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise, repeat
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .arrays import Array
-from .columns import sorted_labels
-from .encoding import Encoder, Omissions, complete_rows, learn_encoder, no_complete_row, telling_rows
-from .errors import DataError
-from .expressions import STATEFUL, columns_in, functions_in
-from .formula import parse_formula
-from .partitions import Partitions
+from ..support.arrays import Array
+from ..support.errors import DataError
+from ..support.inputs import Id
+from .columns import day_labels, id_columns, sorted_labels
+from .files.partitions import Partitions
+from .formula.encoding import (
+    Encoder,
+    Omissions,
+    blank_encoder,
+    complete_rows,
+    learn_encoder,
+    no_complete_row,
+    telling_rows,
+)
+from .formula.expressions import STATEFUL, columns_in, functions_in
+from .formula.parsing import parse_formula
 from .rows import Rows
-from .time_axis import TimeRequest
+from .time.axis import TimeRequest
 
 T = TypeVar("T")
 
 
 class _Part(NamedTuple):
-    """Where a part starts in the table, and the time and subject of each of its rows; -1 marks a row not in use."""
+    """Where a part starts in the table, and the time, subject and day of each row; -1 marks a row not in use."""
 
     start: int
     time: Array | None
     subject: Array
+    day: Array | None = None
 
     def prepared(self, frame: pd.DataFrame, encoder: Encoder) -> pd.DataFrame:
+        """The part's frame, with the whole table's row numbers and with its time as numbers."""
         if len(frame) != len(self.subject):
             raise DataError("The table changed while it was being read. Fit again once it is fully written.")
         frame = frame.set_axis(pd.RangeIndex(self.start, self.start + len(frame)))
@@ -47,36 +58,42 @@ class Stream:
     time: Array
     subject: Array
     labels: pd.Index
+    day: Array | None = None
+    days: pd.Index | None = None
 
     def map(self, function: Callable[[Rows], T]) -> Iterator[T]:
+        """Apply a function to successive chunks of encoded rows."""
         return self.partitions.map(
-            partial(_apply, function, self.encoder), self.encoder.needed(response=True), self.parts
+            partial(_apply, function, self.encoder, self.days), self.encoder.needed(response=True), self.parts
         )
 
     def of_subjects(self, chosen: Array) -> "Stream":
+        """The stream of the subjects marked in `chosen`, recoded from 0."""
         codes, kept = np.append(np.where(chosen, np.cumsum(chosen) - 1, -1), -1), chosen[self.subject]
         parts = [part._replace(subject=codes[part.subject]) for part in self.parts]
-        return replace(
-            self, parts=parts, time=self.time[kept], subject=codes[self.subject[kept]], labels=self.labels[chosen]
-        )
+        subject, day = codes[self.subject[kept]], None if self.day is None else self.day[kept]
+        return replace(self, parts=parts, time=self.time[kept], subject=subject, labels=self.labels[chosen], day=day)
 
 
-def learn_stream(text: str, partitions: Partitions, id: str, request: TimeRequest) -> tuple[Encoder, Stream, Omissions]:
+def learn_stream(
+    text: str, partitions: Partitions, id: Id, request: TimeRequest, dates_as_days: bool = False
+) -> tuple[Encoder, Stream, Omissions]:
     """`learn_encoder` for a partitioned table, in two passes."""
     formula = parse_formula(text, partitions.columns, id)
     if stateful := {name for expression in formula.expressions for name in functions_in(expression)} & set(STATEFUL):
         raise DataError(
             f"{min(stateful)}() needs the whole column at once, so it cannot be streamed. Store its result as columns."
         )
-    names = list(dict.fromkeys([id, *columns_in(formula.time)]))
+    names = list(dict.fromkeys([*id_columns(id), *columns_in(formula.time)]))
     keys = list(partitions.map(lambda frame, _: [frame], names, repeat(None)))
     starts = np.cumsum([0, *map(len, keys)]).tolist()
     if not starts[-1]:
         raise no_complete_row({})
     table = pd.concat(keys, ignore_index=True)
     del keys
-    blank = Encoder(formula, id, request.learn(table, formula.time, id))
-    time = None if blank.axis.is_plain else blank.with_numeric_time(table)[columns_in(formula.time)[0]].to_numpy()
+    blank = blank_encoder(formula, table, id, request, dates_as_days, partitions.columns)
+    table = blank.with_numeric_time(table)
+    time = None if blank.axis.is_plain else table[columns_in(formula.time)[0]].to_numpy()
     spans = [slice(start, stop) for start, stop in pairwise(starts)]
     parts = [
         _Part(span.start, None if time is None else time[span], np.empty(span.stop - span.start, bool))
@@ -84,7 +101,7 @@ def learn_stream(text: str, partitions: Partitions, id: str, request: TimeReques
     ]
 
     surveys = list(
-        partitions.map(partial(_survey, blank), list(dict.fromkeys([*blank.needed(response=True), id])), parts)
+        partitions.map(partial(_survey, blank), list(dict.fromkeys([*blank.needed(response=True), *blank.ids])), parts)
     )
     missing: Counter[str] = sum((Counter(survey.missing) for survey in surveys), Counter())
     complete = np.concatenate([survey.complete for survey in surveys])
@@ -92,13 +109,20 @@ def learn_stream(text: str, partitions: Partitions, id: str, request: TimeReques
         raise no_complete_row(missing)
     telling = pd.concat([survey.telling for survey in surveys if len(survey.telling)])
     encoder, _, omissions = learn_encoder(formula, telling, id)
-    encoder = replace(encoder, axis=blank.axis)
+    encoder = replace(encoder, axis=blank.axis, day=blank.day, dated=blank.dated)
 
-    subject, labels = sorted_labels(table[id][complete])
-    codes = np.full(len(complete), -1, dtype=np.int32)
-    codes[complete] = subject
-    parts = [part._replace(subject=codes[span]) for part, span in zip(parts, spans, strict=True)]
-    stream = Stream(partitions, encoder, parts, np.concatenate([survey.time for survey in surveys]), subject, labels)
+    def by_part(values: Array) -> list[Array]:
+        codes = np.full(len(complete), -1, dtype=np.int32)
+        codes[complete] = values
+        return [codes[span] for span in spans]
+
+    subject, labels = sorted_labels(table[blank.id][complete])
+    day, days = (None, None) if blank.day is None else day_labels(table[blank.day][complete])
+    parts = [part._replace(subject=codes) for part, codes in zip(parts, by_part(subject), strict=True)]
+    if day is not None:
+        parts = [part._replace(day=codes) for part, codes in zip(parts, by_part(day), strict=True)]
+    times = np.concatenate([survey.time for survey in surveys])
+    stream = Stream(partitions, encoder, parts, times, subject, labels, day, days)
     return encoder, stream, Omissions(int((~complete).sum()), dict(missing), omissions.constant)
 
 
@@ -116,8 +140,12 @@ def _survey(blank: Encoder, frame: pd.DataFrame, part: _Part) -> list[_Survey]:
     return [_Survey(complete, missing, *(telling_rows(blank, rows) if len(rows) else (np.empty(0), rows)))]
 
 
-def _apply(function: Callable[[Rows], Any], encoder: Encoder, frame: pd.DataFrame, part: _Part) -> Iterator[Any]:
+def _apply(
+    function: Callable[[Rows], T], encoder: Encoder, days: pd.Index | None, frame: pd.DataFrame, part: _Part
+) -> Iterator[T]:
     used = part.subject >= 0
     frame = part.prepared(frame, encoder)
     rows, _ = encoder.encode(frame if used.all() else frame[used], response=True)
-    return replace(rows, subject=part.subject[used].astype(np.intp)).map(function)
+    subject, position = part.subject[used].astype(np.intp), part.start + np.flatnonzero(used)
+    day = None if part.day is None else part.day[used].astype(np.intp)
+    return replace(rows, subject=subject, position=position, day=day, days=days).map(function)

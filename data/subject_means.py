@@ -1,52 +1,125 @@
 """Subjects' means of predictors as further candidates, so that effects within and between subjects may differ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
 
-from .arrays import Array
+from ..support.arrays import Array
+from ..support.records import saved
 from .moments import Moments
+from .rows import Source
 
 # A mean is offered when this share of the variance or more lies on each side, beyond what chance would give any column.
 LEAST_SHARE = 0.05
 SIGNIFICANCE = 1e-3
+_LONG_SERIES, _STRETCHES = 40, 3
 
 
+@saved
 @dataclass(frozen=True)
 class SubjectMeans:
-    """mean(x)_i = centre + n_i / (n_i + ratio) * (xbar_i - centre), the best linear predictor of the true mean.
+    """mean(x)_i = centre + reliability_i * (xbar_i - centre), the best linear predictor of the true mean.
 
     Attributes:
         columns: (M,) positions in `Rows.values`.
-        ratio: (M,) variance within subjects over variance between them.
+        ratio: (M,) variance between rows over variance between subjects.
         centre, scale: (M,) the overall mean of the column, and the SD of the shrunken means.
+        day_ratio: (M,) variance between days over variance between subjects.
+        true_variance: (M,) that of the true means, in units of `scale`. Files of version 1 lack it.
+        correlation: (M, M) that of the shrunken means, likewise.
     """
 
     columns: Array
     ratio: Array
     centre: Array
     scale: Array
+    day_ratio: Array | float = 0.0
+    true_variance: Array | None = None
+    correlation: Array | None = None
 
-    def standardized(self, moments: Moments) -> Array:
-        """(I, M)"""
+    def reliability(self, moments: Moments) -> Array:
+        """The share (I, M) of the variance of each subject's observed mean that is its true mean's."""
         counts = moments.counts[:, None]
-        return counts / (counts + self.ratio) * (moments.subject_means[:, self.columns] - self.centre) / self.scale
+        return counts / (counts + self.ratio + counts * moments.day_share[:, None] * self.day_ratio)
+
+    def standardized(self, moments: Moments, subjects: Array | None = None) -> Array:
+        """The shrunken means (I, M), centred and scaled; or a row for each of `subjects`."""
+        if subjects is not None:
+            present, place = np.unique(subjects, return_inverse=True)
+            return self.standardized(moments.of_subjects(present))[place]
+        return self.reliability(moments) * (moments.subject_means[:, self.columns] - self.centre) / self.scale
+
+    def unknown_sd(self, moments: Moments) -> Array:
+        """How much less (I, M) these subjects' rows say of their standardised means than the fitted subjects' did."""
+        if self.true_variance is None:
+            return np.zeros((len(moments.counts), len(self.columns)))
+        return np.sqrt(np.maximum(1 - self.reliability(moments) * self.true_variance, 0.0))
 
 
-def learn_subject_means(moments: Moments, offer: bool) -> SubjectMeans:
-    """Choose the columns by a one-way analysis of variance."""
-    counts = moments.counts
-    n_rows, n_subjects = counts.sum(), len(counts)
-    if not offer or n_rows == n_subjects:
-        return SubjectMeans(np.empty(0, dtype=int), np.empty(0), np.empty(0), np.empty(0))
-    within = moments.within_squares / (n_rows - n_subjects)
-    mean_square = moments.between_squares / (n_subjects - 1)
-    between = (mean_square - within) * (n_subjects - 1) / (n_rows - counts @ counts / n_rows)
-    columns = 1 + np.flatnonzero((np.minimum(within, between) > LEAST_SHARE * (within + between))[1:])
-    columns = columns[
-        fdtrc(n_subjects - 1, n_rows - n_subjects, mean_square[columns] / within[columns]) < SIGNIFICANCE / len(within)
-    ]
-    unscaled = SubjectMeans(columns, within[columns] / between[columns], moments.mean[columns], np.ones(len(columns)))
-    scale = np.sqrt(counts @ unscaled.standardized(moments) ** 2 / (n_rows - 1))
-    return SubjectMeans(columns, unscaled.ratio, unscaled.centre, scale)
+class _Analysis(NamedTuple):
+    """Each column's variance between rows, days and subjects, and the p-value of the last."""
+
+    rows: Array
+    days: Array
+    subjects: Array
+    p_value: Array
+
+    @classmethod
+    def of(cls, moments: Moments) -> "_Analysis":
+        """A nested analysis of variance (Searle, Casella and McCulloch 1992)."""
+        counts, n_series = moments.counts, moments.n_series
+        n_rows, n, weighted = counts.sum(), len(counts), counts @ moments.day_share
+        rows, days = moments.within_squares / max(n_rows - n, 1), np.zeros(len(moments.mean))
+        if nested := n < n_series < n_rows:
+            rows = np.maximum(moments.within_squares - moments.day_squares, 0.0) / (n_rows - n_series)
+            days = np.maximum(moments.day_squares - (n_series - n) * rows, 0.0) / (n_rows - weighted)
+            days *= moments.within_squares > 0
+        chance = rows + days * (weighted - counts**2 @ moments.day_share / n_rows) / (n - 1)
+        mean_square = moments.between_squares / (n - 1)
+        subjects = (mean_square - chance) * (n - 1) / (n_rows - counts @ counts / n_rows)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return cls(rows, days, subjects, fdtrc(n - 1, (n_series if nested else n_rows) - n, mean_square / chance))
+
+    @property
+    def on_both_sides(self) -> Array:
+        """Whether each column varies enough both within subjects and between them."""
+        within = self.rows + self.days
+        enough = np.minimum(within, self.subjects) > LEAST_SHARE * (within + self.subjects)
+        return enough & (self.p_value < SIGNIFICANCE / len(within))
+
+    def means(self, moments: Moments, columns: Array, scale: Array) -> SubjectMeans:
+        between = np.maximum(self.subjects, 1e-12 * (self.rows + self.days) + 1e-300)[columns]
+        ratio, day_ratio = self.rows[columns] / between, self.days[columns] / between
+        return SubjectMeans(columns, ratio, moments.mean[columns], scale, day_ratio)
+
+
+def learn_subject_means(rows: Source, moments: Moments, offer: bool) -> SubjectMeans:
+    """Choose the columns whose means are offered as terms.
+
+    In a long series, autocorrelation alone makes subjects' means differ. So there they must also do so when stretches
+    of the series are taken as its days.
+    """
+    counts, analysis = moments.counts, _Analysis.of(moments)
+    wanted = offer & analysis.on_both_sides
+    if wanted[1:].any() and rows.day is None and counts.mean() >= _LONG_SERIES:
+        edges = np.quantile(rows.time, np.arange(1, _STRETCHES) / _STRETCHES)
+        wanted &= _Analysis.of(Moments.of(rows, partial(_stretches, edges))).on_both_sides
+    columns = 1 + np.flatnonzero(wanted[1:])
+    unscaled = analysis.means(moments, columns, np.ones(len(columns)))
+    shrunken = unscaled.standardized(moments)
+    scale = np.sqrt(counts @ shrunken**2 / (counts.sum() - 1))
+    correlation = (shrunken / scale).T * counts @ (shrunken / scale) / (counts.sum() - 1)
+    return replace(unscaled, scale=scale, true_variance=analysis.subjects[columns] / scale**2, correlation=correlation)
+
+
+def _stretches(edges: Array, rows: Source) -> Array:
+    return rows.subject * _STRETCHES + np.searchsorted(edges, rows.time)
+
+
+def learn_own_means(moments: Moments) -> SubjectMeans:
+    """The subjects' means of every predictor, in units of its overall SD."""
+    columns = np.arange(1, len(moments.mean))
+    return _Analysis.of(moments).means(moments, columns, moments.usable_sd[columns])

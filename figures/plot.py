@@ -3,29 +3,31 @@
 from importlib import import_module
 from inspect import signature
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..comparisons.compare import Comparison
 from ..comparisons.covariances import CovarianceComparison
 from ..comparisons.studies.result import Study
-from ..data.errors import DataError, check_choice, check_names
 from ..data.scalar.fpca import CurveComponents
-from ..data.write import PathLike, atomic
-from ..inference.concurrent.result import Fit
+from ..inference.concurrent.results.result import Fit
 from ..inference.covariance.result import CovarianceFit
 from ..inference.scalar.result import ScalarFit
+from ..support.errors import DataError, check_choice, check_names
+from ..support.write import PathLike, atomic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Result = Fit | Comparison | ScalarFit | CurveComponents | CovarianceFit | CovarianceComparison | Study
+
 _MODULES: dict[type, str] = {
-    Fit: "concurrent",
-    Comparison: "comparison",
-    ScalarFit: "scalar",
-    CurveComponents: "curves",
-    CovarianceFit: "covariance",
-    CovarianceComparison: "covariance_comparison",
-    Study: "studies",
+    Fit: "concurrent.fit",
+    Comparison: "concurrent.comparison",
+    ScalarFit: "scalar.fit",
+    CurveComponents: "scalar.curves",
+    CovarianceFit: "covariance.fit",
+    CovarianceComparison: "covariance.comparison",
+    Study: "studies.kinds",
 }
 _SYNONYMS = {
     "coef": "coefficients",
@@ -37,15 +39,26 @@ _SYNONYMS = {
 }
 
 
-def plot(result: Any, kind: str | None = None, path: PathLike | None = None, **options: Any) -> "Figure":
-    """Draw a figure of a result, and save it if `path` is given.
+def plot(result: Result, kind: str | None = None, path: PathLike | None = None, **options: object) -> "Figure":
+    """Draw a figure of a result, and save it if a path is given.
 
-    `plot_kinds(result)` lists the kinds; the first is the default. docs/figures.md gives their options.
+    Args:
+        result: A fit, a comparison, a study, or the result of `fpca`.
+        kind: One of `plot_kinds(result)`, by default the first.
+        path: A file to write. Its suffix names the image format.
+        **options: The kind's options, such as `band` and `terms`. docs/figures.md lists them.
 
-    >>> import flcm
-    >>> fit = flcm.fit("y ~ . | t", flcm.simulate(n_predictors=5).data, id="id")
-    >>> len(flcm.plot(fit, kind="coefficients", band="simultaneous").axes)
-    3
+    Returns:
+        A Matplotlib figure. It is not registered with pyplot, so it needs no closing.
+
+    Raises:
+        DataError: The result cannot draw this kind, or an option or the image format is unknown.
+
+    Examples:
+        >>> import flcm
+        >>> fit = flcm.fit("y ~ . | t", flcm.simulate(n_predictors=5).data, id="id")
+        >>> len(flcm.plot(fit, kind="coefficients", band="simultaneous").axes)
+        3
     """
     from matplotlib import rc_context
 
@@ -65,19 +78,27 @@ def plot(result: Any, kind: str | None = None, path: PathLike | None = None, **o
     return figure
 
 
-def plot_kinds(result: Any) -> list[str]:
-    """The kinds of figure that this result can draw."""
+def plot_kinds(result: Result) -> list[str]:
+    """List the figures that a result can draw.
+
+    Args:
+        result: A fit, a comparison, a study, or the result of `fpca`.
+
+    Returns:
+        The values that `plot` accepts as `kind` for it.
+    """
     return _module(result).available(result)
 
 
 def save_figure(figure: "Figure", path: PathLike) -> None:
+    """Write a figure whole or not at all, in the format that the path's suffix names."""
     with atomic(path) as temporary:
         suffix = temporary.name.rpartition(".")[2].lower()
         check_choice("image format", suffix, figure.canvas.get_supported_filetypes())
         figure.savefig(temporary, dpi=130)
 
 
-def _module(result: Any) -> ModuleType:
+def _module(result: object) -> ModuleType:
     for kind, name in _MODULES.items():
         if isinstance(result, kind):
             return import_module(f".{name}", __package__)

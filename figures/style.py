@@ -8,7 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
-from ..data.time_axis import TimeAxis
+from ..data.time.axis import TimeAxis
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 GREY = "#8C8C8C"
@@ -50,15 +50,18 @@ def panels(count: int, columns: int = 4, size: tuple[float, float] = (3.0, 2.4))
 
 
 def single(height: float = 3.6) -> tuple[Figure, Axes]:
+    """A figure of the usual width with one set of axes."""
     figure, (axes,) = panels(1, size=(6.0, height))
     return figure, axes
 
 
 def zero_line(axes: Axes) -> None:
+    """Draw a thin grey line at zero, behind the data."""
     axes.axhline(0, color=GREY, linewidth=0.7, zorder=0)
 
 
 def short(name: str, most: int = 36) -> str:
+    """Cut a name to at most `most` characters, ending it with dots if it was longer."""
     return name if len(name) <= most else f"{name[: most - 3]}..."
 
 

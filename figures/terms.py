@@ -26,6 +26,7 @@ def curve_panels(curves: pd.DataFrame, titles: dict[str, str], x_label: str, y_l
 
 
 def inclusion_bars(inclusion: pd.Series) -> Figure:
+    """Horizontal bars for the most probable terms, in colour where the probability is above one half."""
     shown = inclusion.sort_values(ascending=False, kind="stable").iloc[:_MOST_BARS]
     figure, axes = single(0.9 + 0.19 * len(shown))
     axes.barh(range(len(shown)), shown, color=[BLUE if value > 0.5 else GREY for value in shown])

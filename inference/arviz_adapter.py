@@ -3,14 +3,17 @@ version number."""
 
 import warnings
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..support.arrays import Array
+
+if TYPE_CHECKING:
+    import xarray
 
 
-def assemble(groups: dict[str, Any]) -> Any:
+def assemble(groups: dict[str, "xarray.Dataset"]) -> Any:
     """xarray datasets as an `InferenceData` under ArviZ 0.23, and as a `DataTree` under 1.x."""
     import xarray
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
-from ..data.arrays import Array
+from ..support.arrays import Array
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -28,6 +28,7 @@ def r_hat_and_ess(draws: Array) -> tuple[Array, Array]:
 
 
 def normal_scores(values: Array) -> Array:
+    """Replace each quantity's draws, pooled over chains, by the normal quantiles of their ranks."""
     from scipy.stats import rankdata
 
     ranks = rankdata(values.reshape(len(values), -1), axis=1)

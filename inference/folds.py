@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..support.arrays import Array
 
 
 def assign_folds(n_units: int, n_folds: int, seed: int, strata: Array | None = None) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController
 
-from ..data.arrays import Array
-from ..data.errors import DataError
+from ..support.arrays import Array
+from ..support.errors import DataError
 
 
 def inverse_root(matrix: Array, diagonal: Array | float = 0.0) -> tuple[Array, float]:

@@ -9,19 +9,25 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from numpy.typing import ArrayLike
+from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
-from ..data.arrays import Array
-from .evidence import Evidence, solve
+from ..support.arrays import Array
+from ..support.errors import DataError
+from ..support.records import saved
+from .selection.evidence import Evidence, solve
 
 _CALIBRATION_DRAWS = 8000
+_NORMAL_DOF = 200
 
 
 @dataclass(frozen=True)
 class Posterior(ABC):
-    """Attributes:
-    size: the number of coefficients.
-    support: (u,) the coefficients that can differ from zero.
+    """The posterior distribution of a vector `b` of coefficients.
+
+    Attributes:
+        size: The number of coefficients.
+        support: The positions of the `u` coefficients that can differ from zero.
     """
 
     size: int
@@ -29,7 +35,7 @@ class Posterior(ABC):
 
     @cached_property
     def mean(self) -> Array:
-        """(size,)"""
+        """The posterior mean of all `size` coefficients, which is zero outside the support."""
         result = np.zeros(self.size)
         result[self.support] = self._mean()
         return result
@@ -37,20 +43,47 @@ class Posterior(ABC):
     @property
     @abstractmethod
     def covariance(self) -> Array:
-        """(u, u)"""
+        """The posterior covariance matrix `(u, u)` of the coefficients on the support."""
 
     def band(self, coordinates: Array, weights: Array, tail: float) -> Array:
-        """(2, T) the quantiles of a curve at `tail` and 1 - `tail`."""
+        """Compute an equal-tailed pointwise band for a curve.
+
+        Args:
+            coordinates: The positions of the `d` coefficients that make the curve.
+            weights: A matrix `(T, d)` such that the curve at `T` times is `weights @ b[coordinates]`.
+            tail: The probability to leave out on each side, such as 0.025.
+
+        Returns:
+            The quantiles at `tail` and at `1 - tail`, of shape `(2, T)`.
+        """
         place, weights = self._on_support(coordinates, weights)
         return self._band(place, weights, tail) if len(place) else np.zeros((2, len(weights)))
 
     def sd(self, coordinates: Array, weights: Array) -> Array:
-        """(T,) the standard deviation of a curve."""
+        """Compute the posterior standard deviation of a curve.
+
+        Args:
+            coordinates: The positions of the `d` coefficients that make the curve.
+            weights: A matrix `(T, d)` such that the curve at `T` times is `weights @ b[coordinates]`.
+
+        Returns:
+            The standard deviation at each of the `T` times.
+        """
         place, weights = self._on_support(coordinates, weights)
         return np.sqrt(np.maximum((weights @ self.covariance[np.ix_(place, place)] * weights).sum(axis=1), 0.0))
 
     def simultaneous_tail(self, coordinates: Array, weights: Array, level: float, seed: int) -> float:
-        """The pointwise tail probability whose band holds a share `level` of whole curves."""
+        """Find how far a pointwise band must be widened to hold whole curves.
+
+        Args:
+            coordinates: The positions of the `d` coefficients that make the curve.
+            weights: A matrix `(T, d)` such that the curve at `T` times is `weights @ b[coordinates]`.
+            level: The share of whole curves that the band must hold.
+            seed: The seed of the curves that are drawn to calibrate it.
+
+        Returns:
+            The `tail` to pass to `band`, which is at most `(1 - level) / 2`.
+        """
         place, weights = self._on_support(coordinates, weights)
         if not len(place):
             return (1 - level) / 2
@@ -66,6 +99,18 @@ class Posterior(ABC):
         return min(float(np.quantile(depth, 1 - level, method="lower") - 0.5) / len(depth), (1 - level) / 2)
 
     @abstractmethod
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Draw the coefficients on the support.
+
+        Args:
+            n: How many draws to take. `Draws` gives its own, however many they are.
+            rng: The source of randomness.
+
+        Returns:
+            A row for each draw.
+        """
+
+    @abstractmethod
     def _mean(self) -> Array: ...
 
     @abstractmethod
@@ -73,27 +118,55 @@ class Posterior(ABC):
 
     @abstractmethod
     def _curves(self, place: Array, weights: Array, rng: np.random.Generator) -> Array:
-        """(T, draws)"""
+        """Draws of a curve (T, draws), on which a simultaneous band is calibrated."""
 
     def _on_support(self, coordinates: Array, weights: Array) -> tuple[Array, Array]:
         _, place, column = np.intersect1d(self.support, coordinates, assume_unique=True, return_indices=True)
         return place, weights[:, column]
 
 
+@saved
 @dataclass(frozen=True)
 class Draws(Posterior):
-    """`values` (draws, u) from a sampler."""
+    """A posterior that is known through a sampler's draws. `Draws.of` builds one.
+
+    Attributes:
+        size: The number of coefficients.
+        support: The positions of the `u` coefficients that can differ from zero.
+        values: The draws on the support, of shape `(draws, u)`.
+    """
 
     values: Array
 
     @classmethod
     def of(cls, values: Array) -> "Draws":
+        """Build the posterior from draws of every coefficient.
+
+        Args:
+            values: A row for each draw, and a column for each coefficient.
+
+        Returns:
+            The posterior, whose support leaves out the coefficients that are zero in every draw.
+        """
         support = np.flatnonzero(values.any(axis=0))
         return cls(values.shape[1], support, values[:, support])
 
     @cached_property
     def covariance(self) -> Array:
+        """The sample covariance matrix `(u, u)` of the draws on the support."""
         return np.atleast_2d(np.cov(self.values, rowvar=False))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Give the sampler's own draws.
+
+        Args:
+            n: Ignored, since all the draws are given.
+            rng: Ignored, since nothing new is drawn.
+
+        Returns:
+            `values`, with a row for each draw.
+        """
+        return self.values
 
     def _mean(self) -> Array:
         return self.values.mean(axis=0)
@@ -103,6 +176,36 @@ class Draws(Posterior):
 
     def _curves(self, place: Array, weights: Array, rng: np.random.Generator) -> Array:
         return weights @ self.values[:, place].T
+
+
+@dataclass(frozen=True)
+class Student(Posterior):
+    """A multivariate t law on the support, with this location and scale matrix."""
+
+    location: Array
+    scale: Array
+    dof: int
+
+    @property
+    def covariance(self) -> Array:
+        """The scale matrix, from which the bands are made."""
+        return self.scale
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Draw `n` rows of the coefficients on the support."""
+        return self._curves(np.arange(len(self.support)), np.eye(len(self.support)), rng, n).T
+
+    def _mean(self) -> Array:
+        return self.location
+
+    def _band(self, place: Array, weights: Array, tail: float) -> Array:
+        half = -stdtrit(self.dof, tail) * self.sd(self.support[place], weights)
+        return weights @ self.location[place] + np.array([-half, half])
+
+    def _curves(self, place: Array, weights: Array, rng: np.random.Generator, n: int = _CALIBRATION_DRAWS) -> Array:
+        values, vectors = np.linalg.eigh(self.scale[np.ix_(place, place)])
+        noise = rng.standard_normal((len(place), n)) * np.sqrt(self.dof / rng.chisquare(self.dof, n))
+        return weights @ (self.location[place, None] + vectors * np.sqrt(np.maximum(values, 0.0)) @ noise)
 
 
 class Part(NamedTuple):
@@ -119,10 +222,12 @@ class Gaussians(Posterior):
 
     @property
     @abstractmethod
-    def parts(self) -> list[Part]: ...
+    def parts(self) -> list[Part]:
+        """The Gaussians of the sum, whose weights add up to 1."""
 
     @cached_property
     def covariance(self) -> Array:
+        """The covariance matrix `(u, u)` on the support, within and between the parts."""
         second = np.zeros((len(self.support), len(self.support)))
         means = np.zeros((len(self.parts), len(self.support)))
         for row, part in zip(means, self.parts, strict=True):
@@ -131,8 +236,30 @@ class Gaussians(Posterior):
         means -= self.mean[self.support]
         return second + means.T * [part.weight for part in self.parts] @ means
 
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Draw the coefficients on the support independently.
+
+        Args:
+            n: How many draws to take.
+            rng: The source of randomness.
+
+        Returns:
+            The draws, of shape `(n, u)`.
+        """
+        return rng.permutation(self._draws(np.arange(len(self.support)), n, rng))
+
     def sample_with_density(self, n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Independent draws: the part (n,), the coefficients (n, u), and the log density (n,) of both."""
+        """Draw independently, with the densities that importance sampling needs.
+
+        The densities are right only if each part's `root` is square and triangular.
+
+        Args:
+            n: How many draws to take.
+            rng: The source of randomness.
+
+        Returns:
+            Each draw's part `(n,)`, its coefficients `(n, u)`, and the joint log density `(n,)` of both.
+        """
         chosen = rng.choice(len(self.parts), n, p=[part.weight for part in self.parts])
         draws, log_density = np.zeros((n, len(self.support))), np.empty(n)
         for number, part in enumerate(self.parts):
@@ -171,7 +298,10 @@ class Gaussians(Posterior):
         return np.array([_lower_quantile(share, mean, sd, tail), -_lower_quantile(share, -mean, sd, tail)]) + 0.0
 
     def _curves(self, place: Array, weights: Array, rng: np.random.Generator) -> Array:
-        n = _CALIBRATION_DRAWS
+        return weights @ self._draws(place, _CALIBRATION_DRAWS, rng).T
+
+    def _draws(self, place: Array, n: int, rng: np.random.Generator) -> Array:
+        """(n, len(place)) draws, in the order of their parts."""
         parts = self._restricted(place)
         share = np.array([part.weight for part in parts] + [0.0])
         draws, start = np.zeros((n, len(place))), 0
@@ -179,32 +309,62 @@ class Gaussians(Posterior):
             root = np.linalg.qr(part.root, mode="r") if len(part.root) > len(part.mean) else part.root
             draws[start : start + count, part.active] = part.mean + rng.standard_normal((count, len(root))) @ root
             start += count
-        return weights @ draws.T
+        return draws
 
 
+@saved
 @dataclass(frozen=True)
 class Gaussian(Gaussians):
-    """N(location, root'root)"""
+    """The normal posterior `N(location, root'root)`. `Gaussian.of` builds one.
+
+    Attributes:
+        size: The number of coefficients.
+        support: The positions of the `u` coefficients that can differ from zero.
+        location: The mean vector.
+        root: A matrix with a column for each coefficient, such that `root.T @ root` is the covariance.
+    """
 
     location: Array
     root: Array
 
     @classmethod
-    def of(cls, location: Array, root: Array) -> "Gaussian":
+    def of(cls, location: ArrayLike, root: ArrayLike) -> "Gaussian":
+        """Build the posterior from its mean and a root of its covariance.
+
+        Args:
+            location: The mean of every coefficient.
+            root: A matrix with a column for each coefficient, such that `root.T @ root` is the covariance.
+
+        Returns:
+            The posterior, with every coefficient in its support.
+
+        Raises:
+            DataError: The two shapes do not match.
+        """
+        location, root = np.asarray(location), np.asarray(root)
+        if location.ndim != 1 or root.shape[1:] != location.shape:
+            raise DataError(
+                f"A mean of shape {location.shape} and a root of shape {root.shape} make no Gaussian. Give a vector, "
+                "and a matrix with a column for each of its entries, such that root'root is the covariance."
+            )
         return cls(len(location), np.arange(len(location)), location, root)
 
     @cached_property
     def parts(self) -> list[Part]:
+        """This Gaussian as the only part of a mixture, with weight 1."""
         return [Part(1.0, np.arange(self.size), self.location, self.root)]
 
 
+@saved
 @dataclass(frozen=True)
 class Mixture(Gaussians):
     """The exact posteriors of M models that share one likelihood, exp(tau (vector'b - b'matrix b / 2)).
 
     Attributes:
-        weights: (M,)
+        weights: (M,) the models' posterior probabilities.
         variances: (M, u) prior variances, times tau; zero where a model leaves a coefficient out.
+        dof: (u,) the degrees of freedom of each coefficient's variance, where few subjects leave that uncertain.
+        widening: A factor on the variances, where the rows' weights are themselves estimates.
     """
 
     matrix: Array
@@ -212,9 +372,12 @@ class Mixture(Gaussians):
     tau: float
     weights: Array
     variances: Array
+    dof: Array | None = None
+    widening: float = 1.0
 
     @classmethod
     def of(cls, evidence: Evidence, states: Array, weights: Array) -> "Mixture":
+        """Mix the models with these states (M, T) and weights (M,)."""
         variances = evidence.prior.chosen(evidence.variances, states)
         support = np.flatnonzero(variances.any(axis=0))
         matrix, vector = evidence.information.square(support), evidence.information.vector[support]
@@ -222,12 +385,27 @@ class Mixture(Gaussians):
 
     @cached_property
     def parts(self) -> list[Part]:
+        """Each model's exact posterior with its weight, at each of `scales` in turn."""
         parts = []
         for weight, variance in zip(self.weights, self.variances, strict=True):
             active = np.flatnonzero(variance)
             solution = solve(self.matrix[active][:, active], self.vector[active], variance[active], self.tau)
-            parts.append(Part(weight, active, solution.mean, solution.root / np.sqrt(self.tau)))
+            for share, scale in zip(*self.scales, strict=True):
+                parts.append(
+                    Part(weight * share, active, solution.mean, solution.root * scale[active] / np.sqrt(self.tau))
+                )
         return parts
+
+    @cached_property
+    def scales(self) -> tuple[Array, Array]:
+        """Weights (n,) and factors (n, u) on the coefficients' errors, a quadrature that gives them Student's t tails.
+
+        A variance with `dof` degrees of freedom is estimated at its mode, which is its sum of squares over `dof` + 1.
+        """
+        if self.dof is None or self.dof.min(initial=np.inf) > _NORMAL_DOF:
+            return np.ones(1), np.full((1, len(self.support)), np.sqrt(self.widening))
+        nodes, weights = np.polynomial.hermite_e.hermegauss(7 if self.dof.min() < 12 else 2)
+        return weights / weights.sum(), np.sqrt(self.widening * (self.dof + 1) / chdtri(self.dof, ndtr(nodes)[:, None]))
 
 
 def _lower_quantile(share: Array, mean: Array, sd: Array, tail: float) -> Array:

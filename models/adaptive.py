@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.arrays import Array
+from ..support.arrays import Array
 from .spike_slab import InverseGamma, SpikeSlab, state_weights
 
 # Of being constant, smooth and rough, for a term that is in.

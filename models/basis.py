@@ -7,13 +7,16 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg import cholesky, eigh, null_space, solve_triangular
 
-from ..data.arrays import Array
+from ..data.smoothing import interior_knots
+from ..support.arrays import Array
+from ..support.records import saved
 
 ORDER = 4
 # The pairs (a, b) with a <= b among the four B-splines that are non-zero at a point.
 _FIRST, _SECOND = np.triu_indices(ORDER)
 
 
+@saved
 @dataclass(frozen=True)
 class Basis:
     """theta(t) = rotation' bsplines(u), where u is t mapped from `domain` to [0, 1].
@@ -40,19 +43,28 @@ class Basis:
             breaks = np.quantile(np.unique(u), levels)
         return cls(domain, np.concatenate([np.zeros(ORDER), breaks[1:-1], np.ones(ORDER)]), np.eye(size))
 
+    @classmethod
+    def on_times(cls, times: Array, size: int, domain: tuple[float, float]) -> "Basis":
+        """`bsplines` for sorted, distinct times, with knots that keep curves from ringing if the times are few."""
+        knots = interior_knots((times - domain[0]) / (domain[1] - domain[0]), size)
+        return cls(domain, np.concatenate([np.zeros(ORDER), knots, np.ones(ORDER)]), np.eye(size))
+
     @property
     def size(self) -> int:
+        """K, the number of basis functions."""
         return len(self.rotation)
 
     @property
     def length(self) -> float:
+        """The length of the domain, in the time's units."""
         return self.domain[1] - self.domain[0]
 
     def grid(self, n: int = 101) -> Array:
+        """Evenly spaced times from one end of the domain to the other."""
         return np.linspace(*self.domain, n)
 
     def __call__(self, t: Array) -> Array:
-        """(T, K)"""
+        """The basis functions' values (T, K) at the times `t`."""
         return BSpline(self.knots, self.rotation, ORDER - 1)(self._unit(t))
 
     def gram(self, derivative: int = 0) -> Array:
@@ -77,13 +89,20 @@ class Basis:
         return replace(self, rotation=np.hstack([whiten @ lines, curved * np.where(curved[0] < 0, -1, 1)]))
 
     @cached_property
+    def ordering(self) -> Array:
+        """The (K, K) map from this basis to the one that is ordered by roughness."""
+        if not np.array_equal(self.rotation, np.eye(self.size)):
+            return np.eye(self.size)
+        return self.ordered_by_roughness().rotation
+
+    @cached_property
     def constant(self) -> Array:
         """The coefficients of the function 1."""
         return np.linalg.solve(self.rotation, np.ones(self.size))
 
     @cached_property
     def outer(self) -> Array:
-        """(M, K, K) such that theta(t) theta(t)' is the sum over m of product_m(t) * outer[m].
+        """The matrices (M, K, K) such that theta(t) theta(t)' is the sum over m of product_m(t) * outer[m].
 
         The M = 4K - 6 products are those of two B-splines that overlap.
         """
@@ -92,7 +111,7 @@ class Basis:
         return np.where((first == second)[:, None, None], outer, outer + outer.transpose(0, 2, 1))
 
     def products(self, t: Array) -> tuple[Array, Array]:
-        """(T, 10) twice: which of the M products are non-zero at each time, and their values."""
+        """Which ten of the M products are non-zero at each time (T, 10), and their values (T, 10)."""
         matrix = BSpline.design_matrix(self._unit(t), self.knots, ORDER - 1, extrapolate=True)
         index, values = matrix.indices.reshape(-1, ORDER), np.maximum(matrix.data, 0.0).reshape(-1, ORDER)
         return self._slots[index[:, _FIRST], index[:, _SECOND]], values[:, _FIRST] * values[:, _SECOND]

@@ -7,36 +7,40 @@ from typing import Any
 import numpy as np
 from scipy.special import betaln, digamma, gammaln
 
-from ..data.arrays import Array
+from ..support.arrays import Array
+from ..support.records import saved
 
 
+@saved
 @dataclass(frozen=True)
 class InverseGamma:
     """The law of one variance v, or of several independent ones."""
 
+    # Numbers for one variance and arrays for several. What is computed from them follows suit.
     shape: Any
     scale: Any
 
     @property
     def precision(self) -> Any:
-        """E[1/v]"""
+        """The expected precision, E[1/v]."""
         return self.shape / self.scale
 
     @property
     def log_precision(self) -> Any:
-        """E[log 1/v]"""
+        """The expected log precision, E[log 1/v]."""
         return digamma(self.shape) - np.log(self.scale)
 
     @property
     def log_normaliser(self) -> Any:
+        """The log of the density's constant factor."""
         return self.shape * np.log(self.scale) - gammaln(self.shape)
 
-    def updated(self, count: Any, squares: Any) -> "InverseGamma":
+    def updated(self, count: float | Array, squares: float | Array) -> "InverseGamma":
         """The law after seeing `count` centred normal values with this sum of squares."""
         return InverseGamma(self.shape + count / 2, self.scale + squares / 2)
 
     def divergence(self, prior: "InverseGamma") -> float:
-        """KL(self || prior)"""
+        """The Kullback-Leibler divergence KL(self || prior), summed over the variances."""
         rest = (self.shape - prior.shape) * self.log_precision - (self.scale - prior.scale) * self.precision
         return float(np.sum(rest)) - prior.log_evidence(self)
 
@@ -44,12 +48,12 @@ class InverseGamma:
         """The log of the ratio of normalising constants, for a `posterior` that `updated` gave."""
         return float(np.sum(self.log_normaliser - posterior.log_normaliser))
 
-    def log_density(self, precision: Any) -> float:
+    def log_density(self, precision: float | Array) -> float:
         """The log density of log(1/v) at a precision."""
         scaled = self.scale * precision
         return float(np.sum(self.shape * np.log(scaled) - scaled - gammaln(self.shape)))
 
-    def spread(self, count: Any) -> Any:
+    def spread(self, count: float | Array) -> Any:
         """What the best factor q(v) with a given E[1/v] adds to `log_density` in a variational bound.
 
         `count` normal values depend on v, and their density is taken at E[1/v].
@@ -89,28 +93,31 @@ class SpikeSlab:
 
     @property
     def n_terms(self) -> int:
+        """T, the number of terms, with those that are always in."""
         return len(self.pool)
 
     @property
     def n_states(self) -> int:
+        """S, the number of states of a term, with the spike."""
         return len(self.reach)
 
     @property
     def prior_precision(self) -> Array:
-        """(G,) the prior mean of each slab precision."""
+        """The prior mean (G,) of each slab precision."""
         return self.slab.precision if isinstance(self.slab, InverseGamma) else np.array([1 / self.slab])
 
     @property
     def emptiest(self) -> Array:
-        """(T,) the states of the smallest model allowed."""
+        """The states (T,) of the smallest model allowed."""
         return np.argmax(np.isfinite(self.log_weight), axis=1)
 
     @property
     def fullest(self) -> Array:
+        """The states (T,) that put every term in the full slab."""
         return np.full(self.n_terms, self.n_states - 1)
 
     def variances(self, slab_precision: Array) -> Array:
-        """(S, n) the prior variance of each coefficient in each state, in units of sigma^2."""
+        """The prior variance (S, n) of each coefficient in each state, in units of sigma^2."""
         return self.profile * np.where(self.reach, 1 / slab_precision[self.group], self.spike)
 
     def chosen(self, table: Array, states: Array) -> Array:
@@ -118,7 +125,7 @@ class SpikeSlab:
         return table[states[..., self.term], np.arange(len(self.term))]
 
     def by_group(self, values: Array) -> Array:
-        """(G,) sums of an (S, n) table over the entries in the slab."""
+        """Sum an (S, n) table over the entries in the slab, for each of the G slab variances."""
         return np.bincount(self.group[self.reach], values[self.reach], len(self.prior_precision))
 
     @cached_property
@@ -130,7 +137,7 @@ class SpikeSlab:
 
     @cached_property
     def tallies(self) -> Array:
-        """(T, S, 2 pools + G) what a state adds to: terms in and out of each pool, and slab coefficients by group."""
+        """What a state counts towards (T, S, 2 pools + G): each pool's terms in and out, and each slab's size."""
         member = self.pool[:, None] == np.arange(len(self.rate))
         is_in = np.arange(self.n_states) > 0
         pools = member[:, None, :, None] * np.stack([is_in, ~is_in], axis=1)[None, :, None, :]
@@ -140,7 +147,7 @@ class SpikeSlab:
         return np.concatenate([pools.reshape(self.n_terms, self.n_states, -1), groups], axis=2)
 
     def pool_counts(self, probabilities: Array) -> Array:
-        """(pools, 2) the expected numbers of terms in and out, from state probabilities (T, S)."""
+        """The expected numbers (pools, 2) of terms in and out, from state probabilities (T, S)."""
         return (probabilities.ravel() @ self.tallies.reshape(probabilities.size, -1))[: self.rate.size].reshape(-1, 2)
 
     def log_prior(self, states: Array, noise: InverseGamma | None = None) -> float:
@@ -154,7 +161,7 @@ class SpikeSlab:
         return float(self._log_tally(tally, noise) + self.log_weight[terms, states].sum())
 
     def log_prior_changes(self, states: Array, noise: InverseGamma | None) -> Array:
-        """(T, S) the change in `log_prior` when one term moves to another state."""
+        """The change (T, S) in `log_prior` when one term moves to another state."""
         terms = np.arange(self.n_terms)
         own = self.tallies[terms, states]
         values = self._log_tally(own.sum(axis=0) - own[:, None] + self.tallies, noise) + self.log_weight

@@ -1,5 +1,6 @@
 """What several test modules need, written without the package's fast algebra."""
 
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -12,13 +13,25 @@ from flcm.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+LAYERS = ["support", "data", "models", "inference", "comparisons", "figures", "cli"]
+SOURCES = [*ROOT.glob("*.py"), *(path for layer in LAYERS for path in (ROOT / layer).rglob("*.py"))]
 AS_GIVEN = {"prior": "published", "standardize": False, "domain": (0, 1)}
+
+
+def dotted(path):
+    return ".".join(["flcm", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__")
 
 
 def shared(name):
     if not (SHARED / name).exists():
         pytest.skip(f"the real data set {name} is not in ../shared/data")
     return SHARED / name
+
+
+def long_check(*values):
+    """A case of a parametrised test that only `make validate` runs."""
+    return pytest.param(*values, marks=pytest.mark.validate)
 
 
 def reference(name):

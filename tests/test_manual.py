@@ -13,6 +13,7 @@ import flcm
 from flcm.cli.main import app
 from flcm.comparisons.benchmarks.suites import SUITES
 from flcm.comparisons.studies.catalogue import STUDIES
+from flcm.inference.concurrent.engines.catalogue import registered_engines
 
 GALLERY = ROOT / "figures" / "gallery"
 PAGES = [ROOT / "README.md", GALLERY / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -41,6 +42,8 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     for arguments in commands(page):
         status, _, errors = run(capsys, *arguments)
         assert status == 0, errors
+    for engine in registered_engines():
+        flcm.unregister_engine(engine.name)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -75,3 +78,11 @@ def test_the_reference_has_each_name_with_its_arguments_or_members(name):
         known = {*dir(item), *(field.name for field in dataclasses.fields(item))}
         members = re.findall(r"`(\w+)", "".join(line.split("|")[1] for line in section.splitlines() if line[:1] == "|"))
         assert members and set(members) <= known
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_that_a_page_points_to_exists(page):
+    text = page.read_text(encoding="utf-8")
+    assert [path for path in re.findall(r"`(\w+/[\w/]+\.py)`", text) if not (ROOT / path).exists()] == []
+    for name, path in re.findall(r"`(\w+)` in `(\w+/[\w/]+\.py)`", text):
+        assert re.search(rf"^(def |class )?{name}\b", (ROOT / path).read_text(encoding="utf-8"), re.MULTILINE), name

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.encoding import learn_encoder
-from ...data.errors import FlcmWarning
+from ...data.files.read import read_table
+from ...data.formula.encoding import learn_encoder
 from ...data.neighbours import local_mean
-from ...data.read import read_table
 from ...inference.concurrent.fit import fit
+from ...support.choices import Method
+from ...support.errors import FlcmWarning
 from ..designs.concurrent import smooth_curves
 from ..designs.real import RealDesign
 
 N_DECOYS = 10
 
 
-def score_split(design: RealDesign, folder: Path, seed: int, method: str = "vb", **arguments: Any) -> dict[str, float]:
+def score_split(
+    design: RealDesign, folder: Path, seed: int, method: Method | str = "vb", **arguments: Any
+) -> dict[str, float]:
     """One random split: the held-out squared error over that of the mean curve, and the number of decoys kept."""
     table = read_table(folder / design.file, design.id)
     _, rows, _ = learn_encoder(design.formula(), table, design.id)

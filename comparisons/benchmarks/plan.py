@@ -4,14 +4,15 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from ...data.errors import warn
-from ...inference.parallel import run_parallel
-from ...inference.progress import SILENT, Progress
-from ..studies.run import study
+from ...support.choices import StudyName
+from ...support.errors import warn
+from ...support.parallel import run_parallel
+from ...support.progress import SILENT, Progress
+from ..studies.engines import Engines
+from ..studies.run import Cases, study
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Plan:
     progress: Progress = SILENT
 
     def seeds(self, most: int | None = None) -> range:
+        """A seed for each replicate, up to `most` of them, or two in a quick run."""
         return range(self.seed, self.seed + (2 if self.quick else min(self.replicates, most or self.replicates)))
 
     def has(self, file: str) -> bool:
@@ -35,21 +37,22 @@ class Plan:
         return found
 
     def averaged(
-        self, label: str, function: Callable[..., dict[str, float]], calls: Sequence[tuple[Any, ...]]
-    ) -> dict[str, Any]:
+        self, label: str, function: Callable[..., dict[str, float]], calls: Sequence[tuple[object, ...]]
+    ) -> dict[str, str | float]:
+        """Run the calls in parallel, and average their scores into one labelled row."""
         return averages(
             label, pd.DataFrame(list(self.progress.track(run_parallel(function, calls), label, len(calls))))
         )
 
-    def study(self, name: str, engines: Any, cases: Any, most: int) -> pd.DataFrame:
+    def study(self, name: StudyName, engines: Engines | None, cases: Cases | None, most: int) -> pd.DataFrame:
         """A named study's scores of the whole model."""
         result = study(name, engines, len(self.seeds(most)), cases=cases, seed=self.seed, progress=self.progress.shown)
         return result.table[result.table["term"] == ""]
 
 
-def averages(label: str, scores: pd.DataFrame) -> dict[str, Any]:
+def averages(label: str, scores: pd.DataFrame) -> dict[str, str | float]:
     """The mean of each column, with its Monte Carlo standard error as `<column>_se`."""
-    row: dict[str, Any] = {"case": label, "replicates": len(scores)}
+    row: dict[str, str | float] = {"case": label, "replicates": len(scores)}
     for name, values in scores.astype(float).items():
         row |= {str(name): values.mean(), f"{name}_se": values.sem() if values.abs().max() < math.inf else math.nan}
     return row

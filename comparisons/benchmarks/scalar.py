@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Array
-from ...data.errors import warn
-from ...data.read import read_table
+from ...data.files.read import read_table
 from ...data.scalar.curves import split_table
 from ...inference.folds import assign_folds
 from ...inference.linalg import one_thread
@@ -21,6 +19,8 @@ from ...inference.scalar.design import prepare
 from ...inference.scalar.flars import flars
 from ...inference.scalar.group_lasso import Penalised, group_lasso
 from ...inference.scalar.result import ScalarFit
+from ...support.arrays import Array
+from ...support.errors import warn
 from ..designs.real import SUGAR_FILES, sugar
 from .plan import Plan, averages
 from .speed import median_seconds

@@ -6,18 +6,24 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
-from ...data.write import write_csv
+from ...data.files.read import read_table
 from ...inference.concurrent.fit import fit
 from ...inference.linalg import one_thread
+from ...support.errors import FlcmWarning
+from ...support.write import write_csv
 from ..designs.concurrent import Simulation
+from ..designs.real import RealDesign
 from ..simulate import simulate
+
+T = TypeVar("T")
 
 _BAM = """
 suppressMessages(library(mgcv))
@@ -25,11 +31,15 @@ d <- read.csv(commandArgs(TRUE)[1])
 d$id <- factor(d$id)
 smooths <- sprintf("s(t, by = %s, bs = 'cr', k = 5)", grep("^x", names(d), value = TRUE))
 model <- reformulate(c(smooths, "s(t, id, bs = 'fs', k = 5)"), "y")
-cat(system.time(bam(model, data = d, discrete = TRUE, select = TRUE))[["elapsed"]])
+rho <- as.numeric(commandArgs(TRUE)[2])
+first <- if (rho > 0) !duplicated(d$id)
+cat(system.time(bam(model, data = d, discrete = TRUE, select = TRUE, rho = rho, AR.start = first))[["elapsed"]])
 """
 
 
-def median_seconds(work: Callable[[], Any], repeats: int) -> float:
+def median_seconds(work: Callable[[], object], repeats: int) -> float:
+    """The median wall-clock time of several calls."""
+
     def once() -> float:
         began = time.perf_counter()
         work()
@@ -38,7 +48,7 @@ def median_seconds(work: Callable[[], Any], repeats: int) -> float:
     return float(np.median([once() for _ in range(repeats)]))
 
 
-def in_fresh_process(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def in_fresh_process(function: Callable[..., T], *args: object, **kwargs: object) -> T:
     """Run in a process of its own, so that its peak memory is its own."""
     with ProcessPoolExecutor(1) as pool:
         return pool.submit(function, *args, **kwargs).result()
@@ -63,9 +73,18 @@ def time_fit(design: dict[str, Any], repeats: int, single_thread: bool = False, 
     fit("y ~ . | t", simulate(n_predictors=3).data)  # first calls load code
     sim = simulate(**design)
     with one_thread(single_thread):
-        seconds = median_seconds(lambda: fit(sim.formula, sim.data, progress=False, **arguments), repeats)
+        seconds = median_seconds(lambda: fit(sim.formula, sim.data, sim.id, progress=False, **arguments), repeats)
     peak = peak_gigabytes()
     return {"rows": len(sim.data), "seconds": seconds, "peak_gb": peak, "blas_seconds": _blas_seconds(sim)}
+
+
+def time_real(design: RealDesign, folder: Path, repeats: int) -> dict[str, float]:
+    """The whole `flcm.fit` call on a real data set that has been read."""
+    fit("y ~ . | t", simulate(n_predictors=3).data)  # first calls load code
+    table = read_table(folder / design.file, design.id)
+    with warnings.catch_warnings(action="ignore", category=FlcmWarning):
+        seconds = median_seconds(lambda: fit(design.formula(), table, design.id, progress=False), repeats)
+    return {"rows": len(table), "seconds": seconds, "peak_gb": peak_gigabytes()}
 
 
 def write_parquet(path: Path, n_files: int, design: dict[str, Any]) -> None:
@@ -76,6 +95,7 @@ def write_parquet(path: Path, n_files: int, design: dict[str, Any]) -> None:
 
 
 def time_streamed(path: Path) -> dict[str, float]:
+    """The rows, time and peak memory of a default fit that streams from Parquet."""
     began = time.perf_counter()
     result = fit("y ~ . | t", path, chunk_rows=100_000, progress=False)
     return {"rows": result.n_rows, "seconds": time.perf_counter() - began, "peak_gb": peak_gigabytes()}
@@ -83,13 +103,16 @@ def time_streamed(path: Path) -> dict[str, float]:
 
 def _blas_seconds(sim: Simulation) -> float:
     """X*'X* at five basis functions, as dense products of blocks of rows. Building X* is not counted."""
-    n_rows, width = len(sim.data), 5 * (sim.data.shape[1] - 3)
+    n_rows, width = len(sim.data), 5 * sum(term in sim.data.columns for term in sim.truth.terms)
     block = np.random.default_rng(0).standard_normal((min(n_rows, 100_000), width))
     return median_seconds(lambda: block.T @ block, 3) * n_rows / len(block)
 
 
-def bam_seconds(sim: Simulation) -> float | None:
-    """The time of mgcv's fit with selection penalties and a smooth for each subject; None without R and mgcv."""
+def bam_seconds(sim: Simulation, rho: float = 0.0) -> float | None:
+    """The time of mgcv's fit with selection penalties and a smooth for each subject; None without R and mgcv.
+
+    `rho` is the correlation of a subject's successive errors, which `bam` takes as known.
+    """
     if shutil.which("Rscript") is None:
         return None
     if subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True, check=False).returncode:
@@ -99,5 +122,6 @@ def bam_seconds(sim: Simulation) -> float | None:
         script.write_text(_BAM)
         write_csv(sim.data, table)
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        done = subprocess.run(["Rscript", script, table], capture_output=True, text=True, check=True, env=environment)
+        command = ["Rscript", str(script), str(table), str(rho)]
+        done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
     return float(done.stdout)

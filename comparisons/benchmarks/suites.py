@@ -1,5 +1,6 @@
 """`flcm benchmark`: suites that measure accuracy and speed. Each returns one table."""
 
+import time
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -9,16 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from ...data.errors import FlcmWarning, warn
 from ...inference.concurrent.fit import fit
+from ...support.errors import FlcmWarning, warn
 from ..compare import compare
-from ..designs.real import REAL_DESIGNS
+from ..designs.real import PHOTOMETRY, REAL_DESIGNS
 from ..metrics import score_fit
 from ..simulate import simulate
-from . import covariance, scalar
+from . import bands, covariance, scalar
 from .decoys import score_split
 from .plan import Plan
-from .speed import bam_seconds, in_fresh_process, time_fit, time_streamed, write_parquet
+from .speed import bam_seconds, in_fresh_process, time_fit, time_real, time_streamed, write_parquet
 
 SIMULATIONS: dict[str, dict[str, Any]] = {
     **{f"paper, I = {n}": {"design": "goldsmith-schwartz", "n_subjects": n} for n in (25, 50, 100)},
@@ -33,6 +34,7 @@ SIMULATIONS: dict[str, dict[str, Any]] = {
         "n_rows": (4, 8),
     },
 }
+FIELD_DESIGNS = ("clean", "slopes", "nested", "serial", "spread")
 
 
 def accuracy(plan: Plan) -> pd.DataFrame:
@@ -40,6 +42,14 @@ def accuracy(plan: Plan) -> pd.DataFrame:
     cases = list(SIMULATIONS.items())[: 1 if plan.quick else None]
     return pd.DataFrame(
         plan.averaged(name, _replicate, [(design, seed) for seed in plan.seeds()]) for name, design in cases
+    )
+
+
+def field(plan: Plan) -> pd.DataFrame:
+    """The default fit on the designs with the residuals of field studies, and its time."""
+    return pd.DataFrame(
+        plan.averaged(name, _replicate, [({"design": name}, seed, True) for seed in plan.seeds()])
+        for name in FIELD_DESIGNS[: 1 if plan.quick else None]
     )
 
 
@@ -61,6 +71,8 @@ def speed(plan: Plan) -> pd.DataFrame:
         "seed": plan.seed,
     }
     long = {"n_rows": 100, "seed": plan.seed}
+    serial, nested = ({"design": name, "seed": plan.seed} for name in ("serial", "nested"))
+    short = {"design": "clean", "n_subjects": 80_000, "n_rows": (10, 15), "seed": plan.seed}
     cases: dict[str, tuple[dict[str, Any], int, dict[str, Any]]] = {
         "paper, I = 100": (paper, 21, {}),
         "the same, BLAS held to one thread": (paper, 21, {"single_thread": True}),
@@ -69,18 +81,27 @@ def speed(plan: Plan) -> pd.DataFrame:
         "10,000 subjects of 100 rows": (long | {"n_subjects": 10_000}, 1, {}),
         "the same, hard design": (long | {"design": "hard", "n_subjects": 10_000}, 1, {}),
         "1,000 predictors, I = 200": ({"n_subjects": 200, "n_predictors": 1000, "seed": plan.seed}, 1, {}),
+        "80,000 subjects of 10 to 15 rows, clean design": (short, 1, {}),
+        "serial": (serial, 3, {}),
+        "serial, ten times the rows a subject": (serial | {"n_rows": 1440}, 1, {}),
+        "nested": (nested, 3, {}),
+        "nested, ten times the days": (nested | {"n_days": 100}, 1, {}),
     }
-    rows = [
-        {"case": name} | in_fresh_process(time_fit, design, repeats, **arguments)
+    rows: dict[str, dict[str, Any]] = {
+        name: in_fresh_process(time_fit, design, repeats, **arguments)
         for name, (design, repeats, arguments) in plan.progress.track(
             list(cases.items())[: 1 if plan.quick else None], "Timing"
         )
-    ]
-    if (peer := bam_seconds(simulate(**paper))) is None:
-        warn("Skipped mgcv's bam: Rscript with the mgcv package was not found. On Debian, install r-cran-mgcv.")
-    else:
-        rows[0] |= {"bam_seconds": peer, "times_faster": peer / rows[0]["seconds"]}
-    return pd.DataFrame(rows)
+    }
+    for design in () if plan.quick else (REAL_DESIGNS["bike"], PHOTOMETRY):
+        if plan.has(design.file):
+            rows[f"all of {design.file.partition('.')[0]}"] = in_fresh_process(time_real, design, plan.data, 3)
+    for name, rho in (("paper, I = 100", 0.0), ("serial", 0.9))[: 1 if plan.quick else None]:
+        if (peer := bam_seconds(simulate(**cases[name][0]), rho)) is None:
+            warn("Skipped mgcv's bam: Rscript with the mgcv package was not found. On Debian, install r-cran-mgcv.")
+            break
+        rows[name] |= {"bam_seconds": peer, "times_faster": peer / rows[name]["seconds"]}
+    return pd.DataFrame({"case": name} | row for name, row in rows.items())
 
 
 def samplers(plan: Plan) -> pd.DataFrame:
@@ -122,16 +143,20 @@ def streaming(plan: Plan) -> pd.DataFrame:
         return pd.DataFrame([{"case": case} | in_fresh_process(time_streamed, Path(folder))])
 
 
-def _replicate(design: dict[str, Any], seed: int) -> dict[str, float]:
-    sim = simulate(seed=seed, **design)
+def _replicate(design: dict[str, Any], seed: int, timed: bool = False) -> dict[str, float]:
+    sim, began = simulate(seed=seed, **design), time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=FlcmWarning):
-        result = fit(sim.formula, sim.data, domain=sim.truth.domain, progress=False)
-    return score_fit(result, sim.truth) | {"converged": result.converged}
+        result = fit(sim.formula, sim.data, sim.id, domain=sim.truth.domain, progress=False)
+    timing = {"seconds": time.perf_counter() - began} if timed else {}
+    return score_fit(result, sim.truth) | {"converged": result.converged} | timing
 
 
 SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "accuracy": accuracy,
+    "field": field,
     "real": real,
+    "split-halves": bands.split_halves,
+    "few-subjects": bands.few_subjects,
     "speed": speed,
     "samplers": samplers,
     "streaming": streaming,

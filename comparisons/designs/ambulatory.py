@@ -6,7 +6,7 @@ Only the shape follows Goldsmith and Schwartz (2017), section 5. Every distribut
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Array
+from ...support.arrays import Array
 from .concurrent import Simulation, smooth_curves
 from .truth import Curve, Truth
 
@@ -44,7 +44,7 @@ def synthetic_ambulatory(rng: np.random.Generator, n_subjects: int = 563) -> Sim
     u = (hour - _DAY[0]) / np.ptp(_DAY)
 
     def latent(count: int, shared: float) -> Array:
-        """(count, N) of unit variance, half smooth within a subject, and with this correlation between columns."""
+        """Draw (count, N) values of unit variance, half smooth within a subject, with correlation `shared`."""
         values = (smooth_curves(rng, subject, u, count + 1) + rng.standard_normal((len(u), count + 1))).T / np.sqrt(2)
         return np.sqrt(1 - shared) * values[1:] + np.sqrt(shared) * values[0]
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Array
-from ...data.errors import check_choice, check_count, check_number
+from ...support.arrays import Array
+from ...support.errors import check_choice, check_count, check_number
+
+Structure = Literal["independent", "ar1", "compound", "nonstationary"]
 
 
 def _nonstationary(t: Array) -> Array:
@@ -16,7 +19,7 @@ def _nonstationary(t: Array) -> Array:
     return np.outer(1 + t, 1 + t) * np.exp(-np.abs(warped[:, None] - warped) / 2)
 
 
-STRUCTURES: dict[str, Callable[[Array], Array]] = {
+STRUCTURES: dict[Structure, Callable[[Array], Array]] = {
     "independent": lambda t: np.eye(len(t)),
     "ar1": lambda t: 0.7 ** (19 * np.abs(t[:, None] - t)),
     "compound": lambda t: 0.5 * np.eye(len(t)) + 0.5,
@@ -26,7 +29,13 @@ STRUCTURES: dict[str, Callable[[Array], Array]] = {
 
 @dataclass(frozen=True, repr=False)
 class CovarianceSimulation:
-    """`data` has the columns id, t and y. `truth` is the covariance at `times`."""
+    """Longitudinal data with a known covariance, from `simulate("covariance")`.
+
+    Attributes:
+        data: A long table with the columns `id, t, y`.
+        times: Even times on [0, 1]. They are the subjects' times unless the design is irregular.
+        truth: The true covariance at `times`.
+    """
 
     data: pd.DataFrame
     times: Array
@@ -36,7 +45,7 @@ class CovarianceSimulation:
 def covariance(
     rng: np.random.Generator,
     n_subjects: int = 50,
-    structure: str = "ar1",
+    structure: Structure = "ar1",
     n_times: int = 20,
     missing: float = 0.0,
     irregular: bool = False,

@@ -1,24 +1,30 @@
 """The public data sets: their files and formulas."""
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from ...data.read import read_table
+from ...data.columns import id_columns
+from ...data.files.read import read_table
+from ...support.inputs import Id
 
 SUGAR_FILES = ("sugar_spectra.csv.gz", "sugar_response.csv")
 
 
 class RealDesign(NamedTuple):
+    """A public data set's file and model. `predictors` are separated by spaces; `n_training` counts subjects."""
+
     file: str
-    id: str
+    id: Id
     response: str
     predictors: str
     time: str
     n_training: int = 100
 
     def formula(self, *extra: str) -> str:
+        """The model's formula, with any `extra` terms added."""
         return f"{self.response} ~ {' + '.join([*self.predictors.split(), *extra])} | {self.time}"
 
 
@@ -32,12 +38,12 @@ REAL_DESIGNS = {
     ),
     "ema": RealDesign(
         "ema_mpath.csv",
-        "id_day",
+        ("id", "day"),
         "happy",
         "sad angry relaxed anxious energetic tired at_home at_work alone working resting eating hobby exercising "
         "socializing travelling gender age life_satisfaction neuroticism",
         "hour",
-        80,
+        8,
     ),
     "bike": RealDesign(
         "bike_hourly.csv.gz", "date", "log(cnt)", "temp atemp hum windspeed weathersit workingday holiday yr", "hour"
@@ -50,6 +56,39 @@ REAL_DESIGNS = {
         "hour",
     ),
     "macs": RealDesign("macs_cd4.csv", "id", "sqrt(cd4)", "age packs drugs sex cesd", "time"),
+}
+PHOTOMETRY = RealDesign("photometry_d2pvt.csv.gz", ("id", "curve"), "photometry", "SMS*rewarded", "seconds")
+
+
+class HalvedDesign(NamedTuple):
+    """A model for the split-half measure. It uses one subject in `every`, in the file's order, to the time `until`."""
+
+    model: RealDesign
+    every: int = 1
+    until: float = math.inf
+
+    def subset(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The rows that the measure uses."""
+        subject, _ = pd.factorize(table[id_columns(self.model.id)[0]])
+        return table[(subject % self.every == 0) & (table[self.model.time] <= self.until)]
+
+
+HALVED_DESIGNS = {
+    "pbcseq": HalvedDesign(
+        REAL_DESIGNS["pbcseq"]._replace(predictors="albumin log(ast) edema protime platelet"), until=10
+    ),
+    "beijing": HalvedDesign(
+        REAL_DESIGNS["beijing"]._replace(predictors="log(so2) log(no2) log(co) log(o3) dewp wind_speed"), every=7
+    ),
+    "bike": HalvedDesign(REAL_DESIGNS["bike"]._replace(predictors="temp hum windspeed workingday yr"), every=4),
+    "esm": HalvedDesign(
+        RealDesign(
+            "esm_fried.csv.gz", ("id", "day"), "hard_to_relax", "irritable worry nervous tired alone outdoors", "hour"
+        )
+    ),
+    "fitbit": HalvedDesign(
+        RealDesign("fitbit_hourly.csv.gz", ("id", "day"), "log(calories)", "log1p(steps) weekend", "hour")
+    ),
 }
 
 

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ...data.arrays import Array, trapezoid_weights
-from ...data.errors import check_choice, check_number
+from ...support.arrays import Array, trapezoid_weights
+from ...support.errors import check_choice, check_number
 from .truth import Curve, Truth
 
+SimulatedFamily = Literal["gaussian", "binomial"]
 GRID = np.arange(300) + 0.5
 
 
@@ -30,7 +32,14 @@ SHAPES: dict[str, Curve] = {
 
 @dataclass(frozen=True, repr=False)
 class ScalarSimulation:
-    """`flcm.group_lasso(sim.y, sim.curves)` fits it. `mean` is the true mean response."""
+    """A scalar response with curves as predictors. `flcm.group_lasso(sim.y, sim.curves)` fits it.
+
+    Attributes:
+        y: The response.
+        curves: Each predictor's values by name, with a row for each subject and a column for each position.
+        mean: The true mean of each response.
+        truth: The true coefficient functions.
+    """
 
     y: pd.Series
     curves: dict[str, pd.DataFrame]
@@ -63,12 +72,12 @@ def _draw(
     shapes: dict[str, Curve],
     variance: float,
     sigma: float,
-    family: str,
+    family: SimulatedFamily,
     sparse: bool,
     noise: float,
 ) -> ScalarSimulation:
     """The shapes are scaled together so that the linear predictor has this `variance`."""
-    check_choice("family", family, ("gaussian", "binomial"))
+    check_choice("family", family, get_args(SimulatedFamily))
     mean, covariance = _moments()
     unit, weights = 10 * np.sqrt(covariance.diagonal()), trapezoid_weights(GRID)
     loads = np.array([shape(GRID) * weights / unit for shape in shapes.values()])
@@ -91,14 +100,38 @@ def _draw(
 
 
 def gertheiss(
-    rng: np.random.Generator, n_subjects: int = 300, family: str = "gaussian", sparse: bool = False, noise: float = 0.0
+    rng: np.random.Generator,
+    n_subjects: int = 300,
+    family: SimulatedFamily = "gaussian",
+    sparse: bool = False,
+    noise: float = 0.0,
 ) -> ScalarSimulation:
     """Section 4.2: ten curves, of which five matter. They explain 85% of the variance, as in the sugar data."""
-    return _draw(rng, n_subjects, 10, SHAPES, 10 * 0.85 / 0.15, np.sqrt(10), family, sparse, noise)
+    return _draw(
+        rng,
+        n=n_subjects,
+        p=10,
+        shapes=SHAPES,
+        variance=10 * 0.85 / 0.15,
+        sigma=np.sqrt(10),
+        family=family,
+        sparse=sparse,
+        noise=noise,
+    )
 
 
 def gertheiss_toy(
     rng: np.random.Generator, n_subjects: int = 300, sparse: bool = False, noise: float = 0.0
 ) -> ScalarSimulation:
     """Section 4.1: two curves, of which the first matters."""
-    return _draw(rng, n_subjects, 2, {"x1": SHAPES["x1"]}, 16.0, 2.0, "gaussian", sparse, noise)
+    return _draw(
+        rng,
+        n=n_subjects,
+        p=2,
+        shapes={"x1": SHAPES["x1"]},
+        variance=16.0,
+        sigma=2.0,
+        family="gaussian",
+        sparse=sparse,
+        noise=noise,
+    )

@@ -2,19 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ...data.arrays import Array
+from ...support.arrays import Array
 
 Curve = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Truth:
-    """The coefficient functions that are not zero, by term, and the noise SD."""
+    """The model from which a simulation was drawn.
+
+    Attributes:
+        functions: The coefficient functions that are not zero, by term. Each maps an array of times to its values.
+        terms: Every term, with or without an effect.
+        sigma: The standard deviation of the noise.
+        domain: The first and the last time.
+    """
 
     functions: dict[str, Curve]
     terms: list[str]
@@ -23,13 +30,26 @@ class Truth:
 
     @property
     def selected(self) -> list[str]:
+        """The terms that have an effect, which a perfect selection would find."""
         return list(self.functions)
 
     def grid(self) -> Array:
+        """Lay out the times at which estimates are scored.
+
+        Returns:
+            101 even times over the domain.
+        """
         return np.linspace(*self.domain, 101)
 
-    def coef(self, t: Any = None) -> pd.DataFrame:
-        """A frame with `term, time, value`, the null terms included."""
+    def coef(self, t: ArrayLike | None = None) -> pd.DataFrame:
+        """Evaluate the true coefficient functions.
+
+        Args:
+            t: The times, by default those of `grid`.
+
+        Returns:
+            A frame with `term, time, value`, the null terms included.
+        """
         time = self.grid() if t is None else np.atleast_1d(np.asarray(t, dtype=float))
         values = np.concatenate([self.functions.get(term, np.zeros_like)(time) for term in self.terms])
         return pd.DataFrame(

@@ -1,1 +1,1 @@
-"""Replicated studies: the harness, and the papers' studies that run on it."""
+"""Replicated studies: the harness that runs, stores and scores them."""

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import get_args
 
-from ...data.errors import DataError
-from . import covariance, posterior, prediction, scalar, selection
+from ...support.choices import FieldDesign, StudyName
+from ...support.errors import DataError
+from .papers import covariance, posterior, prediction, scalar, selection
 from .protocol import Protocol
 
-_SELF_CONTAINED: dict[str, Callable[[bool], Protocol]] = {
+_SELF_CONTAINED: dict[StudyName, Callable[[bool], Protocol]] = {
     "goldsmith-schwartz": selection.goldsmith_schwartz,
     "synthetic-ambulatory": prediction.synthetic_ambulatory,
     "pbcseq": prediction.pbcseq,
@@ -18,11 +20,13 @@ _SELF_CONTAINED: dict[str, Callable[[bool], Protocol]] = {
     "covariance": covariance.loss,
     "hard": partial(selection.on_design, "hard"),
     "within-between": partial(selection.on_design, "within-between"),
+    **{name: partial(selection.on_design, name) for name in get_args(FieldDesign)},
 }
 STUDIES = (*_SELF_CONTAINED, "sugar")
 
 
-def named(name: str, quick: bool, data: Path | None) -> Protocol:
+def named(name: StudyName, quick: bool, data: Path | None) -> Protocol:
+    """Build the protocol of a named study. Only "sugar" takes a folder of `data`."""
     if name == "sugar":
         return scalar.sugar_study(quick, data)
     if data is not None:

@@ -1,42 +1,48 @@
 """The engines of a study: the package's own fits, and users' functions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from inspect import signature
 from typing import Any
 
-from ...data.errors import DataError, check_choice, check_grid, check_names
+from ...inference.concurrent.engines.catalogue import find_engine, list_engines
 from ...inference.concurrent.fit import fit
-from ...inference.concurrent.result import Fit
-from ...inference.concurrent.settings import OPTIONS, TUNING
-from .protocol import Engine
+from ...inference.concurrent.results.result import Fit
+from ...inference.concurrent.settings import TUNING
+from ...support.errors import DataError, check_choice, check_grid, check_names
+from .protocol import Runner
+
+# One engine as a user gives it: a name, arguments of `fit`, or a function of a data set and perhaps a seed.
+EngineChoice = str | Mapping[str, Any] | Callable[..., object]
+Engines = str | Callable[..., object] | Iterable[str | Callable[..., object]] | Mapping[str, EngineChoice]
 
 
-def fit_engine(arguments: Mapping[str, Any]) -> Engine:
+def fit_engine(arguments: Mapping[str, Any]) -> Runner:
     """`flcm.fit` with these arguments, on the design's formula, table and domain."""
     return partial(_fit, **arguments)
 
 
-def resolve_engines(given: Any, own: Mapping[str, Engine]) -> dict[str, Engine]:
+def resolve_engines(given: Engines, own: Mapping[str, Runner]) -> dict[str, Runner]:
     """A user's engines by name. A bare name is one of the study's `own`, or else a method of `flcm.fit`."""
-    if not isinstance(given, Mapping):
+    if isinstance(given, Mapping):
+        by_name = dict(given)
+    else:
         items = check_grid("engines", given)
         names = [item if isinstance(item, str) else getattr(item, "__name__", None) for item in items]
         if None in names or len(set(names)) < len(names):
             raise DataError("Each engine needs a name of its own. Pass a mapping, as in {'mine': engine}.")
-        given = dict(zip(names, items, strict=True))
-    if not given:
+        by_name = dict(zip(names, items, strict=True))
+    if not by_name:
         raise DataError("There are no engines. Name at least one.")
-    return {str(name): _resolve(item, own) for name, item in given.items()}
+    return {str(name): _resolve(item, own) for name, item in by_name.items()}
 
 
-def _resolve(item: Any, own: Mapping[str, Engine]) -> Engine:
+def _resolve(item: EngineChoice, own: Mapping[str, Runner]) -> Runner:
     if isinstance(item, str):
-        check_choice("engine", item, [*own, *OPTIONS])
+        check_choice("engine", item, [*own, *list_engines()])
         return own[item] if item in own else fit_engine({"method": item})
     if isinstance(item, Mapping):
-        check_choice("method", method := item.get("method", "vb"), OPTIONS)
-        known = [*signature(fit).parameters, *OPTIONS[method], *TUNING]
+        known = [*signature(fit).parameters, *find_engine(item.get("method", "vb")).options, *TUNING]
         check_names("argument of fit", item, known)
         return fit_engine(item)
     if not callable(item):
@@ -48,7 +54,7 @@ def _resolve(item: Any, own: Mapping[str, Engine]) -> Engine:
     return item
 
 
-def _unseeded(engine: Callable[[Any], Any], sim: Any, seed: int) -> Any:
+def _unseeded(engine: Callable[..., object], sim: object, seed: int) -> object:
     return engine(sim)
 
 
@@ -59,6 +65,6 @@ def _fit(sim: Any, seed: int, **arguments: Any) -> Fit:
         )
     domain = getattr(sim, "domain", None) or getattr(getattr(sim, "truth", None), "domain", None)
     given = {"formula": sim.formula, "id": getattr(sim, "id", "id"), "domain": domain, "seed": seed, "progress": False}
-    if "n_jobs" in OPTIONS.get(arguments.get("method", "vb"), ()):
+    if "n_jobs" in find_engine(arguments.get("method", "vb")).options:
         given["n_jobs"] = 1  # the replicates already fill the cores
     return fit(data=sim.data, **given | arguments)

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import partial
+from operator import itemgetter
 from pathlib import PurePath
 from types import CodeType, FunctionType
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,17 @@ _PLAIN = str, int, float, list, tuple, dict, partial, PurePath, np.generic, np.n
 _WRITES = re.compile(r"^\s*(?:(?:global|nonlocal) (\w+)|(\w+)(?:\.(?:append|extend)\(|\[.*\] ?\+?= ))", re.MULTILINE)
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: object) -> str:
+    """Sixteen hexadecimal digits that change when the value's settings or a user's functions in it do."""
     return hashlib.sha256(json.dumps(_identity(value, ())).encode()).hexdigest()[:16]
 
 
-def _identity(value: Any, path: tuple[int, ...]) -> Any:
+def mentions(value: object, word: str) -> bool:
+    """Whether a word occurs in what `fingerprint` reads of a value."""
+    return json.dumps(word)[1:-1] in json.dumps(_identity(value, ()))
+
+
+def _identity(value: object, path: tuple[int, ...]) -> object:
     """What makes a setting the same in another process: a user's function is its source and its inputs."""
     if id(value) in path:
         return None
@@ -35,7 +41,7 @@ def _identity(value: Any, path: tuple[int, ...]) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Mapping):
-        return sorted(([str(key), inner(item)] for key, item in value.items()), key=lambda pair: pair[0])
+        return sorted(([str(key), inner(item)] for key, item in value.items()), key=itemgetter(0))
     if isinstance(value, list | tuple | range):
         return [inner(item) for item in value]
     if isinstance(value, np.ndarray):
@@ -64,7 +70,7 @@ def _source(function: FunctionType) -> str:
         return repr([code.co_code, code.co_names, [item for item in code.co_consts if np.isscalar(item)]])
 
 
-def _inputs(function: FunctionType) -> list[Any]:
+def _inputs(function: FunctionType) -> list[object]:
     """Defaults, enclosed variables, and the plain values and functions that it uses from its own file.
 
     What the function itself writes to, such as a cache or a log, is no input.

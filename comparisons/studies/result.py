@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...inference.text import Overview, Summarised, with_error
-from .protocol import Case, Protocol, Record, replicate_seed
+from ...support.text import Overview, Summarised, with_error
+from .protocol import Protocol, Record, replicate_seed
 
 COLUMNS = ("case", "replicate", "seed", "engine", "term", "metric", "value", "time", "estimate", "message")
 COLUMNS_OF_ESTIMATES = ("mean", "standard_error", "median", "replicates")
@@ -18,13 +17,17 @@ _MOST_METRICS = 6
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Study(Summarised):
-    """Replicated fits and their scores. Every frame begins with the `case` and its settings.
+    """Replicated fits and their scores, as `study` returns them. Every frame begins with the `case` and its settings.
 
     Attributes:
-        table: a row for each `replicate`, `engine`, `term` and `metric`, with its `value`. The term "" is the model.
-        curves: the `estimate` of some terms' functions by `time`.
-        failures, warnings: each one's `message`, by replicate and engine.
-        whole: for a prediction study, the analysis of all the data.
+        protocol: The design, cases, engines and scores that were run.
+        seed: The seed from which each replicate's own follows.
+        table: A row for each `replicate`, `engine`, `term` and `metric`, with its `value`. The term "" is the whole
+            model.
+        curves: The `estimate` of some terms' functions by `time`.
+        failures: The `message` of each fit that failed, by replicate and engine.
+        warnings: The `message` of each warning, by replicate and engine.
+        whole: For a prediction study, the analysis of all the data.
     """
 
     protocol: Protocol
@@ -39,6 +42,17 @@ class Study(Summarised):
     def of(
         cls, protocol: Protocol, seed: int, records: Mapping[tuple[int, int], Record], whole: "Study | None"
     ) -> "Study":
+        """Gather finished replicates into frames.
+
+        Args:
+            protocol: What was run.
+            seed: The study's seed.
+            records: Each replicate's record, by the positions of its case and its replicate.
+            whole: The analysis of all the data, if there is one.
+
+        Returns:
+            The study, with its rows in the order of cases and replicates.
+        """
         settings = pd.DataFrame(
             {"case": case_label(case)} | {name: _cell(value) for name, value in case.items()} for case in protocol.cases
         )
@@ -51,13 +65,13 @@ class Study(Summarised):
 
         curves = frame("curves", "term", "time", "estimate").explode(["time", "estimate"], ignore_index=True)
         return cls(
-            protocol,
-            seed,
-            frame("scores", "term", "metric", "value"),
-            curves.astype({"time": float, "estimate": float}),
-            frame("failures", "message"),
-            frame("warnings", "message"),
-            whole,
+            protocol=protocol,
+            seed=seed,
+            table=frame("scores", "term", "metric", "value"),
+            curves=curves.astype({"time": float, "estimate": float}),
+            failures=frame("failures", "message"),
+            warnings=frame("warnings", "message"),
+            whole=whole,
         )
 
     @cached_property
@@ -84,15 +98,24 @@ class Study(Summarised):
 
     @property
     def n_unconverged(self) -> int:
+        """The number of fits that did not converge. Their scores are in the estimates."""
         return int((self.table["value"][self.table["metric"] == "converged"] == 0).sum())
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Every frame, by the name of its file."""
+        """Collect the frames that `out` receives.
+
+        Returns:
+            Every frame by the name of its file. Those of `whole` begin with "whole_".
+        """
         own = {name: getattr(self, name) for name in ("table", "estimates", "curves", "failures", "warnings")}
         return own | ({f"whole_{name}": table for name, table in self.whole.tables().items()} if self.whole else {})
 
     def problems(self) -> list[str]:
-        """What went wrong in the replicates, in a sentence for each kind."""
+        """Describe the fits that failed or did not converge.
+
+        Returns:
+            A note for each kind of problem, or an empty list.
+        """
         notes = []
         if len(self.failures):
             first = self.failures.iloc[0]
@@ -105,6 +128,11 @@ class Study(Summarised):
         return notes + [f"On the whole data: {note}" for note in (self.whole.problems() if self.whole else ())]
 
     def overview(self) -> Overview:
+        """Gather what `summary` prints.
+
+        Returns:
+            The facts about the study, the leading scores by case and engine, and notes.
+        """
         protocol, own = self.protocol, self.estimates.query("term == ''")
         facts = {"Replicates": f"{protocol.replicates} of each case, from seed {self.seed}", **protocol.facts}
         rows = []
@@ -120,9 +148,10 @@ class Study(Summarised):
         )
 
 
-def case_label(case: Case) -> str:
+def case_label(case: Mapping[str, object]) -> str:
+    """A case's settings as text, such as "n_subjects=50, signal=1", or "all" if it has none."""
     return ", ".join(f"{name}={_cell(value)}" for name, value in case.items()) or "all"
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     return value if np.isscalar(value) else getattr(value, "__name__", str(value))

@@ -1,31 +1,36 @@
 """`flcm.study` and `flcm.prediction_study`: check what was asked, run what is missing, and gather the records."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from ...data.errors import DataError, check_choice, check_count, check_grid, warn
-from ...data.write import PathLike, write_csv
-from ...inference.progress import Progress
+from ...inference.concurrent.engines.catalogue import registered_engines
+from ...support.choices import StudyName
+from ...support.errors import DataError, check_choice, check_count, check_grid, warn
+from ...support.inputs import Id, Table
+from ...support.progress import Progress
+from ...support.write import PathLike, write_csv
 from .catalogue import STUDIES, named
-from .engines import resolve_engines
-from .prediction import prediction_protocol
+from .engines import Engines, resolve_engines
+from .papers.prediction import prediction_protocol
 from .protocol import Case, Protocol, Scores, replicate_seed
 from .result import COLUMNS, COLUMNS_OF_ESTIMATES, Study, case_label
 from .scoring import score_functions
 from .store import Store
 from .workers import on_dask, on_joblib
 
+Cases = Mapping[str, object] | Sequence[Mapping[str, object]]
+
 
 def study(
-    design: str | Callable[..., Any],
-    engines: Any = None,
+    design: StudyName | Callable[..., object],
+    engines: Engines | None = None,
     replicates: int | None = None,
     *,
-    cases: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None = None,
+    cases: Cases | None = None,
     score: Callable[[Any, Any], Mapping[str, float]] | None = None,
     data: PathLike | None = None,
     out: PathLike | None = None,
@@ -39,29 +44,46 @@ def study(
     """Run engines on replicated data sets, and score them. docs/studies.md lists the named studies.
 
     Args:
-        design: a study's name, or a function design(seed, **case) that returns a data set.
-        engines: names of the study's engines or of `fit`'s methods; or a mapping from a name to the arguments of
-            `fit`, or to a function engine(data set, seed).
-        replicates: data sets for each case; by default the study's own number, or 100.
-        cases: the design's settings. A mapping from a setting to its values is crossed, and in a named study
-            replaces only those settings. A list of mappings gives each case whole.
-        score: a function of the data set and an engine's result that returns numbers by name.
-        data: the folder of real data, for the study that needs it.
-        out: a folder for the tables and the finished replicates. A second call resumes from it.
-        fresh: discard the replicates in `out` first.
-        quick: a smaller study, to try things out.
-        seed: with a replicate's number, it fixes that replicate's data and fits.
-        n_jobs: processes on this machine; by default one for each core.
-        scheduler: the address of a Dask scheduler, whose workers then run the replicates.
+        design: A study's name, or a function `design(seed, **case)` that returns a data set.
+        engines: Names of the study's engines or of `fit`'s methods, or functions `engine(data set, seed)`. A mapping
+            gives each a name of your own, and may also hold arguments of `fit`. By default they are the study's own, or
+            the default fit.
+        replicates: The number of data sets for each case, by default the study's own number, or 100.
+        cases: The design's settings. A mapping from a setting to its values is crossed, and in a named study replaces
+            only those settings. A list of mappings gives each case whole.
+        score: A function of the data set and an engine's result that returns numbers by name.
+        data: The folder of real data, for the study that needs it.
+        out: A folder for the tables and the finished replicates. A second call resumes from it.
+        fresh: Whether to discard the replicates in `out` first.
+        quick: Whether to run a smaller study, to try things out.
+        seed: The seed that, with a replicate's number, fixes that replicate's data and fits.
+        n_jobs: The number of processes on this machine, by default one for each core.
+        scheduler: The address of a Dask scheduler, whose workers then run the replicates.
+        progress: Whether to show a bar. By default there is one on a terminal.
 
-    >>> result = study("hard", ["vb"], 2, cases={"n_subjects": 30, "n_predictors": 3}, n_jobs=1)
-    >>> result.table.query("metric == 'size'")["replicate"].tolist()
-    [0, 1]
+    Returns:
+        Every replicate's scores, with their means and any failures.
+
+    Raises:
+        DataError: An argument cannot be used, `out` holds another study, or no replicate gave a score.
+
+    Examples:
+        >>> result = study("hard", ["vb"], 2, cases={"n_subjects": 30, "n_predictors": 3}, n_jobs=1)
+        >>> result.table.query("metric == 'size'")["replicate"].tolist()
+        [0, 1]
     """
     if callable(design):
         name = getattr(design, "__name__", "design")
         default = resolve_engines({"default": {}}, {})
-        protocol = Protocol(name, f"A study of {name}", design, [{}], default, score_functions, 4 if quick else 100)
+        protocol = Protocol(
+            name=name,
+            title=f"A study of {name}",
+            design=design,
+            cases=[{}],
+            engines=default,
+            score=score_functions,
+            replicates=4 if quick else 100,
+        )
     else:
         check_choice("study", design, STUDIES)
         protocol = named(design, quick, None if data is None else Path(data).expanduser())
@@ -69,20 +91,29 @@ def study(
         protocol = replace(protocol, cases=_cases(cases, list(protocol.cases)))
     if score is not None:
         protocol = replace(protocol, score=partial(_own_score, score), figures="scores", headline=())
-    return _run(_adapted(protocol, engines, replicates), out, fresh, seed, n_jobs, scheduler, progress)
+    return _run(
+        _adapted(protocol, engines, replicates),
+        out=out,
+        fresh=fresh,
+        seed=seed,
+        n_jobs=n_jobs,
+        scheduler=scheduler,
+        progress=progress,
+    )
 
 
 def prediction_study(
     formula: str,
-    data: Any,
-    id: str = "id",
-    engines: Any = None,
+    data: Table,
+    id: Id = "id",
+    engines: Engines | None = None,
     replicates: int | None = None,
     *,
-    sizes: Iterable[int] | None = None,
+    sizes: int | Iterable[int] | None = None,
     n_validation: int | None = None,
     single: str | None = None,
     contrast: str | None = None,
+    residual: str | Iterable[str] | None = None,
     out: PathLike | None = None,
     fresh: bool = False,
     quick: bool = False,
@@ -92,23 +123,59 @@ def prediction_study(
     progress: bool | None = None,
     **timing: Any,
 ) -> Study:
-    """Section 5 of Goldsmith and Schwartz (2017) on any data: selection and prediction over random splits.
+    """Study selection and prediction over random splits of any data (Goldsmith and Schwartz 2017, section 5).
 
     Args:
-        formula, data, id: as for `fit`.
-        sizes: numbers of training subjects. By default 25, 50, 100 and 200, as far as the data allow.
-        n_validation: subjects to predict; by default 350, or all that the largest training set leaves.
-        single: the term of the one-predictor model; by default the one with the largest effect in all the data.
-        contrast: a second term whose estimates are kept; by default the one with the smallest effect.
-        timing: `time_rule`, `day_start` and `date_order`, as for `fit`.
+        formula: "response ~ terms | time", as for `fit`.
+        data: A long table with a row for each subject and time, or the path of one.
+        id: The column that names the subject, or that and the day's. A split keeps a subject's days together.
+        engines: The engines, as for `study`. By default they are the paper's models and the default fit.
+        replicates: The number of splits for each training size, by default 250.
+        sizes: The numbers of training subjects. By default they are 25, 50, 100 and 200, as far as the data allow.
+        n_validation: The number of subjects to predict: by default 350, or all that the largest training set leaves.
+        single: The term of the one-predictor model, by default the one with the largest effect in all the data.
+        contrast: A second term whose estimates are kept, by default the one with the smallest effect.
+        residual: The residual of the "default" engine, as for `fit`.
+        out: A folder for the tables and the finished replicates. A second call resumes from it.
+        fresh: Whether to discard the replicates in `out` first.
+        quick: Whether to run a smaller study, to try things out.
+        seed: The seed that, with a replicate's number, fixes that replicate's split and fits.
+        n_jobs: The number of processes on this machine, by default one for each core.
+        scheduler: The address of a Dask scheduler, whose workers then run the replicates.
+        progress: Whether to show a bar. By default there is one on a terminal.
+        **timing: `time_rule`, `day_start` and `date_order`, as for `fit`.
 
-    The other arguments are those of `study`. There are 250 replicates by default.
+    Returns:
+        Every split's scores, with the analysis of all the data as `whole`.
+
+    Raises:
+        DataError: The data or an argument cannot be used, or there are too few subjects for the sizes.
     """
-    protocol = prediction_protocol(formula, data, id, quick, sizes, n_validation, single, contrast, **timing)
-    return _run(_adapted(protocol, engines, replicates), out, fresh, seed, n_jobs, scheduler, progress)
+    protocol = prediction_protocol(
+        formula,
+        data,
+        id,
+        quick,
+        sizes=sizes,
+        n_validation=n_validation,
+        single=single,
+        contrast=contrast,
+        residual=residual,
+        **timing,
+    )
+    return _run(
+        _adapted(protocol, engines, replicates),
+        out=out,
+        fresh=fresh,
+        seed=seed,
+        n_jobs=n_jobs,
+        scheduler=scheduler,
+        progress=progress,
+    )
 
 
-def _adapted(protocol: Protocol, engines: Any, replicates: int | None) -> Protocol:
+def _adapted(protocol: Protocol, engines: Engines | None, replicates: int | None) -> Protocol:
+    protocol = replace(protocol, methods=registered_engines())
     if engines is not None:
         chosen = resolve_engines(engines, protocol.engines)
         # A reference runs before the engines that are measured against it.
@@ -117,7 +184,7 @@ def _adapted(protocol: Protocol, engines: Any, replicates: int | None) -> Protoc
     return protocol if replicates is None else replace(protocol, replicates=check_count("replicates", replicates, 1))
 
 
-def _cases(given: Any, own: list[Case]) -> list[Case]:
+def _cases(given: Cases, own: list[Case]) -> list[Case]:
     if isinstance(given, Mapping):
         grids = [check_grid(name, values) for name, values in given.items()]
         given = [case | dict(zip(given, values, strict=True)) for case in own for values in product(*grids)]
@@ -135,7 +202,7 @@ def _cases(given: Any, own: list[Case]) -> list[Case]:
     return list(cases.values())
 
 
-def _own_score(score: Callable[[Any, Any], Mapping[str, float]], data: Any, result: Any) -> Scores:
+def _own_score(score: Callable[[Any, Any], Mapping[str, float]], data: object, result: object) -> Scores:
     if not isinstance(values := score(data, result), Mapping):
         raise DataError(f"score returned a {type(values).__name__}. Return numbers by name, as in {{'error': 0.1}}.")
     return Scores().add(values)
@@ -143,6 +210,7 @@ def _own_score(score: Callable[[Any, Any], Mapping[str, float]], data: Any, resu
 
 def _run(
     protocol: Protocol,
+    *,
     out: PathLike | None,
     fresh: bool,
     seed: int,

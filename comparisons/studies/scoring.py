@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.errors import DataError
-from ...inference.concurrent.result import Fit
+from ...inference.concurrent.results.result import Fit
 from ...inference.scalar.result import ScalarFit
+from ...support.choices import Band
+from ...support.errors import DataError
 from ..metrics import BANDS, accuracy, coverage, estimated_curves, selection
 from .protocol import Scores
 
 
 def score_functions(
-    sim: Any, result: Any, bands: Sequence[str] = BANDS, n_null: int | None = 1, n_times: int = 31
+    sim: object, result: object, bands: Sequence[Band] = BANDS, n_null: int | None = 1, n_times: int = 31
 ) -> Scores:
     """The whole model's scores, and those of each true term and the first `n_null` others, with their curves."""
     truth: Any = getattr(sim, "truth", None)
@@ -37,7 +38,7 @@ def score_functions(
     return scores
 
 
-def _inclusion(result: Any) -> pd.Series:
+def _inclusion(result: Fit | ScalarFit | pd.DataFrame) -> pd.Series:
     if isinstance(result, Fit | ScalarFit):
         return result.inclusion
     by_term = result[result["term"] != "Intercept"].groupby("term", sort=False)

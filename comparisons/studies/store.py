@@ -3,21 +3,24 @@
 import json
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
 
-from ...data.errors import DataError, listing, warn
-from ...data.write import atomic
-from .fingerprint import fingerprint
+from ...support.errors import DataError, listing, warn
+from ...support.write import atomic
+from .fingerprint import fingerprint, mentions
 from .protocol import Case, Protocol, Record
 
 
 class Store:
-    """Refuses a folder whose replicates came from another design, other engines or another seed."""
+    """A folder of finished replicates. It refuses those of another design, other engines or another seed."""
 
     def __init__(self, folder: Path, protocol: Protocol, seed: int, fresh: bool) -> None:
         self.folder = folder
         manifest = folder / "study.json"
-        parts = {"design": protocol.design, "engines": list(protocol.engines.items()), "score": protocol.score}
+        engines: list[object] = list(protocol.engines.items())
+        # A registered engine is used through its name: in `fit`'s arguments, in a function, or as another's start.
+        while used := [own for own in protocol.methods if own not in engines and mentions(engines, own.name)]:
+            engines += used
+        parts = {"design": protocol.design, "engines": engines, "score": protocol.score}
         wanted = {"study": protocol.name, "seed": seed, "version": _version()}
         wanted |= {name: fingerprint(part) for name, part in parts.items()}
         if fresh:
@@ -34,7 +37,7 @@ class Store:
             )
 
     def load(self, case: Case, replicate: int) -> Record | None:
-        """None for a replicate that is still to run. One with a failure is tried again."""
+        """Read a finished replicate. None means that it must run: it is missing, damaged, or had a failure."""
         path = self._path(case, replicate)
         if not path.exists():
             return None
@@ -45,18 +48,19 @@ class Store:
         return None if found["failures"] else Record(**found)
 
     def save(self, case: Case, replicate: int, record: Record) -> None:
+        """Write a replicate's record whole, so that an interruption leaves no partial file."""
         _write(self._path(case, replicate), record._asdict())
 
     def _path(self, case: Case, replicate: int) -> Path:
         return self.folder / f"case-{fingerprint(case)}-{replicate}.json"
 
 
-def _write(path: Path, content: Any) -> None:
+def _write(path: Path, content: object) -> None:
     with atomic(path) as temporary:
         temporary.write_text(json.dumps(content), encoding="ascii")
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path) -> object:
     try:
         return json.loads(path.read_bytes())
     except (OSError, ValueError):

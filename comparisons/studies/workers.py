@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from itertools import islice
-from typing import Any
 
-from ...data.errors import DataError, optional
-from ...inference.parallel import count_jobs
-from .protocol import Case, Protocol, Record, describe_error, run_replicate
+from ...support.errors import DataError, describe_error, optional
+from ...support.parallel import count_jobs
+from .protocol import Case, Protocol, Record, run_replicate
 
 Key = tuple[int, int]
 Calls = Mapping[Key, tuple[Case, int]]
@@ -15,7 +14,7 @@ _CONNECT_SECONDS = 20
 
 
 def on_joblib(protocol: Protocol, calls: Calls, n_jobs: int | None) -> Iterator[tuple[Key, Record]]:
-    """When a worker dies, the replicates that may have killed it run again one at a time, to find which did."""
+    """Run replicates in local processes. When one dies, the suspects run again one at a time, to find the cause."""
     from joblib import Parallel, delayed
 
     def run(keys: list[Key], jobs: int) -> Iterator[tuple[Key, Record]]:
@@ -39,6 +38,7 @@ def on_joblib(protocol: Protocol, calls: Calls, n_jobs: int | None) -> Iterator[
 
 
 def on_dask(protocol: Protocol, calls: Calls, scheduler: str) -> Iterator[tuple[Key, Record]]:
+    """Run replicates on a cluster's workers. One that the cluster cannot run is recorded as failed."""
     distributed = optional("distributed", "cluster")
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -53,7 +53,7 @@ def on_dask(protocol: Protocol, calls: Calls, scheduler: str) -> Iterator[tuple[
             raise DataError(f"The scheduler at {scheduler} has no workers. Start some with `dask worker`.") from error
         # One copy for all tasks, in a closure because Dask looks inside dataclasses and containers.
         shared = client.submit(lambda: protocol, pure=False)
-        keys: dict[Any, Key] = {
+        keys: dict[object, Key] = {
             client.submit(run_replicate, shared, *call, pure=False): key for key, call in calls.items()
         }
         for future in distributed.as_completed(list(keys), loop=client.loop):

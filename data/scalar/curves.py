@@ -3,15 +3,16 @@
 import re
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ...support.arrays import Array
+from ...support.errors import DataError, listing
+from ...support.inputs import CurveTable
 from ..columns import as_numbers, label_text, sorted_labels
-from ..errors import DataError, listing
-from ..wide import column_families
+from ..files.wide import column_families
 
 _ROLES = (("id", "subject", "sample", "row"), ("time", "t", "arg", "argvals", "grid"), ("value", "x", "y"))
 _LEAST_UNSEPARATED = 20
@@ -38,16 +39,18 @@ class Curves:
 
     @property
     def is_complete(self) -> bool:
+        """Whether every curve has a value at every time of the grid."""
         return len(self.value) == len(self.labels) * len(self.grid)
 
     @property
     def matrix(self) -> Array:
-        """(n, m), with NaN in the gaps."""
+        """The values (n, m) on the grid, with NaN in the gaps."""
         values = np.full((len(self.labels), len(self.grid)), np.nan)
         values[self.row, self.place] = self.value
         return values
 
     def take(self, rows: Array) -> "Curves":
+        """The curves at these positions, in this order."""
         if np.array_equal(rows, np.arange(len(self.labels))):  # the usual case, which needs no sort
             return replace(self, form="wide")
         code = np.full(len(self.labels), -1)
@@ -57,6 +60,7 @@ class Curves:
         return Curves(self.name, self.labels[rows], self.grid, code[self.row[kept]], self.place[kept], self.value[kept])
 
     def check_filled(self) -> None:
+        """Refuse a curve that has no observed point."""
         if len(empty := np.flatnonzero(np.bincount(self.row, minlength=len(self.labels)) == 0)):
             raise DataError(
                 f"Predictor {self.name!r} has an empty curve in row {listing(self.labels[empty], 5)}. "
@@ -64,10 +68,10 @@ class Curves:
             )
 
 
-def as_curves(name: str, source: Any, grid: Any = None) -> Curves:
+def as_curves(name: str, source: CurveTable, grid: ArrayLike | None = None) -> Curves:
     """A 2-D array (on `grid`, by default even over [0, 1]), a frame whose columns name the grid, or a long frame."""
-    if hasattr(type(source), "to_pandas"):
-        source = source.to_pandas()
+    if to_pandas := getattr(type(source), "to_pandas", None):
+        source = to_pandas(source)
     if not isinstance(source, pd.DataFrame):
         values = np.asarray(source, dtype=None if hasattr(source, "shape") else object)
         if values.ndim != 2:
@@ -77,9 +81,11 @@ def as_curves(name: str, source: Any, grid: Any = None) -> Curves:
             )
         grid = np.linspace(0, 1, values.shape[1]) if grid is None else grid
         return replace(_from_wide(name, pd.DataFrame(values), grid), form="array")
+    if grid is not None:
+        return _from_wide(name, source, grid)
     times = [_time_in(column) for column in source.columns]
-    if grid is not None or None not in times:
-        return _from_wide(name, source, times if grid is None else grid)
+    if None not in times:
+        return _from_wide(name, source, np.array(times))
     if source.shape[1] != 3:
         raise DataError(
             f"Predictor {name!r} has the column {source.columns[times.index(None)]!r}, which names no time. A wide "
@@ -97,7 +103,7 @@ def split_table(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     }
 
 
-def _time_in(column: Any) -> float | None:
+def _time_in(column: object) -> float | None:
     if isinstance(column, Real):
         return float(column)
     match = re.search(r"(?:(?<![^_ ])-)?\d+(?:\.\d+)?(?:e-?\d+)?$", str(column))
@@ -117,7 +123,7 @@ def _numbers(name: str, frame: pd.DataFrame) -> Array:
     return values
 
 
-def _from_wide(name: str, frame: pd.DataFrame, times: Any) -> Curves:
+def _from_wide(name: str, frame: pd.DataFrame, times: ArrayLike) -> Curves:
     grid = _numbers(f"the grid of {name}", pd.DataFrame({"time": np.ravel(times)}))[:, 0]
     if len(grid) != frame.shape[1]:
         raise DataError(

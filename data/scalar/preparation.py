@@ -4,37 +4,44 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, interpolate
-from ..errors import DataError, warn
-from ..smoothing import choose_smoother, difference_penalty, even_splines
+from ...support.arrays import Array, interpolate
+from ...support.choices import CurveSmoothing, CurveStandardizing
+from ...support.errors import DataError, warn
+from ...support.records import saved
+from ..smoothing import choose_smoother, even_knots, knot_penalty, pspline_knots, splines
 from .curves import Curves
 from .fpca import CurveComponents, check_within, learn_components, plain_components
 
-SMOOTHING = ("auto", "none", "spline", "fpca")
 _SPLINES = 40
 _SD_FLOOR = 0.05
 
 
+@saved
 @dataclass(frozen=True)
 class Preparation:
-    """Attributes:
-    smoothing: "none" fills only the gaps from `components`; "spline" then smooths each curve with `smoother`
-        (K, m); "fpca" replaces each curve by its conditional expectation.
-    centre, scale: (m,) on the components' grid.
+    """What was learnt from one predictor's training curves, so that new curves are treated alike.
+
+    Attributes:
+        smoothing: "none" fills only the gaps from `components`; "spline" then smooths each curve with `smoother`
+            (K, m); "fpca" replaces each curve by its conditional expectation.
+        centre, scale: (m,) on the components' grid.
+        knots: those of `smoother`; None stands for even ones.
     """
 
-    smoothing: str
+    smoothing: CurveSmoothing
     components: CurveComponents
     smoother: Array | None
     centre: Array
     scale: Array
+    knots: Array | None = None
 
     @property
     def grid(self) -> Array:
+        """The times (m,) at which prepared curves have their values."""
         return self.components.grid
 
     def standardized(self, curves: Curves) -> Array:
-        """(n, m)"""
+        """The curves (n, m) on the fitted grid: filled, smoothed, centred and scaled."""
         grid, components = self.grid, self.components
         check_within(curves, grid)
         if len(curves.grid) >= len(grid) / 2 and np.ptp(curves.grid) < 0.25 * np.ptp(grid):
@@ -56,12 +63,13 @@ class Preparation:
         else:
             values = curves.matrix if same else interpolate(grid, curves.grid, curves.matrix.T).T
         if self.smoother is not None:
-            values = values @ self.smoother.T @ even_splines(grid, (grid[0], grid[-1]), len(self.smoother)).T
+            knots = even_knots((grid[0], grid[-1]), len(self.smoother)) if self.knots is None else self.knots
+            values = values @ self.smoother.T @ splines(grid, knots).T
         return (values - self.centre) / self.scale
 
 
 def learn_preparation(
-    curves: Curves, smoothing: str, standardize: str | bool, explained: float
+    curves: Curves, smoothing: CurveSmoothing, standardize: CurveStandardizing, explained: float
 ) -> tuple[Preparation, Array]:
     """The preparation, and the standardised training curves. "auto" is "fpca" for curves with gaps, else "none"."""
     curves.check_filled()
@@ -77,12 +85,12 @@ def learn_preparation(
     preparation = Preparation(smoothing, components, None, np.zeros(len(grid)), np.ones(len(grid)))
     values = preparation.standardized(curves)
     if smoothing == "spline":
-        theta, centred = even_splines(grid, (grid[0], grid[-1]), min(_SPLINES, len(grid))), values - values.mean()
-        penalty = difference_penalty(theta.shape[1])
+        knots = pspline_knots(grid, (grid[0], grid[-1]), min(_SPLINES, len(grid)))
+        theta, centred, penalty = splines(grid, knots), values - values.mean(), knot_penalty(knots)
         inverse = choose_smoother(
             theta.T @ theta, penalty, theta.T @ centred.T, float(np.sum(centred**2)), len(grid)
         ).inverse
-        preparation = replace(preparation, smoother=inverse @ theta.T)
+        preparation = replace(preparation, smoother=inverse @ theta.T, knots=knots)
         values = preparation.standardized(curves)
 
     centre, sd = values.mean(axis=0), values.std(axis=0, ddof=1)

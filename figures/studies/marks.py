@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -12,6 +13,7 @@ from matplotlib.lines import Line2D
 
 from ...comparisons.designs.truth import Truth
 from ...comparisons.studies.result import Study, case_label
+from ...support.arrays import Array
 from ..style import COLOURS, MARKERS, NotebookFigure, short
 
 LABELS = {
@@ -44,16 +46,19 @@ BARS = "Bars are two Monte Carlo standard errors."
 BOXES = "Boxes hold the middle half."
 
 
-def grid(rows: int, columns: int, size: tuple[float, float] = (2.7, 2.1), **shared: Any) -> tuple[Figure, Any]:
+def grid(rows: int, columns: int, size: tuple[float, float] = (2.7, 2.1), sharey: bool = False) -> tuple[Figure, Array]:
+    """A figure with room for a caption and a legend, and its (rows, columns) array of axes of this `size`."""
     figure = NotebookFigure(figsize=(max(size[0] * columns, 7.0), size[1] * rows + 1.0), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+    return figure, figure.subplots(rows, columns, squeeze=False, sharey=sharey)
 
 
 def colour(study: Study, engine: str) -> str:
+    """The colour that an engine has in all of a study's figures."""
     return COLOURS[_place(study, engine) % len(COLOURS)]
 
 
 def marker(study: Study, engine: str) -> str:
+    """An engine's marker, shifted each time the colours repeat so that engines still differ."""
     place = _place(study, engine)
     return MARKERS[(place + place // len(MARKERS)) % len(MARKERS)]
 
@@ -73,7 +78,8 @@ def _place(study: Study, engine: str) -> int:
     return study.engines.index(engine)
 
 
-def rows_of(table: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
+def rows_of(table: pd.DataFrame, **wanted: object) -> pd.DataFrame:
+    """The rows in which each named column has the wanted value."""
     return table[np.all([table[name] == value for name, value in wanted.items()], axis=0)]
 
 
@@ -92,6 +98,7 @@ def middle_case(study: Study, setting: str, value: int) -> str:
 
 
 def truth_of(study: Study, case: str) -> Truth:
+    """The truth of a case, from a data set drawn for the purpose."""
     settings = next(own for own in study.protocol.cases if case_label(own) == case)
     return study.protocol.design(seed=0, **settings).truth
 
@@ -125,12 +132,13 @@ def intervals(axes: Axes, study: Study, rows: pd.DataFrame, engines: Sequence[st
     label_groups(axes, ticks)
 
 
-def dodged(n_engines: int, n_groups: int) -> Any:
-    """(engines, groups) places along the axis."""
+def dodged(n_engines: int, n_groups: int) -> Array:
+    """The (engines, groups) places along an axis that set each group's engines side by side."""
     return np.arange(n_groups) + 0.8 * ((np.arange(n_engines)[:, None] + 0.5) / n_engines - 0.5)
 
 
 def label_groups(axes: Axes, ticks: dict[str, str]) -> None:
+    """Name the groups along the horizontal axis, and shade every other one."""
     axes.set_xticks(range(len(ticks)), list(ticks.values()))
     axes.set_xlim(-0.5, len(ticks) - 0.5)
     for place in range(1, len(ticks), 2):
@@ -138,12 +146,18 @@ def label_groups(axes: Axes, ticks: dict[str, str]) -> None:
 
 
 def log_scale(axes: Axes) -> None:
-    """With plain numbers, since the style does not parse mathematics."""
+    """Make the vertical scale logarithmic, with plain numbers since the style does not parse mathematics."""
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
     low, high = axes.get_ylim()
     digits = "" if high > 200 * low else "25" if high > 5 * low else "23456789"
     axes.yaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in digits else "")
+
+
+def log_scale_if_wide(axes: Axes, values: pd.Series, ratio: float) -> None:
+    """Use a log scale if the values are positive and the largest is over `ratio` times the least."""
+    if values.max() > ratio * values.min() > 0:
+        log_scale(axes)
 
 
 def bundle(axes: Axes, curves: pd.DataFrame, shade: str, by: str = "replicate") -> None:
@@ -159,14 +173,17 @@ def finish(
     study: Study,
     caption: str,
     engines: Sequence[str] = (),
-    handles: Sequence[Any] = (),
+    handles: Sequence[Artist] = (),
     replicated: bool = True,
 ) -> Figure:
     """Add the title, with the number of replicates and what the marks mean, and a legend."""
     count = study.protocol.replicates if replicated else 1
-    failed = f" {len(study.failures)} failed fits are left out." * (replicated and len(study.failures) > 0)
-    figure.suptitle(f"{study.protocol.title}\n{f'{count} replicates. ' * (count > 1)}{caption}{failed}", fontsize=10)
-    keys = [Line2D([], [], label=short(name), **points(study, name) | {"markersize": 6}) for name in engines]
+    failed = f" {len(study.failures)} failed fits are left out." if replicated and len(study.failures) else ""
+    counted = f"{count} replicates. " if count > 1 else ""
+    figure.suptitle(f"{study.protocol.title}\n{counted}{caption}{failed}", fontsize=10)
+    keys: list[Artist] = [
+        Line2D([], [], label=short(name), **points(study, name) | {"markersize": 6}) for name in engines
+    ]
     if keys := keys + list(handles):
         figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), int(figure.get_figwidth() / 1.35)))
     return figure

@@ -19,7 +19,7 @@ from .marks import (
     dodged,
     finish,
     grid,
-    log_scale,
+    log_scale_if_wide,
     middle_case,
     points,
     rows_of,
@@ -30,6 +30,7 @@ _PER_SD = "Effect of one SD"
 
 
 def frequency(study: Study) -> Figure:
+    """The share of splits in which each term is selected, at one training size."""
     case = middle_case(study, "n_training", 100)
     table = rows_of(study.table, case=case, metric="selected")
     engines = list(table["engine"].unique())
@@ -51,27 +52,27 @@ def frequency(study: Study) -> Figure:
         ylabel="Term",
     )
     axes.grid(axis="y", color="0.93")
-    cut = f" The first {len(shown)} terms." * (len(shown) < len(shares))
+    cut = f" The first {len(shown)} terms." if len(shown) < len(shares) else ""
     return finish(
         figure, study, f"{BARS}\nSubjects' means are shown where offered, if selected in 5% of splits.{cut}", engines
     )
 
 
 def prediction_error(study: Study) -> Figure:
+    """Boxes of each engine's error on the validation subjects, with a panel for each training size."""
     ticks, name = cases(study)
     figure, (row,) = grid(1, len(ticks), (2.7, 3.4))
     for axes, (case, tick) in zip(row, ticks.items(), strict=True):
-        boxes(
-            axes, study, errors := rows_of(study.table, case=case, metric="apmse"), study.engines, "case", {case: tick}
-        )
-        if errors["value"].max() > 5 * errors["value"].min() > 0:
-            log_scale(axes)
+        errors = rows_of(study.table, case=case, metric="apmse")
+        boxes(axes, study, errors, study.engines, "case", {case: tick})
+        log_scale_if_wide(axes, errors["value"], 5)
         axes.set_xlabel(name)
     row[0].set_ylabel(f"{LABELS['apmse']}\nof {short(study.protocol.facts['Response'])}")
     return finish(figure, study, f"{BOXES} Each panel has its own scale.", study.engines)
 
 
 def curves(study: Study) -> Figure:
+    """Every split's estimate of the kept terms, by engine, at one training size."""
     case = middle_case(study, "n_training", 100)
     table = rows_of(study.curves, case=case)
     single = study.protocol.facts["Single predictor"]
@@ -96,12 +97,13 @@ def curves(study: Study) -> Figure:
 
 
 def whole_data(study: Study) -> Figure:
+    """Each engine's functions from all the subjects, with the kept terms in colour."""
     assert study.whole is not None
     table, facts = study.whole.curves, study.protocol.facts
     table = table[~table["term"].str.startswith("[")]
     kept = study.curves["term"].unique().tolist()
     kept.sort(key=lambda term: not term.startswith(facts["Single predictor"]))
-    styles: dict[str, Any] = {
+    styles: dict[str, dict[str, Any]] = {
         term: {"color": shade, "linestyle": line}
         for term, shade, line in zip(kept, (BLUE, RED), ("-", "--"), strict=False)
     }
@@ -123,6 +125,7 @@ def whole_data(study: Study) -> Figure:
 
 
 def components(study: Study) -> Figure:
+    """The first two residual components of the fit to all the subjects."""
     assert study.whole is not None
     shares, facts = rows_of(study.whole.table, metric="explained"), study.protocol.facts
     engine = "published" if "published" in set(shares["engine"]) else shares["engine"].iloc[0]

@@ -4,13 +4,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ...comparisons.studies.papers.scalar import LAMBDAS, PHIS, toy_engine
 from ...comparisons.studies.result import Study
-from ...comparisons.studies.scalar import LAMBDAS, PHIS, toy_engine
 from ..style import line_style, panels, zero_line
-from .marks import BOXES, LABELS, boxes, dodged, finish, grid, log_scale, rows_of, truth_of
+from .marks import BOXES, LABELS, boxes, dodged, finish, grid, log_scale_if_wide, rows_of, truth_of
 
 
 def penalties(study: Study) -> Figure:
+    """The toy example's estimates over the truth, with a panel for each phi and a line for each lambda."""
     first = study.curves.iloc[0]
     truth = truth_of(study, first["case"])
     curves = rows_of(study.curves, case=first["case"], replicate=first["replicate"])
@@ -29,6 +30,7 @@ def penalties(study: Study) -> Figure:
 
 
 def squared_errors(study: Study) -> Figure:
+    """The true functions, above boxes of each method's squared error for each predictor."""
     cases = study.table["case"].unique()
     truth = truth_of(study, cases[0])
     figure, axes = grid(len(cases) + 1, 1, (11.0, 1.9))
@@ -53,6 +55,7 @@ def squared_errors(study: Study) -> Figure:
 
 
 def test_error(study: Study) -> Figure:
+    """Boxes of each method's error on new rows, with a panel for each case."""
     table = study.table[study.table["metric"].isin(["test_error", "log_score"])]
     groups = table.groupby(["case", "metric"], sort=False)
     figure, axes = panels(groups.ngroups, 2, (5.0, 2.8))
@@ -61,14 +64,15 @@ def test_error(study: Study) -> Figure:
         boxes(panel, study, own, engines, "case", {case: ""})
         panel.set_xticks(dodged(len(engines), 1)[:, 0], engines, fontsize=8)
         finite = own["value"][np.isfinite(own["value"])]
-        if finite.max() > 5 * finite.min() > 0:
-            log_scale(panel)
+        log_scale_if_wide(panel, finite, 5)
         panel.set(title=case, xlabel="Method", ylabel=LABELS[metric], xlim=(-0.42, 0.42))
     return finish(figure, study, f"On 5,000 new rows. {BOXES}")
 
 
 def proportions(study: Study) -> Figure:
-    own = rows_of(study.estimates, case=(case := study.estimates["case"].iloc[0]))
+    """A shaded table of how often each method selects each predictor, in the first case."""
+    case = study.estimates["case"].iloc[0]
+    own = rows_of(study.estimates, case=case)
     shares = rows_of(own, metric="selected").pivot(index="engine", columns="term", values="mean")
     shares = shares.reindex(
         index=[name for name in study.engines if name in shares.index], columns=truth_of(study, case).terms
@@ -88,6 +92,7 @@ def proportions(study: Study) -> Figure:
 
 
 def spectra(study: Study) -> Figure:
+    """The sugar study's coefficient functions, with a panel for each excitation wavelength."""
     curves = rows_of(study.curves, replicate=study.curves["replicate"].iloc[0])
     terms, engines = curves["term"].unique(), curves["engine"].unique()
     figure, axes = panels(len(terms), size=(2.9, 2.7))

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ...comparisons.studies.papers.selection import NO_COMPONENTS
 from ...comparisons.studies.result import Study
-from ...comparisons.studies.selection import NO_COMPONENTS
 from .marks import (
     BARS,
     BOXES,
@@ -35,7 +35,9 @@ def methods(study: Study, components: bool) -> list[str]:
 
 
 def estimates(study: Study, components: bool) -> Figure:
-    case, (ticks, name) = middle_case(study, "n_subjects", 50), cases(study)
+    """Every replicate's functions over the truth in one case, above their squared errors in all cases."""
+    case = middle_case(study, "n_subjects", 50)
+    ticks, name = cases(study)
     engines, truth = methods(study, components), truth_of(study, case)
     curves = rows_of(study.curves, case=case)
     terms = curves["term"].unique()
@@ -58,7 +60,9 @@ def estimates(study: Study, components: bool) -> Figure:
 
 
 def selection(study: Study, components: bool) -> Figure:
-    engines, (ticks, name) = methods(study, components), cases(study)
+    """The true and the null terms selected, the model's size and the time, by case and engine."""
+    engines = methods(study, components)
+    ticks, name = cases(study)
     selecting = [engine for engine in engines if not engine.startswith("slab-only")] or engines
     figure, ((found, false), (size, seconds)) = grid(2, 2, (4.4, 2.8))
     whole = rows_of(study.table, term="")

@@ -6,23 +6,28 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ...data.arrays import Array
+from ...models.concurrent.parts import NO_PARTS, NO_VARIANCES, Parts, Variances
 from ...models.spike_slab import InverseGamma
-from ..indicators import inclusion
+from ...support.arrays import Array
+from ...support.records import saved
 from ..posterior import Posterior
-from .components import Components
+from ..selection.indicators import inclusion
+from .residual.components import Components
+from .residual.jackknife import Jackknife
 
 
+@saved
 class Factors(NamedTuple):
     """The variational factors beside q(b), from which the NumPyro guide is built.
 
     Attributes:
-        probabilities: (T, S), q(states); a single model where q(b) depends on it.
+        probabilities: The (T, S) probabilities q(states). They pick a single model where q(b) depends on it.
         noise: q(sigma^2).
-        slab_precision: (G,) E[1/v] of the slab variances.
+        slab_precision: The (G,) expected precisions `E[1/v]` of the slabs.
         component: q(omega).
         components: q(B).
-        score_mean, score_cov: (I, Q) and (I, Q, Q); None where the scores share a factor with b.
+        score_mean: The scores' (I, Q) means, or None where the scores share a factor with b.
+        score_cov: Their (I, Q, Q) covariances, or None likewise.
     """
 
     probabilities: Array
@@ -34,14 +39,17 @@ class Factors(NamedTuple):
     score_cov: Array | None = None
 
 
+@saved
 class Samples(NamedTuple):
     """Draws of everything but the scores. Each array leads with (chains, draws).
 
     Attributes:
-        coefficients: (..., u) on the posterior's support.
-        states: (..., T)
-        components: (..., K, Q), identified only up to rotation.
-        stats: the sampler's own statistics, or the guide's `log_q` or `log_ratio`, log p - log q.
+        coefficients: The (..., u) coefficients on the posterior's support.
+        states: The (..., T) states of the terms.
+        components: The (..., K, Q) values of B, identified only up to rotation.
+        noise_variance: The values of `sigma^2`.
+        stats: The sampler's own statistics, or the guide's `log_q` or `log_ratio`, which is `log p - log q`.
+        shared: The (..., d) shared parameters of the residual's parts, where they were drawn.
     """
 
     coefficients: Array
@@ -49,9 +57,10 @@ class Samples(NamedTuple):
     components: Array
     noise_variance: Array
     stats: dict[str, Array]
+    shared: Array | None = None
 
     def flat(self) -> "Samples":
-        """With the chains joined end to end."""
+        """The same draws, with the chains joined end to end."""
         return self._mapped(lambda values: values.reshape(self.noise_variance.size, *values.shape[2:]))
 
     def first(self, n: int) -> "Samples":
@@ -61,21 +70,35 @@ class Samples(NamedTuple):
     def _mapped(self, function: Callable[[Array], Array]) -> "Samples":
         coefficients, states, components, noise_variance = map(function, self[:4])
         stats = {name: function(values) for name, values in self.stats.items()}
-        return Samples(coefficients, states, components, noise_variance, stats)
+        shared = None if self.shared is None else function(self.shared)
+        return Samples(coefficients, states, components, noise_variance, stats, shared)
 
 
+@saved
 @dataclass(frozen=True)
 class Estimate:
-    """Attributes:
-    coefficients: the posterior of b, stacked by column.
-    probabilities: (T, S) of each term's states.
-    noise_variance: the estimate of sigma^2.
-    residual_cov: (K, K), the estimate of B B'.
-    elbo: the bound at each iteration, for variational engines.
-    models: states (M, T) and weights (M,) of the models averaged over, where an engine tells them apart.
-    diagnostics: `r_hat` and `ess_bulk` by quantity, for samplers.
-    setup_seconds: time spent compiling and starting processes.
-    smoothing: each term's `weight` and `edf`, for the engines without a prior.
+    """What an engine returns, on the standardised scale. `Task.estimate` builds one.
+
+    There are T terms with S states each, and K basis functions.
+
+    Attributes:
+        coefficients: The posterior of the spline coefficients, stacked by column.
+        probabilities: The (T, S) probabilities of each term's states, of which the first is the spike.
+        noise_variance: The estimate of `sigma^2`.
+        residual_cov: The (K, K) estimate of `B B'`, the covariance of the residual curves' coefficients.
+        n_components: The number of residual components.
+        converged: Whether the engine passed its own test of convergence.
+        elbo: The lower bound at each iteration, for variational engines.
+        factors: The other variational factors, where they have a closed form.
+        models: The states (M, T) and weights (M,) of the models averaged over, where an engine tells them apart.
+        samples: The draws of a sampler or of SVI.
+        diagnostics: A sampler's `r_hat` and `ess_bulk`, by quantity.
+        setup_seconds: The time spent compiling and starting processes.
+        smoothing: Each term's `weight` and `edf`, for the engines without a prior.
+        parts: The residual's parts beyond the components.
+        variances: The estimates of their parameters.
+        variances_cov: The posterior covariance of the shared ones and, last, of log sigma^2.
+        jackknife: What leaving out each subject does, from an engine whose weights are not those of its residual.
     """
 
     coefficients: Posterior
@@ -91,8 +114,17 @@ class Estimate:
     diagnostics: pd.DataFrame | None = None
     setup_seconds: float = 0.0
     smoothing: pd.DataFrame | None = None
+    parts: Parts = NO_PARTS
+    variances: Variances = NO_VARIANCES
+    variances_cov: Array | None = None
+    jackknife: Jackknife | None = None
 
     @property
     def inclusion(self) -> Array:
-        """(T,) the probability that each term is not in the spike."""
+        """The probability that each term is not in the spike."""
         return inclusion(self.probabilities)
+
+    @property
+    def has_guide(self) -> bool:
+        """Whether the estimate is variational, with a density that importance ratios can be taken against."""
+        return self.factors is not None or (self.samples is not None and "log_ratio" in self.samples.stats)

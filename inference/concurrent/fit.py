@@ -2,85 +2,114 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from ...data.encoding import learn_encoder
-from ...data.errors import ConvergenceWarning, SelectionWarning, warn
-from ...data.partitions import as_partitions
-from ...data.read import read_table
-from ...data.rows import Rows, Source
-from ...data.stream import learn_stream
-from ...data.time_axis import TimeRequest
+from ...data.columns import id_columns
+from ...data.files.partitions import as_partitions
+from ...data.files.read import read_table
+from ...data.formula.encoding import learn_encoder
+from ...data.groupings import groupings
+from ...data.rows import Rows
+from ...data.stream import Stream, learn_stream
+from ...data.time.axis import TimeRequest
+from ...models.concurrent.parts import NO_PARTS
+from ...support.choices import DateOrder, Method, PriorName, Standardizing, TimeRule
+from ...support.errors import AssumptionWarning, ConvergenceWarning, DataError, SelectionWarning, warn
+from ...support.inputs import Id, Table, Time
+from ...support.progress import Progress
 from ..linalg import one_thread
-from ..progress import Progress
-from .engines import WIDE
-from .fitted import FittedModel
-from .fpca import score_posterior
-from .overview import stand_in_message, status
-from .problem import Problem, check_kept, check_rows
-from .result import Fit, Training
-from .settings import resolve
-from .stand_ins import find_stand_ins
-from .tuning import first_basis_size, tuned_estimate
+from .engines.running import WIDE
+from .problem import check_kept, check_rows, time_quantiles
+from .results.checks import run_checks
+from .results.core import Training
+from .results.examination import examine
+from .results.fitted import FittedModel
+from .results.overview import stand_in_message, status
+from .results.result import Fit
+from .results.stand_ins import find_stand_ins
+from .settings import BasisSizes, ComponentCount, Residual, SpikeVariances, resolve
+from .tuning import first_problem, tuned_estimate
 
 
 def fit(
     formula: str,
-    data: Any,
-    id: str = "id",
+    data: Table,
+    id: Id = "id",
     *,
-    prior: str | None = None,
-    method: str = "vb",
+    prior: PriorName | None = None,
+    method: Method | str = "vb",
     select: bool = True,
     keep: str | Iterable[str] | None = None,
-    between: str | bool | None = None,
-    n_basis: int | str | Iterable[int] | None = None,
-    n_components: int | str | None = None,
-    v0: float | str | Iterable[float] | None = None,
+    between: Literal["auto"] | bool | None = None,
+    n_basis: BasisSizes | None = None,
+    n_components: ComponentCount | None = None,
+    residual: Residual | None = None,
+    v0: SpikeVariances | None = None,
     v1: float | None = None,
-    standardize: str | bool | None = None,
-    domain: tuple[Any, Any] | None = None,
-    time_rule: str = "auto",
-    day_start: float | str | None = None,
-    date_order: str | None = None,
+    standardize: Standardizing | None = None,
+    domain: tuple[Time, Time] | None = None,
+    time_rule: TimeRule = "auto",
+    day_start: Time | None = None,
+    date_order: DateOrder | None = None,
     chunk_rows: int | None = None,
     seed: int | None = 0,
     progress: bool | None = None,
-    **options: Any,
+    **options: object,
 ) -> Fit:
-    """y_i(t) = beta_0(t) + sum_k x_ik(t) beta_k(t) + sum_q c_iq psi_q(t) + noise, with selection among the beta_k.
+    """Select among the time-varying predictors of a time-varying response (Goldsmith and Schwartz 2017).
+
+    The model is `y_i(t) = beta_0(t) + sum_k x_ik(t) beta_k(t) + residual`, with a spike-and-slab
+    prior on each `beta_k`. An argument that is left as None takes the prior's default.
 
     Args:
-        formula: "response ~ terms | time". `.` stands for every other column.
-        data: a long data frame, with a row for each subject and time, or the path of one. A Dask frame is streamed.
-        id: the column that names the subject.
-        prior: "adaptive" (the default), or "published" for model (5) of Goldsmith and Schwartz (2017).
-        method: "vb", "supplement" (implies the published prior), "cavi", "gibbs", "nuts", "svi", "ols" or "pspline".
+        formula: "response ~ terms | time", in which `.` stands for every other column.
+        data: A long table with a row for each subject and time, or the path of one. A Dask frame is streamed.
+        id: The column that names the subject, or a list of two: the subject, then the day, session or trial within it.
+        prior: "adaptive", or "published" for the paper's model (5). The default is "adaptive", except for a method
+            that does not take it.
+        method: The engine: one of the package's, or one from `register_engine`. docs/choosing.md compares them.
         select: False puts every term in the slab.
-        keep: terms that are always in the model.
-        between: "auto" offers subjects' means as terms `mean(x)`; False does not. Adaptive "auto", published False.
-        n_basis: a number, "auto", or a grid to cross-validate. Adaptive "auto", published 5.
-        n_components: a number, which may be 0, or "auto". Adaptive "auto", published 2.
-        v0: the spike variance, "cv", or a grid to cross-validate. Adaptive 0, published "cv".
-        v1: the published prior's slab variance, by default 100.
-        standardize: "global", "local", "subject" or False. Adaptive "global", published "local".
-        domain: the range of times, by default the observed one.
-        time_rule: for clock times and dates: "clock" (time of day), "elapsed" (since the subject's first row),
-            "calendar", or "auto". docs/input.md states the rules.
-        day_start: the hour at which a day begins, for recordings that cross midnight.
-        date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
-        chunk_rows: read a Parquet file in chunks of this many rows, as a large one always is.
-        seed: of every random choice.
-        progress: whether long work shows a bar; by default, on a terminal.
-        options: the engine's, such as `max_iter` and `tol`. docs/fitting.md lists them.
+        keep: Terms that are always in the model.
+        between: "auto" offers subjects' means as terms `mean(x)`, and False does not. The adaptive default is
+            "auto", and the published one False.
+        n_basis: The number of basis functions, "auto", or a grid to cross-validate. The adaptive default is "auto",
+            and the published one 5.
+        n_components: The number of residual components, which may be 0, or "auto". The adaptive default is "auto",
+            and the published one 2.
+        residual: "auto" takes the parts that the data call for, and is the adaptive default. "components" is the
+            paper's residual, and the published default. A list from "components", "slopes", "serial" and "spread" takes
+            exactly those. docs/residuals.md describes them.
+        v0: The spike variance, "cv", or a grid to cross-validate. The adaptive default is 0, and the published one
+            "cv".
+        v1: The published prior's slab variance, by default 100.
+        standardize: How to centre and scale the predictors. The adaptive default is "global", and the published
+            one "local".
+        domain: The first and the last time, by default the observed ones.
+        time_rule: How to read clock times and dates: as the time of day ("clock"), as the time since the subject's
+            first row ("elapsed"), or on one "calendar". docs/input.md states what "auto" does.
+        day_start: The hour at which a day begins, for recordings that cross midnight.
+        date_order: The order of day, month and year, where the dates do not show it.
+        chunk_rows: Read a Parquet file in chunks of this many rows, as a large one always is.
+        seed: The seed from which every random choice follows. None draws a fresh one.
+        progress: Whether long work shows a bar. By default it does on a terminal.
+        **options: The engine's options, such as `max_iter` and `tol`. docs/fitting.md lists them.
 
-    >>> import flcm
-    >>> sim = flcm.simulate("goldsmith-schwartz", n_subjects=50, seed=0)
-    >>> flcm.fit("y ~ . | t", sim.data, id="id").selected
-    ['x1', 'x2', 'x3']
+    Returns:
+        The fit, with the selected terms, their functions and bands, and predictions.
+
+    Raises:
+        DataError: The data or an argument cannot be used. The message names the cause and the remedy.
+
+    Examples:
+        >>> import flcm
+        >>> sim = flcm.simulate("goldsmith-schwartz", n_subjects=50, seed=0)
+        >>> flcm.fit("y ~ . | t", sim.data, id="id").selected
+        ['x1', 'x2', 'x3']
     """
+    if domain is not None and (np.ndim(np.array(domain, dtype=object)) != 1 or len(domain) != 2):
+        raise DataError(f"domain must be a pair (first time, last time), not {domain!r}.")
     settings = resolve(
         prior=prior,
         method=method,
@@ -92,38 +121,53 @@ def fit(
         v0=v0,
         v1=v1,
         standardize=standardize,
-        domain=domain,
         seed=seed,
         options=options,
+        residual=residual,
+        nested=len(id_columns(id)) > 1,
     )
     request, partitions = TimeRequest(time_rule, day_start, date_order), as_partitions(data, chunk_rows)
-    rows: Source
-    origins = None
+    rows: Rows | Stream
+    origins, frame, dates_as_days = None, None, settings.parts != NO_PARTS
     if partitions is None:
-        encoder, rows, omissions = learn_encoder(formula, frame := read_table(data, id), id, request)
+        encoder, rows, omissions = learn_encoder(formula, frame := read_table(data, id), id, request, dates_as_days)
         origins = encoder.origins(frame)
     else:
-        encoder, rows, omissions = learn_stream(formula, partitions, id, request)
-    span, n_times = check_rows(settings, encoder, rows)
-    settings = replace(settings, domain=settings.domain and span)
+        encoder, rows, omissions = learn_stream(formula, partitions, id, request, dates_as_days)
+    span, n_times = check_rows(settings, encoder, rows, None if domain is None else (*domain,))
+    settings = replace(settings, domain=None if domain is None else span)
     for message in omissions.messages():
         warn(message)
 
     with one_thread(len(encoder.columns) < WIDE):
-        problem = Problem.of(settings, encoder, rows, span, first_basis_size(settings, n_times))
+        problem = first_problem(settings, encoder, rows, span, n_times)
         check_kept(settings, problem.design)
         task, estimate, tuning = tuned_estimate(problem, n_times, Progress.of(progress))
-        problem, summaries = task.problem, task.problem.summaries
-        model = FittedModel(problem.design, problem.basis, estimate)
-        projected = summaries.projected_residuals(estimate.coefficients.mean)
-        scores, _ = score_posterior(model.loadings, estimate.noise_variance, summaries.gram, projected)
+        problem = task.problem
+        model = FittedModel.of(problem, estimate)
+        found = examine(problem, model, task.v0)
+        model = replace(model, observed_covariance=found.covariance if estimate.parts else None)
+        checks = run_checks(problem, model, found, groupings(encoder, rows, frame))
         stand_ins = find_stand_ins(problem, estimate) if settings.select else []
-    quantiles = np.quantile(rows.time, (np.arange(100) + 0.5) / 100)
-    sizes = len(rows.time), len(rows.labels)
-    training = Training(rows if isinstance(rows, Rows) else None, rows.labels, scores, origins)
-    result = Fit(settings, model, task.v0, *sizes, omissions, tuning, stand_ins, quantiles, training)
+    training = Training(rows if isinstance(rows, Rows) else None, rows.labels, model.scores(found.curves), origins)
+    result = Fit(
+        settings=settings,
+        model=model,
+        v0=task.v0,
+        n_rows=len(rows.time),
+        n_subjects=len(rows.labels),
+        omissions=omissions,
+        tuning=tuning,
+        stand_ins=stand_ins,
+        time_quantiles=time_quantiles(rows),
+        training=training,
+        checks=checks,
+        n_days=None if encoder.day is None else problem.moments.n_series,
+    )
     if not result.converged:
         warn(f"The fit has {status(result)}", ConvergenceWarning)
     if stand_ins:
         warn(stand_in_message(stand_ins), SelectionWarning)
+    for message in checks.messages() if result.converged else ():  # the residuals of an unfinished fit say little
+        warn(message, AssumptionWarning)
     return result

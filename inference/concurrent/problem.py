@@ -1,28 +1,34 @@
 """From encoded rows to what an engine needs: a design, a basis, summaries and a prior."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
-from ...data.arrays import Array
+from ...data.blocks import Blocks
 from ...data.design import Design, learn_design
-from ...data.encoding import INTERCEPT, Encoder
-from ...data.errors import DataError, unknown
-from ...data.formula import display
-from ...data.limits import require_memory
+from ...data.formula.encoding import INTERCEPT, Encoder
+from ...data.formula.parsing import display
 from ...data.moments import Moments
 from ...data.rows import Rows, Source
-from ...data.smoothing import even_knots
 from ...models.basis import ORDER, Basis
+from ...models.concurrent.panel import Panels
+from ...models.concurrent.parts import NO_PARTS, Parts, Variances
 from ...models.concurrent.prior import Prior, adaptive_prior, published_prior
 from ...models.concurrent.summaries import Summaries, summarise
-from ..progress import SILENT, Progress
-from .estimate import Estimate
-from .settings import Settings
+from ...support.arrays import Array
+from ...support.errors import DataError, unknown
+from ...support.inputs import Time
+from ...support.limits import require_memory
+from .residual.choice import Choice
+from .residual.integrated import AnySummaries
+from .residual.whitened import WhitenedSummaries
+from .specification import Settings
 
 LEAST_SUBJECTS = 3
+_VAGUE = 1000.0
+# With fewer subjects, the slab of effects between them widens, so as to stay over twice their standard error.
+_ENOUGH_SUBJECTS = 60
 
 
 @dataclass(frozen=True)
@@ -30,15 +36,14 @@ class Problem:
     """Training rows with everything learnt from them before an engine runs."""
 
     settings: Settings
-    rows: Source
+    blocks: Blocks
     design: Design
     moments: Moments
     basis: Basis
 
     @classmethod
-    def of(
-        cls, settings: Settings, encoder: Encoder, rows: Source, domain: tuple[float, float], n_basis: int
-    ) -> "Problem":
+    def of(cls, settings: Settings, encoder: Encoder, rows: Source, basis: Basis) -> "Problem":
+        """Learn the design from the rows, standardised as the settings ask."""
         design, moments = learn_design(
             encoder,
             rows,
@@ -47,15 +52,45 @@ class Problem:
             intercept=settings.intercept,
             scale_response=settings.adaptive,
         )
-        return cls(settings, rows, design, moments, _basis(settings, rows, domain, n_basis))
+        return cls(settings, Blocks(rows), design, moments, basis)
 
-    def with_basis(self, n_basis: int) -> "Problem":
-        if n_basis == self.basis.size:
-            return self
-        return replace(self, basis=_basis(self.settings, self.rows, self.basis.domain, n_basis))
+    @property
+    def rows(self) -> Source:
+        """The rows, in the table's order."""
+        return self.blocks.source
+
+    @cached_property
+    def panels(self) -> Panels:
+        """The rows on the model's scale, by whole subjects."""
+        return Panels(self.blocks, self.design, self.moments, self.basis, len(self.rows.time))
+
+    @cached_property
+    def metric(self) -> Array:
+        """The mean (K, K) of the basis' outer product over the observed times."""
+        theta = self.basis(time_quantiles(self.rows))
+        return theta.T @ theta / len(theta)
+
+    @cached_property
+    def sample(self) -> "Problem | None":
+        """A share of many rows, on which parts and starting values are found cheaply. None for the paper's model."""
+        if self.settings.parts == NO_PARTS or self.blocks.sample is None:
+            return None
+        chosen, blocks = self.blocks.sample
+        return replace(self, blocks=blocks, moments=self.moments.of_subjects(chosen))
+
+    @property
+    def choice(self) -> Choice | None:
+        """What chooses the residual's parts, unless they are settled."""
+        settings = self.settings
+        return Choice(self.panels, settings.residual, not settings.choose_parts) if settings.parts is None else None
+
+    def summaries_under(self, parts: Parts, values: Variances, coordinates: Array) -> AnySummaries:
+        """The summaries of the rows, whitened by any parts. The sums of `coordinates` are then at hand."""
+        return WhitenedSummaries(self.panels, parts, values, coordinates) if parts else self.summaries
 
     @cached_property
     def summaries(self) -> Summaries:
+        """The sums through which the engines see the data, built once if memory allows."""
         n, width, size = len(self.rows.labels), len(self.design.columns), self.basis.size
         table = width * min(width * 4 * size, len(self.rows.time))
         require_memory(
@@ -70,11 +105,23 @@ class Problem:
         y, x = zip(*self.rows.map(partial(self.design.matrix, moments=self.moments)), strict=True)
         return np.concatenate(y), np.vstack(x)
 
-    def prior(self, v0: float) -> Prior:
-        return build_prior(self.settings, self.design, self.basis.size, v0)
+    def prior(self, v0: float, parts: Parts = NO_PARTS) -> Prior:
+        """The prior at this spike variance.
+
+        Where subjects have a level of their own, effects between subjects are on its scale, not on the noise's. And the
+        response's mean is then uncertain, though centring has made it look like zero.
+        """
+        prior = build_prior(self.settings, self.design, self.basis.size, v0)
+        if not (parts and self.settings.adaptive):
+            return prior
+        assert self.design.between_share is not None
+        ratio = float(np.clip(1 / max(1 - self.design.between_share[0], 1e-4) - 1, 1.0, None))
+        factors = np.where(self.design.mostly_between, ratio * max(1.0, _ENOUGH_SUBJECTS / len(self.rows.labels)), 1.0)
+        factors[0] = _VAGUE * ratio
+        return prior.with_wider_levels(factors)
 
     def squared_errors(self, rows: Source, coefficients: Array) -> Array:
-        """(J,) the sum of squared errors on other subjects' rows, for each of J coefficient vectors."""
+        """The sum of squared errors on other subjects' rows, for each of several coefficient vectors."""
         design, basis, moments = self.design, self.basis, Moments.of(rows)
 
         def total(chunk: Rows) -> Array:
@@ -86,32 +133,19 @@ class Problem:
         return np.sum(list(rows.map(total)), axis=0) * design.response_scale**2
 
 
-@dataclass(frozen=True)
-class Task:
-    """One run of an engine.
-
-    Attributes:
-        n_components: None lets `vb` choose.
-        start: a structured fit of the same terms to start from.
-        trace: whether the bound is wanted at every iteration.
-    """
-
-    problem: Problem
-    v0: float
-    n_components: int | None
-    options: dict[str, Any] = field(default_factory=dict)
-    start: Estimate | None = None
-    progress: Progress = SILENT
-    trace: bool = True
+def time_quantiles(rows: Source) -> Array:
+    """100 evenly spaced quantiles of the observed times."""
+    return np.quantile(rows.time, (np.arange(100) + 0.5) / 100)
 
 
 def expanded(design: Design, basis: Basis, rows: Rows, moments: Moments, support: Array) -> Array:
-    """(N, u) the columns of X* for some coefficients."""
+    """The (N, u) columns of X* that belong to the coefficients in `support`."""
     column, index = np.divmod(support, basis.size)
     return design.matrix(rows, moments)[1][:, column] * basis(rows.time)[:, index]
 
 
 def build_prior(settings: Settings, design: Design, n_basis: int, v0: float) -> Prior:
+    """The adaptive or the published prior, with the intercept and any kept terms always in the slab."""
     kept = np.array([name == INTERCEPT or name in settings.keep or not settings.select for name in design.terms])
     if not settings.adaptive:
         return published_prior(design.column_term, n_basis, v0, settings.v1, kept)
@@ -119,7 +153,9 @@ def build_prior(settings: Settings, design: Design, n_basis: int, v0: float) -> 
     return adaptive_prior(design.column_term, n_basis, v0, kept, is_mean)
 
 
-def check_rows(settings: Settings, encoder: Encoder, rows: Source) -> tuple[tuple[float, float], int]:
+def check_rows(
+    settings: Settings, encoder: Encoder, rows: Source, domain: tuple[Time, Time] | None
+) -> tuple[tuple[float, float], int]:
     """Refuse rows that cannot support the model. Returns the domain and the number of distinct times."""
     if len(rows.labels) < LEAST_SUBJECTS:
         raise DataError(
@@ -146,9 +182,9 @@ def check_rows(settings: Settings, encoder: Encoder, rows: Source) -> tuple[tupl
         raise DataError(
             "The published model has no intercept, so it needs a predictor. Add one, or use the default prior."
         )
-    if settings.domain is None:
+    if domain is None:
         return (float(times[0]), float(times[-1])), len(times)
-    low, high = encoder.axis.given(settings.domain, "domain").tolist()
+    low, high = encoder.axis.given(domain, "domain").tolist()
     text = encoder.axis.text
     if times[0] < low or times[-1] > high:
         raise DataError(
@@ -159,14 +195,7 @@ def check_rows(settings: Settings, encoder: Encoder, rows: Source) -> tuple[tupl
 
 
 def check_kept(settings: Settings, design: Design) -> None:
+    """Refuse a name in `keep` that is not a term of the design."""
     for name in settings.keep:
         if name not in design.terms:
             raise unknown("term to keep", name, design.terms)
-
-
-def _basis(settings: Settings, rows: Source, domain: tuple[float, float], size: int) -> Basis:
-    if settings.method == "pspline":
-        return Basis(domain, even_knots((0.0, 1.0), size), np.eye(size))
-    if not (settings.adaptive and settings.bayesian):
-        return Basis.bsplines(rows.time, size, domain)
-    return Basis.bsplines(np.unique(rows.time), size, domain).ordered_by_roughness()

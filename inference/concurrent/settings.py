@@ -1,123 +1,60 @@
-"""The arguments of `fit`, checked and with their defaults filled in."""
+"""Check the arguments of `fit` against the engine's record, and fill in their defaults."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from ...data.errors import DataError, check_choice, check_count, check_grid, check_number, unknown, warn
-from ..covariance.result import CovarianceFit
+from ...models.concurrent.parts import NO_PARTS, Parts
+from ...support.choices import PriorName, ResidualPart, Standardizing
+from ...support.errors import DataError, check_choice, check_count, check_grid, check_names, check_number, listing, warn
+from .engines.catalogue import find_engine, list_engines
+from .engines.deprecated import OPTIONS  # noqa: F401  (programs import it from here)
+from .engines.record import Engine, Option, Options
+from .specification import Settings
 
 V0_GRID = tuple(round(0.01 * step, 2) for step in range(1, 11))
 BASIS_GRID = (4, 5, 6, 9, 12)
+# The options that every method takes.
+TUNING = {"folds": Option(5, at_least=2), "explained": Option(0.99, above=0, below=1)}
 
-FREQUENTIST = ("ols", "pspline")
-
-TUNING = {"folds": 5, "explained": 0.99}
-_SAMPLING = {"draws": 1000, "warmup": 500, "chains": 4, "init": "dispersed", "n_jobs": None}
-# Each method's options and their defaults.
-OPTIONS: dict[str, dict[str, Any]] = {
-    "vb": {"max_iter": 1000, "tol": 1e-3},
-    "supplement": {"max_iter": 20_000, "tol": 1e-4, "accelerate": True},
-    "cavi": {"max_iter": 20_000, "tol": 1e-4},
-    "gibbs": _SAMPLING | {"warmup": 200},
-    "nuts": _SAMPLING | {"indicators": "collapsed", "target_accept": 0.9, "max_tree_depth": 10},
-    "svi": {
-        "guide": "lowrank",
-        "rank": 10,
-        "max_iter": 50_000,
-        "tol": 0.05,
-        "learning_rate": 0.02,
-        "draws": 4000,
-        "init": "vb",
-    },
-    "ols": {"prewhiten": False},
-    "pspline": {"penalty": "difference", "order": 2, "smoothing": "reml", "prewhiten": False},
-}
-_CHOICES: dict[str, tuple[Any, ...]] = {
-    "accelerate": (True, False),
-    "penalty": ("difference", "osullivan"),
-    "init": ("dispersed", "empty", "full", "vb"),
-    "indicators": ("collapsed", "summed"),
-    "guide": ("supplement", "diagonal", "lowrank"),
-}
-_LEAST = {
-    "max_iter": 1,
-    "folds": 2,
-    "draws": 8,
-    "warmup": 0,
-    "chains": 1,
-    "n_jobs": 1,
-    "rank": 1,
-    "max_tree_depth": 1,
-    "order": 0,
-}
+BasisSizes = int | Literal["auto", "cv"] | Iterable[int]
+ComponentCount = int | Literal["auto"]
+SpikeVariances = float | Literal["cv"] | Iterable[float]
 
 
-@dataclass(frozen=True)
-class Settings:
-    """Attributes:
-    n_basis: the sizes to choose from; None leaves the choice to the engine.
-    n_components: None to choose from the data.
-    v0: the spike variances to choose from; None for the adaptive prior's own.
-    """
+class Among(NamedTuple):
+    """As "auto", but among these parts only."""
 
-    prior: str
-    method: str
-    select: bool
-    keep: tuple[str, ...]
-    between: bool
-    n_basis: tuple[int, ...] | None
-    n_components: int | None
-    v0: tuple[float, ...] | None
-    v1: float
-    standardize: str | bool
-    domain: tuple[Any, Any] | None
-    seed: int
-    options: dict[str, Any]
+    parts: tuple[ResidualPart, ...]
 
-    @property
-    def adaptive(self) -> bool:
-        return self.prior == "adaptive"
 
-    @property
-    def bayesian(self) -> bool:
-        return self.method not in FREQUENTIST
-
-    @property
-    def needs_density(self) -> bool:
-        """Whether the engine cannot work with a point-mass spike."""
-        return self.method in ("cavi", "svi") or self.options.get("indicators") == "summed"
-
-    @property
-    def intercept(self) -> bool:
-        """Model (5) has none: local centring removes it, and data taken as given are assumed centred."""
-        return self.adaptive or self.standardize in ("global", "subject")
+Residual = Literal["auto"] | ResidualPart | Iterable[ResidualPart] | Among | Parts
 
 
 def resolve(
     *,
-    prior: str | None,
+    prior: PriorName | None,
     method: str,
     select: bool,
     keep: str | Iterable[str] | None,
-    between: str | bool | None,
-    n_basis: Any,
-    n_components: Any,
-    v0: Any,
+    between: Literal["auto"] | bool | None,
+    n_basis: BasisSizes | None,
+    n_components: ComponentCount | None,
+    v0: SpikeVariances | None,
     v1: float | None,
-    standardize: str | bool | None,
-    domain: Any,
+    standardize: Standardizing | None,
     seed: int | None,
-    options: dict[str, Any],
+    options: Mapping[str, object],
+    residual: Residual | None = None,
+    nested: bool = False,
 ) -> Settings:
-    check_choice("method", method, OPTIONS)
-    prior = prior or ("published" if method == "supplement" else "adaptive")
-    check_choice("prior", prior, ("adaptive", "published"))
-    adaptive, bayesian = prior == "adaptive", method not in FREQUENTIST
-    if method == "supplement" and adaptive:
-        raise DataError("method='supplement' is for the published prior only. Use method='cavi' with the adaptive one.")
+    """Settle all but the domain, which can be read only once the kind of time is known."""
+    engine = find_engine(method)
+    prior = prior or engine.priors[0]
+    _check_model(engine, prior)
+    adaptive, bayesian = prior == "adaptive", engine.bayesian
     if adaptive and bayesian and v1 is not None:
         raise DataError("The adaptive prior learns its slab, so v1 does not apply. Drop v1, or set prior='published'.")
     if not bayesian:
@@ -128,35 +65,93 @@ def resolve(
 
     between = adaptive and bayesian if between is None else between
     check_choice("between", between, ("auto", True, False))
-    standardize = ("global" if adaptive else "local") if standardize is None else standardize
-    check_choice("standardize", standardize, ("global", "local", "subject", False))
+    if standardize is None:
+        standardize = "global" if adaptive else "local"
+    check_choice("standardize", standardize, get_args(Standardizing))
     check_choice("select", select, (True, False))
-    if domain is not None and (np.ndim(domain) != 1 or len(domain) != 2):
-        raise DataError(f"domain must be a pair (first time, last time), not {domain!r}.")
-    n_components = ("auto" if adaptive else 2) if n_components is None else n_components
+    select = bool(select) and bayesian
     v1 = 100.0 if v1 is None else check_number("v1", v1)
+    if residual is None:  # no components has always meant independent errors
+        residual = (
+            "auto" if adaptive and not (isinstance(n_components, Integral) and n_components == 0) else "components"
+        )
+    allowed = _allowed_parts(residual, engine)
+    if "components" not in allowed and "components" in engine.residuals:
+        if n_components not in (None, "auto", 0):
+            raise DataError("n_components is given, but residual leaves the components out. Add 'components' to it.")
+        n_components = 0
     return Settings(
-        prior,
-        method,
-        bool(select) and bayesian,
-        (keep,) if isinstance(keep, str) else tuple(() if keep is None else keep),
-        bool(between),
-        _basis_sizes(n_basis, by_engine=(adaptive and bayesian) or method == "pspline"),
-        None if _is(n_components, "auto") else check_count("n_components (if not 'auto')", n_components, 0),
-        _spikes(v0, v1, adaptive, bool(select) and bayesian),
-        v1,
-        standardize or False,
-        None if domain is None else tuple(domain),
-        check_count("seed", np.random.SeedSequence().generate_state(1)[0] if seed is None else seed, 0),
-        _options(method, options),
+        prior=prior,
+        method=method,
+        description=engine.description,
+        bayesian=bayesian,
+        select=select,
+        keep=(keep,) if isinstance(keep, str) else tuple(() if keep is None else keep),
+        between=bool(between),
+        n_basis=_basis_sizes(n_basis, by_engine=(adaptive and bayesian) or engine.n_basis is not None),
+        n_components=_component_count(n_components, engine, adaptive),
+        v0=_spikes(v0, v1, adaptive, select),
+        v1=v1,
+        standardize=standardize or False,
+        domain=None,
+        seed=check_count("seed", np.random.SeedSequence().generate_state(1)[0] if seed is None else seed, 0),
+        options=_options(engine, options),
+        residual=allowed,
+        choose_parts=_is(residual, "auto") or isinstance(residual, Among),
+        parts=residual if isinstance(residual, Parts) else _settled_parts(allowed, engine, nested),
     )
 
 
-def _is(value: Any, word: str) -> bool:
+def _check_model(engine: Engine, prior: PriorName) -> None:
+    check_choice("prior", prior, get_args(PriorName))
+    if prior not in engine.priors:
+        others = [name for name, other in list_engines().items() if other.bayesian and prior in other.priors]
+        raise DataError(
+            f"method={engine.name!r} is for the {listing(engine.priors)} prior only. With the {prior} one, use "
+            f"any of {listing(others)}."
+        )
+    if "gaussian" not in engine.families:
+        raise DataError(f"method={engine.name!r} does not take a Gaussian response. Use another method, such as 'vb'.")
+
+
+def _allowed_parts(residual: Residual, engine: Engine) -> tuple[ResidualPart, ...]:
+    if _is(residual, "auto"):
+        return engine.residuals
+    if isinstance(residual, Among):
+        return residual.parts
+    known: tuple[ResidualPart, ...] = get_args(ResidualPart)
+    if isinstance(residual, Parts):
+        wanted: list[object] = ["components", *residual.names]
+    else:
+        wanted = list(residual) if isinstance(residual, Iterable) and not isinstance(residual, str) else [residual]
+    for part in wanted:
+        check_choice("residual (if not 'auto' alone)", part, known)
+    if lacking := [part for part in known[1:] if part in wanted and part not in engine.residuals]:
+        others = [name for name, other in list_engines().items() if set(lacking) <= set(other.residuals)]
+        raise DataError(
+            f"method={engine.name!r} does not take the residual's {listing(lacking)}. Leave residual out, or use any "
+            f"of {listing(others)}."
+        )
+    return tuple(part for part in known if part in wanted and part in engine.residuals)
+
+
+def _settled_parts(allowed: tuple[ResidualPart, ...], engine: Engine, nested: bool) -> Parts | None:
+    """None leaves the parts to the fit. Days have their levels and curves wherever the engine can carry them."""
+    if set(allowed) - {"components"} or (nested and engine.takes_parts):
+        return None
+    if nested and engine.bayesian:
+        warn(
+            f"method={engine.name!r} has the paper's residual, in which days have no level or curve of their own. Its "
+            "bands can then be too narrow: use the default method."
+        )
+    return NO_PARTS
+
+
+def _is(value: object, word: str) -> bool:
     return isinstance(value, str) and value == word
 
 
-def _basis_sizes(n_basis: Any, by_engine: bool) -> tuple[int, ...] | None:
+def _basis_sizes(n_basis: BasisSizes | None, by_engine: bool) -> tuple[int, ...] | None:
     if n_basis is None:
         return None if by_engine else (5,)
     if _is(n_basis, "auto") or _is(n_basis, "cv"):
@@ -164,33 +159,27 @@ def _basis_sizes(n_basis: Any, by_engine: bool) -> tuple[int, ...] | None:
     return tuple(sorted({check_count("n_basis (if not 'auto')", size, 4) for size in check_grid("n_basis", n_basis)}))
 
 
-def _spikes(v0: Any, v1: float, adaptive: bool, select: bool) -> tuple[float, ...] | None:
+def _component_count(given: ComponentCount | None, engine: Engine, adaptive: bool) -> int | None:
+    if given is None or _is(given, "auto"):
+        if "components" not in engine.residuals:
+            return 0
+        return 2 if given is None and not adaptive else None
+    count = check_count("n_components (if not 'auto')", given, 0)
+    if count and "components" not in engine.residuals:
+        raise DataError(f"method={engine.name!r} takes no residual components. Leave n_components out, or use 'vb'.")
+    return count
+
+
+def _spikes(v0: SpikeVariances | None, v1: float, adaptive: bool, select: bool) -> tuple[float, ...] | None:
     if v0 is None and adaptive:
         return None
-    if v0 is None or _is(v0, "cv"):
-        v0 = V0_GRID
+    values = V0_GRID if v0 is None or _is(v0, "cv") else check_grid("v0", v0)
     high = np.inf if adaptive or not select else v1
-    grid = sorted(
-        {check_number("v0 (if not 'cv')", value, high=high, closed=adaptive) for value in check_grid("v0", v0)}
-    )
+    grid = sorted({check_number("v0 (if not 'cv')", value, high=high, closed=adaptive) for value in values})
     return tuple(grid if select else grid[:1])
 
 
-def _options(method: str, given: dict[str, Any]) -> dict[str, Any]:
-    options = OPTIONS[method] | TUNING
-    for name, value in given.items():
-        if name not in options:
-            raise unknown(f"option for method {method!r}:", name, options)
-        if value is None:
-            continue
-        if name in _CHOICES:
-            check_choice(name, value, _CHOICES[name])
-        elif name in _LEAST:
-            value = check_count(name, value, _LEAST[name])
-        elif name == "prewhiten":
-            if not isinstance(value, bool | CovarianceFit):
-                raise DataError(f"prewhiten must be True, False or a result of cholesky_covariance, not {value!r}.")
-        elif name != "smoothing":  # its engine checks it against the terms
-            value = check_number(name, value, high=np.inf if name == "tol" else 1.0, closed=name == "tol")
-        options[name] = value
-    return options
+def _options(engine: Engine, given: Mapping[str, object]) -> Options:
+    known = {**engine.options, **TUNING}
+    check_names(f"option for method {engine.name!r}:", given, known)
+    return {name: option.settled(name, given.get(name)) for name, option in known.items()}

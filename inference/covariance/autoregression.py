@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.linalg import cho_solve
 
-from ...data.arrays import Array
 from ...data.smoothing import difference_penalty
 from ...models.covariance.surface import Surface
+from ...support.arrays import Array
 from ..linalg import cholesky
 from .banding import SecondStage, solve_second_stage
 from .series import Series
@@ -18,7 +18,7 @@ _VARIANCE_WEIGHTS = np.logspace(5, -1, 7)
 
 
 def regressors(surface: Surface, series: Series, u: Array, y: Array) -> Array:
-    """(N, d) each row's sum over its predecessors of value times features. The cost is linear in the pairs."""
+    """Each row's sum (N, d) over its predecessors of value times features. The cost is linear in the pairs."""
     z = np.zeros((len(y), surface.features(u[:1], u[:1]).shape[1]))
     for later, earlier in series.pairs():
         for part in np.array_split(np.arange(len(later)), len(later) // 2000 + 1):
@@ -36,13 +36,16 @@ class Normal(NamedTuple):
 
     @classmethod
     def of(cls, z: Array, y: Array, variance: Array) -> "Normal":
+        """Form the normal equations, with each row weighted by the inverse of its variance."""
         scaled = z / np.sqrt(variance)[:, None]
         return cls(scaled.T @ scaled, y / variance @ z, float(y / variance @ y))
 
     def without(self, other: "Normal") -> "Normal":
+        """The normal equations that remain once the rows of `other` are taken out."""
         return Normal(self.matrix - other.matrix, self.vector - other.vector, self.squares - other.squares)
 
     def loss(self, coefficients: Array) -> float:
+        """The weighted sum of squared innovations at these coefficients."""
         return float(self.squares + coefficients @ (self.matrix @ coefficients - 2 * self.vector))
 
 
@@ -55,6 +58,7 @@ def penalty_diagonal(surface: Surface, normal: Normal, weights: tuple[float, flo
 
 
 def solve(surface: Surface, normal: Normal, weights: tuple[float, float], stage: SecondStage | None = None) -> Array:
+    """The coefficients of phi that minimise the loss plus the penalties of the first stage, and of `stage`."""
     diagonal, n = penalty_diagonal(surface, normal, weights), surface.n_stationary
     if stage is None:
         return cho_solve((cholesky(normal.matrix, diagonal), True), normal.vector, check_finite=False)
@@ -101,6 +105,7 @@ def fit_log_variance(x: Array, squares: Array, weight: float, start: Array | Non
 
 
 def choose_variance_weight(x: Array, squares: Array, fold_of: Array) -> float:
+    """The smoothing weight of the log variance that has the best held-out likelihood."""
     errors = np.zeros(len(_VARIANCE_WEIGHTS))
     for held in (fold_of == fold for fold in np.unique(fold_of)):
         training, g = (x[~held], squares[~held]), None

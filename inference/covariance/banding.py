@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...data.arrays import Array
-from ...data.errors import DataError
+from ...support.arrays import Array
+from ...support.errors import DataError
 
 
 class SecondStage(NamedTuple):
-    """weight * sum |beyond a|^power + hinge * sum max(rises a, 0)"""
+    """The penalty `weight * sum |beyond a|^power + hinge * sum max(rises a, 0)` on stationary coefficients a."""
 
     beyond: Array
     power: int

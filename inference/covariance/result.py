@@ -1,21 +1,23 @@
 """The result of `flcm.cholesky_covariance`."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from ...data.arrays import Array
-from ...data.encoding import Encoder, Omissions, count_listing
-from ...data.errors import DataError, check_choice, warn
-from ...data.read import read_table
-from ...data.smoothing import even_splines
-from ...data.write import PathLike
+from ...data.files.read import read_table
+from ...data.formula.encoding import Encoder, Omissions, count_listing
+from ...data.smoothing import even_knots, even_splines, splines
 from ...models.covariance.surface import Surface
-from ..text import Overview, Summarised
+from ...support.arrays import Array
+from ...support.errors import DataError, check_choice, warn
+from ...support.inputs import Table, Times
+from ...support.records import saved
+from ...support.text import Overview, Summarised
+from ...support.write import PathLike
+from ..storage.saving import save
 from .series import Series, group_codes
 
 _INFLATED, _EXPLOSIVE = 1.25, 100.0
@@ -26,19 +28,32 @@ def variance_columns(u: Array, size: int, own_start: bool) -> Array:
     return np.column_stack([even_splines(u, (0.0, 1.0), size), own_start & (u < 1e-9)])
 
 
+@saved
 @dataclass(frozen=True, repr=False, eq=False)
 class CovarianceFit(Summarised):
-    """y(t_j) - mean = sum over k < j of phi(t_j, t_k) (y(t_k) - mean) + innovation. It holds no participant's row.
+    """The result of `cholesky_covariance`. It holds no participant's row.
+
+    With `y` less its mean curve, the model is `y(t_j) = sum_(k < j) phi(t_j, t_k) y(t_k) + innovation`.
 
     Attributes:
-        means: (groups, K) spline coefficients of the mean curves.
-        coefficients, log_variance: those of phi on `surface`, and of the log innovation variance.
-        own_start: whether the first time has its own variance, because most subjects start there.
-        variance: that of all the values about their means.
-        details: the weights that were used, and the band.
-        regressogram: estimates of phi for stretches of `lag`, each fitted freely.
-        innovations: the mean squared innovation over stretches of `time`.
-        times: typical times of one subject, at which the figures show the covariance.
+        encoder: How the table's columns were read, so that new data are read alike.
+        domain: The first and the last time.
+        means: The spline coefficients of the mean curves, with a row for each group.
+        surface: The basis of `phi`.
+        coefficients: The coefficients of `phi` on `surface`.
+        log_variance: The coefficients of the log innovation variance.
+        own_start: Whether the first time has its own variance, because at least half the subjects start there.
+        variance: The variance of all the values about their means.
+        n_rows: The number of complete rows.
+        n_subjects: The number of subjects.
+        n_merged: The number of rows that were averaged with another of the same subject and time.
+        omissions: What was left out of the table.
+        details: The weights that were used, and the band.
+        regressogram: Unsmoothed estimates of a stationary `phi` for stretches of `lag`, with standard errors.
+        innovations: The mean squared innovation over stretches of `time`.
+        times: Typical times of one subject, at which the summary and the figures show the covariance.
+        converged: Whether the alternation between `phi` and the variances settled.
+        mean_knots: The knots of the mean curves, with the domain as [0, 1]. None stands for even ones.
     """
 
     encoder: Encoder
@@ -58,53 +73,106 @@ class CovarianceFit(Summarised):
     innovations: pd.DataFrame
     times: Array
     converged: bool
+    mean_knots: Array | None = None
 
-    def garp(self, s: Any, t: Any) -> Any:
-        """The coefficient of the earlier of two times in the regression of the later. Arrays broadcast."""
+    def garp(self, s: Times, t: Times) -> Array | float:
+        """Evaluate `phi`, the generalised autoregressive parameter of two times.
+
+        Args:
+            s: A time in the domain, or an array of them.
+            t: The other time, earlier or later. Arrays broadcast against `s`.
+
+        Returns:
+            The coefficient of the earlier value in the regression of the later: a number, or an array for arrays.
+        """
         first, second = np.broadcast_arrays(self._unit(s), self._unit(t))
         values = self.surface(self.coefficients, np.abs(first - second).ravel(), (first + second).ravel() / 2)
         return values.reshape(first.shape)[()]
 
-    def innovation_variance(self, t: Any) -> Any:
-        """The variance of a value at `t` given the subject's earlier ones."""
+    def innovation_variance(self, t: Times) -> Array | float:
+        """Evaluate the variance of a value given the same subject's earlier ones.
+
+        Args:
+            t: A time in the domain, or an array of them.
+
+        Returns:
+            A number for one time, and otherwise an array of the shape of `t`.
+        """
         u = self._unit(t)
         return np.exp(
             variance_columns(u.ravel(), len(self.log_variance) - 1, self.own_start) @ self.log_variance
         ).reshape(u.shape)[()]
 
-    def mean(self, t: Any, group: Any = None) -> Array:
-        """The mean curve, of `group` if the fit has groups."""
+    def mean(self, t: Times, group: object = None) -> Array:
+        """Evaluate the mean curve that was removed before the covariance was fitted.
+
+        Args:
+            t: A time in the domain, or an array of them.
+            group: The group's level, which is required if the fit has groups.
+
+        Returns:
+            The mean at each time.
+        """
         levels = next(iter(self.encoder.levels.values()), [str(None)])
         check_choice("group", str(group), levels)
-        return even_splines(self._unit(t), (0.0, 1.0), self.means.shape[1]) @ self.means[levels.index(str(group))]
+        return self._mean_splines(self._unit(t)) @ self.means[levels.index(str(group))]
 
-    def precision(self, times: Any) -> Array:
-        """T'D^-1 T for a subject seen at exactly these times, which may be in any order."""
+    def precision(self, times: Times) -> Array:
+        """Compute the precision matrix `T'D^-1 T` of a subject seen at exactly these times.
+
+        Args:
+            times: Distinct times in the domain, in any order.
+
+        Returns:
+            A square matrix, with its rows and columns in the order of `times`.
+        """
         whitening, back = self._whitening_at(times)
         return (whitening.T @ whitening)[np.ix_(back, back)]
 
-    def covariance(self, times: Any) -> Array:
-        """The inverse of `precision`. A subset of the times has its own matrix, which is not this one's submatrix."""
+    def covariance(self, times: Times) -> Array:
+        """Compute the covariance matrix of a subject seen at exactly these times.
+
+        It is the inverse of `precision`. A subset of the times has its own matrix, which is not this one's submatrix.
+        Times denser than the data's inflate the variances, and a warning says when they do.
+
+        Args:
+            times: Distinct times in the domain, in any order.
+
+        Returns:
+            A square matrix, with its rows and columns in the order of `times`.
+        """
         covariance, doubts = self._covariance(times)
         for message in doubts:
             warn(message)
         return covariance
 
-    def correlation(self, times: Any) -> Array:
+    def correlation(self, times: Times) -> Array:
+        """Compute the correlation matrix that goes with `covariance`.
+
+        Args:
+            times: Distinct times in the domain, in any order.
+
+        Returns:
+            A square matrix, with its rows and columns in the order of `times`.
+        """
         covariance = self.covariance(times)
         return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
 
     def anova(self, n: int = 41) -> pd.DataFrame:
-        """phi = `constant` + `lag_effect` + `midpoint_effect` + `interaction`, on an n by n grid.
+        """Split `phi` into `constant + lag_effect + midpoint_effect + interaction`.
 
-        Each effect integrates to zero. The first two make the `stationary` part. `possible` marks the points that two
-        times in the domain can reach.
+        Each effect integrates to zero.
+
+        Args:
+            n: The number of lags, and of midpoints, in the grid.
+
+        Returns:
+            A row for each `lag` and `midpoint`, with `phi` and its four parts. `stationary` is the sum of the first
+            two, and `possible` marks the points that two times in the domain can reach.
         """
         grid, (nodes, weights) = np.linspace(0, 1, n), np.polynomial.legendre.leggauss(200)
-        table, average = (
-            self.coefficients.reshape(-1, self.surface.n_stationary),
-            weights @ self.surface.of_lag((nodes + 1) / 2) / 2,
-        )
+        table = self.coefficients.reshape(-1, self.surface.n_stationary)
+        average = weights @ self.surface.of_lag((nodes + 1) / 2) / 2
         of_lag, of_midpoint = self.surface.of_lag(grid), self.surface.of_midpoint(grid)[:, 1:]
         lag, midpoint, length = np.repeat(grid, n), np.tile(grid, n), self.domain[1] - self.domain[0]
         stationary, midpoint_effect = np.repeat(of_lag @ table[0], n), np.tile(of_midpoint @ table[1:] @ average, n)
@@ -123,8 +191,18 @@ class CovarianceFit(Summarised):
             }
         )
 
-    def log_likelihood(self, data: Any) -> pd.Series:
-        """The normal log density of each subject in a table with the fit's columns."""
+    def log_likelihood(self, data: Table) -> pd.Series:
+        """Score subjects by their normal log density under the fitted mean and covariance.
+
+        Args:
+            data: A long table with the fit's columns, or the path of one.
+
+        Returns:
+            The log density of each subject's values, indexed by id.
+
+        Raises:
+            DataError: The table lacks a column, has no complete row, or has a time outside the domain.
+        """
         frame = read_table(data, self.encoder.id)
         check_choice("column", self.encoder.id, frame.columns)
         rows, missing = self.encoder.encode(self.encoder.with_numeric_time(frame), response=True)
@@ -136,9 +214,7 @@ class CovarianceFit(Summarised):
                 f"Missing values dropped: {count_listing(missing) or 'none'}. "
                 f"Rows averaged with another at their time: {series.n_merged}."
             )
-        centre = (
-            even_splines(self._unit(rows.time), (0.0, 1.0), self.means.shape[1]) * self.means[group_codes(rows)]
-        ).sum(axis=1)
+        centre = (self._mean_splines(self._unit(rows.time)) * self.means[group_codes(rows)]).sum(axis=1)
         whitening = self.whitening(series)
         terms = (
             np.log(whitening.diagonal())
@@ -146,14 +222,26 @@ class CovarianceFit(Summarised):
         )
         return pd.Series(np.bincount(series.subject, terms), rows.labels.rename(self.encoder.id), name="log_likelihood")
 
-    def whitening(self, series: Series) -> Any:
-        """The sparse D^-1/2 T of all subjects, which makes their centred values independent with unit variance."""
+    def whitening(self, series: Series) -> sparse.csr_array:
+        """Build the matrix that makes centred values independent, with unit variance.
+
+        Args:
+            series: The subjects and times of `N` values, sorted by subject and then time.
+
+        Returns:
+            The sparse lower triangle `D^-1/2 T`, of shape `(N, N)`, with a block for each subject.
+        """
         own = np.arange(len(series.time))
         later, earlier = map(np.concatenate, zip((own, own), *series.pairs(), strict=True))
         entries = np.where(later == earlier, 1.0, -self.garp(series.time[later], series.time[earlier]))
         return sparse.csr_array((entries / np.sqrt(self.innovation_variance(series.time))[later], (later, earlier)))
 
     def overview(self) -> Overview:
+        """Collect what `summary` shows, for a program to read or lay out.
+
+        Returns:
+            Facts on the data and the tuning, a table of SDs and correlations at typical times, and notes.
+        """
         axis, times = self.encoder.axis, self.times
         facts = {
             "Data": f"{self.encoder.formula.text}; {self.n_rows:,} rows from {self.n_subjects:,} subjects",
@@ -179,15 +267,15 @@ class CovarianceFit(Summarised):
             "The table is for a subject seen at exactly these times. Other sets of times have their own covariances.",
             *doubts,
         ]
-        notes += [f"{self.n_merged} rows were averaged with another of the same subject and time."] * bool(
-            self.n_merged
-        )
+        if self.n_merged:
+            notes.append(f"{self.n_merged} rows were averaged with another of the same subject and time.")
         return Overview(
             "Covariance by Cholesky smoothing", facts, table, notes + axis.note() + self.omissions.messages()
         )
 
     @property
     def status(self) -> str:
+        """Whether the fit converged, in words, with the remedy if it did not."""
         return (
             "converged"
             if self.converged
@@ -195,14 +283,23 @@ class CovarianceFit(Summarised):
         )
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file that `flcm.load` reads back."""
-        from ..saving import save
+        """Write one netCDF file that `flcm.load` reads back.
 
+        Args:
+            path: The file to write. One that exists is replaced only once the new one is complete.
+        """
         save(self, path)
 
-    def _unit(self, t: Any) -> Array:
+    def _mean_splines(self, u: Array) -> Array:
+        return splines(u, even_knots((0.0, 1.0), self.means.shape[1]) if self.mean_knots is None else self.mean_knots)
+
+    def _unit(self, t: Times) -> Array:
         axis, (low, high) = self.encoder.axis, self.domain
-        times = t if isinstance(t, np.ndarray) and t.dtype.kind == "f" else axis.given(t, "times").reshape(np.shape(t))
+        times = (
+            t
+            if isinstance(t, np.ndarray) and t.dtype.kind == "f"
+            else axis.given(t, "times").reshape(np.asarray(t).shape)
+        )
         u = (times - low) / (high - low)
         if (outside := ~(np.abs(u - 0.5) <= 0.5 + 1e-9)).any():
             raise DataError(
@@ -211,7 +308,7 @@ class CovarianceFit(Summarised):
             )
         return np.asarray(np.clip(u, 0.0, 1.0))
 
-    def _covariance(self, times: Any) -> tuple[Array, list[str]]:
+    def _covariance(self, times: Times) -> tuple[Array, list[str]]:
         """With a message if it is inflated: a value with more predecessors than the data's collects too much."""
         whitening, back = self._whitening_at(times)
         root = solve_triangular(whitening, np.eye(len(back)), lower=True)[back]
@@ -225,7 +322,7 @@ class CovarianceFit(Summarised):
             "subject; use fewer times."
         ]
 
-    def _whitening_at(self, times: Any) -> tuple[Array, Array]:
+    def _whitening_at(self, times: Times) -> tuple[Array, Array]:
         t = self.encoder.axis.given(times, "times")
         if not len(t) or len(np.unique(t)) < len(t):
             raise DataError("The times must be distinct, and there must be at least one. Remove the repeats.")

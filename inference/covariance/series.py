@@ -1,34 +1,38 @@
 """Longitudinal values in order of subject and time, and the pairs of an observation with its predecessors."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...data.arrays import Array
-from ...data.encoding import Encoder, Omissions, learn_encoder
-from ...data.errors import DataError, check_choice, warn
-from ...data.expressions import quote
-from ...data.formula import Formula
-from ...data.read import read_table
+from ...data.files.read import read_table
+from ...data.formula.encoding import Encoder, Omissions, learn_encoder
+from ...data.formula.expressions import quote
+from ...data.formula.parsing import Formula
 from ...data.rows import Rows
-from ...data.time_axis import TimeRequest
+from ...data.time.axis import TimeRequest
+from ...support.arrays import Array
+from ...support.errors import DataError, check_choice, warn
+from ...support.inputs import Table
 
 
 class Series(NamedTuple):
-    """Attributes:
-    subject, time: (N,) sorted, with no time twice in a subject.
-    averaging: (N, rows) takes the original rows to these, averaging those that share a subject and a time.
+    """The subjects and times of longitudinal values, in the order of the autoregression.
+
+    Attributes:
+        subject, time: (N,) sorted, with no time twice in a subject.
+        averaging: (N, rows) takes the original rows to these, averaging those that share a subject and a time.
     """
 
     subject: Array
     time: Array
-    averaging: Any
+    averaging: sparse.csr_array
 
     @classmethod
     def of(cls, subject: Array, time: Array) -> "Series":
+        """Sort rows by subject and time, and merge those that share both."""
         order = np.lexsort((time, subject))
         fresh = np.append(True, (np.diff(subject[order]) != 0) | (np.diff(time[order]) != 0))
         place = np.cumsum(fresh) - 1
@@ -38,9 +42,11 @@ class Series(NamedTuple):
 
     @property
     def n_merged(self) -> int:
+        """How many rows were merged into another of the same subject and time."""
         return self.averaging.shape[1] - len(self.time)
 
     def warn_of_merged(self) -> None:
+        """Tell the user if any rows were averaged."""
         if self.n_merged:
             warn(f"{self.n_merged} rows repeat a subject's time, and were averaged with the others at that time.")
 
@@ -53,8 +59,9 @@ class Series(NamedTuple):
 
 
 def read_series(
-    data: Any, value: str, time: str, id: str, group: str | None, request: TimeRequest
+    data: Table, value: str, time: str, id: str, group: str | None, request: TimeRequest
 ) -> tuple[Encoder, Rows, Omissions]:
+    """Read and encode a table's values, warn of what is left out, and check that some subject is seen twice."""
     frame = read_table(data, id)
     for name in (value, time, id, *filter(None, [group])):
         check_choice("column", name, frame.columns)
@@ -70,5 +77,5 @@ def read_series(
 
 
 def group_codes(rows: Rows) -> Array:
-    """From the group's dummy columns."""
+    """Each row's group as a code from 0, recovered from the group's dummy columns."""
     return (rows.values[:, 1:] @ np.arange(1, rows.values.shape[1])).astype(int)

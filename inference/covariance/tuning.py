@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from ...data.arrays import Array
-from ...data.errors import DataError, check_number
 from ...models.covariance.surface import Surface
+from ...support.arrays import Array
+from ...support.choices import Banding
+from ...support.errors import DataError, check_number
 from .autoregression import Normal, best_by_folds, solve
 from .banding import SecondStage
 
 
-def first_stages(surface: Surface, whole: Normal, penalty: Any) -> list[tuple[float, float]]:
+def first_stages(surface: Surface, whole: Normal, penalty: float | Iterable[float] | None) -> list[tuple[float, float]]:
     """Pairs of weights to try, the smoothest first."""
     if penalty is not None:
         pair = list(penalty) if isinstance(penalty, Iterable) else [penalty] * 2
@@ -37,14 +37,20 @@ def second_stage(
     folds: list[Normal],
     weights: tuple[float, float],
     lags: Array,
-    banding: str | None,
+    banding: Banding | None,
     band: float | None,
     band_penalty: float | None,
     monotone: bool | float,
 ) -> tuple[SecondStage, dict[str, float]]:
     """Choose the band with its weight, then the hinge's weight, holding the first stage's."""
     power, chosen = 2 if banding == "l2" else 1, {}
-    stage = SecondStage(surface.beyond(1.0, lags)[:0], power, 0.0, np.diff(surface.of_lag(lags), axis=0), 0.0)
+    stage = SecondStage(
+        beyond=surface.beyond(1.0, lags)[:0],
+        power=power,
+        weight=0.0,
+        rises=np.diff(surface.of_lag(lags), axis=0),
+        hinge=0.0,
+    )
     # One coefficient of one lag has about this much information, which sets the scale of the weights.
     information = whole.squares
 

@@ -3,28 +3,46 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ...data.arrays import Array
 from ...data.columns import as_numbers, holds_labels, label_text, locate, sorted_labels
-from ...data.encoding import INTERCEPT, Encoder, Omissions, complete_rows, count_listing, is_constant, learn_encoder
-from ...data.errors import DataError, check_choice, check_count, check_number, listing, warn
-from ...data.expressions import quote
-from ...data.formula import Formula
-from ...data.read import as_frame
+from ...data.files.read import as_frame
+from ...data.formula.encoding import (
+    INTERCEPT,
+    Encoder,
+    Omissions,
+    complete_rows,
+    count_listing,
+    is_constant,
+    learn_encoder,
+)
+from ...data.formula.expressions import quote
+from ...data.formula.parsing import Formula
 from ...data.scalar.curves import Curves, as_curves, row_order
 from ...data.scalar.fpca import default_grid
-from ...data.scalar.preparation import SMOOTHING, Preparation, learn_preparation
-from ...models.scalar.families import FAMILIES
+from ...data.scalar.preparation import Preparation, learn_preparation
+from ...models.families.catalogue import FAMILIES
 from ...models.scalar.representation import Representation, represent
+from ...support.arrays import Array
+from ...support.choices import (
+    CurveSmoothing,
+    CurveStandardizing,
+    FamilyName,
+    RepresentationName,
+)
+from ...support.errors import DataError, check_choice, check_count, check_number, listing, warn
+from ...support.inputs import Column, CurveTable, Grids, NamedCurves, ScalarTable
+from ...support.records import saved
 
 LEAST_ROWS = 5
 _ROW = "(row)"
 
 
+@saved
 @dataclass(frozen=True)
 class ScalarDesign:
     """The columns are each curve's integrals against its basis, then the standardised scalars. All are centred."""
@@ -36,6 +54,7 @@ class ScalarDesign:
 
     @cached_property
     def terms(self) -> dict[str, slice]:
+        """The columns of each term, the curves first."""
         widths = {name: len(basis.roughness) for name, (_, basis) in self.curves.items()}
         widths |= {name: len(columns) for name, columns in (self.encoder.terms if self.encoder else {}).items()}
         ends = np.cumsum([0, *widths.values()]).tolist()
@@ -43,30 +62,31 @@ class ScalarDesign:
 
     @cached_property
     def column_term(self) -> Array:
+        """The position of each column's term."""
         return np.repeat(np.arange(len(self.terms)), [part.stop - part.start for part in self.terms.values()])
 
     @cached_property
     def roughness(self) -> Array:
-        """Of every column; zero for scalars."""
+        """The roughness of each column's basis function, which is zero for scalars."""
         return np.concatenate([*(basis.roughness for _, basis in self.curves.values()), np.zeros(len(self.centre))])
 
     def norms(self, coefficients: Array) -> Array:
-        """(terms,) the size of each term's coefficients."""
+        """The Euclidean norm (terms,) of each term's coefficients."""
         return np.sqrt(np.bincount(self.column_term, coefficients**2))
 
-    def matrix(self, curves: Any, scalars: Any, grids: Mapping[str, Any] | None) -> pd.DataFrame:
+    def matrix(self, curves: NamedCurves | None, scalars: ScalarTable | None, grids: Grids | None) -> pd.DataFrame:
         """The columns for new data. A row with a missing scalar is NaN."""
         given = _named(curves)
         if absent := [name for name in self.curves if name not in given]:
             raise DataError(f"The new data lack the curves {listing(absent)}. Pass every predictor of the fit.")
         if self.encoder and scalars is None:
             raise DataError(f"The fit has the scalar predictors {listing(self.encoder.terms)}. Pass them as `scalars`.")
-        grids = {
+        times = {
             name: default_grid(given[name], (grids or {}).get(name), known.grid)
             for name, (known, _) in self.curves.items()
         }
         index, observed, table = _aligned(
-            None, {name: given[name] for name in self.curves}, scalars if self.encoder else None, grids
+            None, {name: given[name] for name in self.curves}, scalars if self.encoder else None, times
         )
         blocks = [known.standardized(observed[name]) @ basis.weights for name, (known, basis) in self.curves.items()]
         if self.encoder:
@@ -80,16 +100,18 @@ class ScalarDesign:
 
 
 class ScalarProblem(NamedTuple):
-    """Attributes:
-    z, y: (n, d) and (n,) of the complete rows, which stood at `position` among `n_given`.
-    kept: (terms,) those that are never penalised.
-    classes: the labels of a binary response's 0 and 1, if it had any.
+    """The checked and encoded inputs that every method for a scalar response starts from.
+
+    Attributes:
+        z, y: (n, d) and (n,) of the complete rows, which stood at `position` among `n_given`.
+        kept: (terms,) those that are never penalised.
+        classes: the labels of a binary response's 0 and 1, if it had any.
     """
 
     design: ScalarDesign
     z: Array
     y: Array
-    family: str
+    family: FamilyName
     response: str
     classes: list[str]
     kept: Array
@@ -99,21 +121,22 @@ class ScalarProblem(NamedTuple):
 
 
 def prepare(
-    y: Any,
-    curves: Any,
-    scalars: Any,
+    y: Column,
+    curves: NamedCurves | None,
+    scalars: ScalarTable | None,
     *,
-    family: str,
+    family: FamilyName,
     keep: str | Iterable[str] | None,
-    grids: Mapping[str, Any] | None,
-    smoothing: str | Mapping[str, str],
+    grids: Grids | None,
+    smoothing: CurveSmoothing | Mapping[str, CurveSmoothing],
     explained: float,
-    standardize: str | bool,
+    standardize: CurveStandardizing,
     n_basis: int,
-    representation: str = "spline",
+    representation: RepresentationName = "spline",
 ) -> ScalarProblem:
+    """Check and align a user's inputs, drop incomplete rows and constant predictors, and build the design."""
     check_choice("family", family, FAMILIES)
-    check_choice("standardize", standardize, ("pointwise", "global", True, False))
+    check_choice("standardize", standardize, get_args(CurveStandardizing))
     if np.ndim(y) != 1 and np.shape(y)[1:] != (1,):
         raise DataError(f"The response must be one value for each observation, but its shape is {np.shape(y)}.")
     response = (
@@ -123,9 +146,10 @@ def prepare(
     for name in [*(grids or ()), *(() if isinstance(smoothing, str) else smoothing)]:
         check_choice("curve", name, given)
     _, observed, table = _aligned(y, given, scalars, grids or {})
-    if clash := [name for name in [*observed, INTERCEPT] if name in table.columns] + [INTERCEPT] * (
-        INTERCEPT in observed
-    ):
+    clash = [name for name in [*observed, INTERCEPT] if name in table.columns]
+    if INTERCEPT in observed:
+        clash.append(INTERCEPT)
+    if clash:
         raise DataError(f"The name {listing(clash)} is taken by another predictor or the intercept. Rename it.")
     outcome = f"{label} (the response)"
     _, position, missing = complete_rows(table.assign(**{outcome: response.array}), [outcome, *table.columns])
@@ -139,7 +163,7 @@ def prepare(
     fitted, blocks, constant = {}, [], []
     for name, points in observed.items():
         rule = smoothing if isinstance(smoothing, str) else smoothing.get(name, "auto")
-        check_choice("smoothing", rule, SMOOTHING)
+        check_choice("smoothing", rule, get_args(CurveSmoothing))
         points = points.take(position)
         points.check_filled()
         if is_constant(points.value) or (points.is_complete and not np.ptp(points.matrix, axis=0).any()):
@@ -164,21 +188,28 @@ def prepare(
     omissions = Omissions(len(response) - len(position), missing, constant)
     for message in omissions.messages():
         warn(message)
-    z, kept = (
-        np.hstack([*blocks, (x - design.centre) / design.scale]),
-        np.array([name in names for name in design.terms]),
+    return ScalarProblem(
+        design=design,
+        z=np.hstack([*blocks, (x - design.centre) / design.scale]),
+        y=values,
+        family=family,
+        response=label,
+        classes=classes,
+        kept=np.array([name in names for name in design.terms]),
+        position=position,
+        n_given=len(response),
+        omissions=omissions,
     )
-    return ScalarProblem(design, z, values, family, label, classes, kept, position, len(response), omissions)
 
 
-def _named(curves: Any) -> dict[str, Any]:
+def _named(curves: NamedCurves | None) -> dict[str, CurveTable]:
     if curves is not None and not isinstance(curves, Mapping):
         raise DataError("`curves` must map each predictor's name to its curves, as in {'x': array}.")
     return {str(name): source for name, source in (curves or {}).items()}
 
 
 def _aligned(
-    y: Any, curves: dict[str, Any], scalars: Any, grids: Mapping[str, Any]
+    y: Column | None, curves: NamedCurves, scalars: ScalarTable | None, grids: Mapping[str, ArrayLike | None]
 ) -> tuple[pd.Index, dict[str, Curves], pd.DataFrame]:
     """The inputs with their rows in one order: that of the first of `y`, `scalars` and the curves to have labels."""
     observed = {name: as_curves(name, source, grids.get(name)) for name, source in curves.items()}
@@ -190,8 +221,10 @@ def _aligned(
     if not inputs:
         raise DataError("There are no predictors. Pass curves, scalars or both.")
     if y is not None:
-        labelled = isinstance(y, pd.DataFrame | pd.Series)
-        inputs = {"The response": (y.index, "wide") if labelled else (pd.RangeIndex(len(y)), "array")} | inputs
+        own_labels = (
+            (y.index, "wide") if isinstance(y, pd.DataFrame | pd.Series) else (pd.RangeIndex(np.shape(y)[0]), "array")
+        )
+        inputs = {"The response": own_labels} | inputs
 
     n, forms = len(next(iter(inputs.values()))[0]), [form for _, form in inputs.values()]
     ranked = sorted(inputs.values(), key=lambda item: ("wide", "long", "array").index(item[1]))
@@ -211,7 +244,7 @@ def _aligned(
     return index, observed, pd.DataFrame(index=index) if table is None else table.iloc[orders["`scalars`"]]
 
 
-def _scalar_table(scalars: Any) -> pd.DataFrame:
+def _scalar_table(scalars: ScalarTable) -> pd.DataFrame:
     if hasattr(scalars, "columns"):
         return as_frame(scalars)
     try:
@@ -232,19 +265,17 @@ def _encode_scalars(table: pd.DataFrame) -> tuple[Encoder | None, Array]:
     return encoder, rows.values[:, 1:]
 
 
-def _response(column: pd.Series, family: str) -> tuple[Array, list[str]]:
+def _response(column: pd.Series, family: FamilyName) -> tuple[Array, list[str]]:
     if column.nunique() == 1:
         what = "has one class only" if family == "binomial" else "is constant"
         raise DataError(f"The response {column.name!r} {what}, so there is nothing to explain. Check the rows given.")
     if family == "binomial" and holds_labels(column) and column.nunique() == 2:
         codes, labels = sorted_labels(column)
         return codes.astype(float), [label_text(label) for label in labels]
-    y = as_numbers(column)
-    bad = {"binomial": ~np.isin(y, (0, 1)), "poisson": (y < 0) | (y != y.round())}.get(family, np.zeros(1, bool))
-    if bad.any():
-        wanted = "0 or 1" if family == "binomial" else "a whole number from 0"
+    y, law = as_numbers(column), FAMILIES[family]
+    if (bad := ~law.admits(y)).any():
         raise DataError(
-            f"A {family} response must be {wanted}, but {column.name!r} is {y[bad][0]:g} in "
+            f"A {family} response must be {law.support}, but {column.name!r} is {y[bad][0]:g} in "
             f"{locate(column, int(bad.argmax()))}. Recode it, or choose another family."
         )
     return y, []

@@ -1,19 +1,26 @@
 """Functional LARS, after the supplement of Cheng, Shi and Eyre."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Array
-from ...data.errors import DataError, check_choice, check_count, check_number, listing
-from ...models.scalar.representation import REPRESENTATIONS
+from ...support.arrays import Array
+from ...support.choices import (
+    CurveSmoothing,
+    CurveStandardizing,
+    Normalization,
+    RepresentationName,
+    StoppingRule,
+)
+from ...support.errors import DataError, check_choice, check_count, check_number, listing
+from ...support.inputs import Column, Grids, NamedCurves, ScalarTable
 from ..linalg import one_thread
 from .design import ScalarProblem, prepare
 from .result import ScalarFit
 
-NORMS: dict[str, Callable[[Array], Any]] = {
+NORMS: dict[Normalization, Callable[[Array], float | np.number]] = {
     "frobenius": np.linalg.norm,
     "trace": np.sum,
     "rank": lambda shrink: np.sum(shrink > 1e-8 * shrink.max()),
@@ -69,6 +76,8 @@ def _decompose(z: Array) -> tuple[Array, Array, Array]:
 
 
 class Step(NamedTuple):
+    """One step of the path: the terms that entered and left, and the fit at its end."""
+
     entered: int
     dropped: list[int]
     coefficients: Array
@@ -77,7 +86,7 @@ class Step(NamedTuple):
     df: float
 
 
-def steps(problem: ScalarProblem, penalty: Array, normalization: str, drop: float | None) -> Iterator[Step]:
+def steps(problem: ScalarProblem, penalty: Array, normalization: Normalization, drop: float | None) -> Iterator[Step]:
     """Each step admits a term, then follows the active terms' fit until a candidate is as correlated as they."""
     z, y, parts = problem.z, problem.y - problem.y.mean(), list(problem.design.terms.values())
     singles = [Regression(z[:, part], penalty[part]) for part in parts]
@@ -121,7 +130,14 @@ def steps(problem: ScalarProblem, penalty: Array, normalization: str, drop: floa
             active.remove(k)
             coefficients[parts[k]], taken[parts[k]] = 0.0, 0.0
         correlation = float(r @ u / np.sqrt((r @ r) * (u @ u)))
-        yield Step(entered, dropped, coefficients, share * float(u.std(ddof=1)), correlation, float(np.trace(taken)))
+        yield Step(
+            entered=entered,
+            dropped=dropped,
+            coefficients=coefficients,
+            length=share * float(u.std(ddof=1)),
+            correlation=correlation,
+            df=float(np.trace(taken)),
+        )
         r, entering = y - z @ coefficients, None if dropped else entering
 
 
@@ -134,41 +150,64 @@ def _first_root(a: float, b: float, c: float) -> float:
 
 
 def flars(
-    y: Any,
-    curves: Any,
-    scalars: Any = None,
+    y: Column,
+    curves: NamedCurves | None,
+    scalars: ScalarTable | None = None,
     *,
-    normalization: str = "frobenius",
-    representation: str = "spline",
+    normalization: Normalization = "frobenius",
+    representation: RepresentationName = "spline",
     max_steps: int | None = None,
-    stop: str | int = "collapse",
+    stop: StoppingRule | int = "collapse",
     drop: float | None = None,
     n_basis: int = 18,
-    grids: Mapping[str, Any] | None = None,
-    smoothing: str | Mapping[str, str] = "auto",
+    grids: Grids | None = None,
+    smoothing: CurveSmoothing | Mapping[str, CurveSmoothing] = "auto",
     explained: float = 0.99,
-    standardize: str | bool = "pointwise",
+    standardize: CurveStandardizing = "pointwise",
 ) -> ScalarFit:
-    """Least angle regression of a continuous response on functional and scalar candidates.
+    """Order and select functional and scalar predictors by least angle regression.
+
+    This is the functional LARS of Cheng, Shi and Eyre, as their supplement gives it. Each step admits a term, then
+    follows the active terms' penalised fit until another candidate is as correlated with the residual as they are.
 
     Args:
-        normalization: "frobenius", "trace" or "rank", the norm of a candidate's hat matrix that evens out its size.
-        representation: "spline", "quadrature" (Gauss-Legendre nodes) or "grid" (the raw points).
-        max_steps: the length of the path; by default until every candidate is in, or 50 steps with curves.
-        stop: the step to report. "collapse" is the last whose length times correlation is a tenth of the largest or
-            more; "cp" has the least Cp; "last"; or its number.
-        drop: remove a term whose variance has halved from its peak and is below this share of the response's.
-        n_basis, grids, smoothing, explained, standardize: see docs/scalar.md.
+        y: The continuous response, with one value for each observation.
+        curves: Each functional predictor by name, as a 2-D array, a wide frame whose columns name the times, or a long
+            frame of id, time and value. None fits the scalars alone.
+        scalars: A frame of scalar predictors, in which a text column is a factor.
+        normalization: The norm of a candidate's hat matrix that evens out its size: "frobenius", "trace" or "rank".
+        representation: How a coefficient function is held: as a "spline", at the `n_basis` Gauss-Legendre nodes of a
+            "quadrature", or on the curves' own "grid".
+        max_steps: The greatest length of the path. By default it runs until every candidate is in, but with curves for
+            at most 50 steps.
+        stop: The step to report. "collapse" is the last whose length times correlation is at least a tenth of the
+            largest, and "cp" has the least Cp. It may also be "last", or a step's number counted from 1.
+        drop: Remove a term for good once its variance has halved from its peak and is below this share of the
+            response's. By default no term leaves.
+        n_basis: The number of cubic B-splines for each coefficient function.
+        grids: The times of each array's columns, by name. By default they are evenly spaced from 0 to 1.
+        smoothing: How to smooth the curves, for all or by name: "none", "spline" or "fpca". "auto" is "fpca" for curves
+            with gaps, and otherwise "none".
+        explained: The share of the curves' variance that "fpca" keeps.
+        standardize: "pointwise" or True gives curves unit variance at each time, and "global" uses one scale for each
+            predictor. False scales neither curves nor scalars. All are centred in any case.
 
-    >>> import flcm
-    >>> sim = flcm.simulate("gertheiss-toy", seed=0)
-    >>> flcm.flars(sim.y, sim.curves).path["entered"].tolist()
-    ['x1', 'x2']
+    Returns:
+        The fit at the reported step. Its `path` has a row for every step, with the term that entered.
+
+    Raises:
+        DataError: The data or an argument cannot be used. The message names the cause and the remedy.
+
+    Examples:
+        >>> import flcm
+        >>> sim = flcm.simulate("gertheiss-toy", seed=0)
+        >>> flcm.flars(sim.y, sim.curves).path["entered"].tolist()
+        ['x1', 'x2']
     """
-    check_choice("normalization", normalization, NORMS)
-    check_choice("representation", representation, REPRESENTATIONS)
+    check_choice("normalization", normalization, get_args(Normalization))
+    check_choice("representation", representation, get_args(RepresentationName))
     if isinstance(stop, str):
-        check_choice("stop", stop, ("collapse", "cp", "last"))
+        check_choice("stop", stop, get_args(StoppingRule))
     drop = None if drop is None else check_number("drop", drop, high=1.0)
     with one_thread():
         problem = prepare(
@@ -222,7 +261,7 @@ def flars(
     )
 
 
-def _stopping_step(path: pd.DataFrame, stop: str | int) -> int:
+def _stopping_step(path: pd.DataFrame, stop: StoppingRule | int) -> int:
     if stop == "cp":
         if path["cp"].isna().all():
             raise DataError(

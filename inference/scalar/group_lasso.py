@@ -2,16 +2,24 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ...data.arrays import Array
-from ...data.errors import DataError, check_choice, check_count, check_grid, check_number
-from ...models.scalar.families import FAMILIES
+from ...models.families.catalogue import FAMILIES
+from ...support.arrays import Array
+from ...support.choices import (
+    AdaptiveWeights,
+    CurveSmoothing,
+    CurveStandardizing,
+    FamilyName,
+)
+from ...support.errors import DataError, check_choice, check_count, check_grid, check_number
+from ...support.inputs import Column, Grids, NamedCurves, ScalarTable
+from ...support.progress import Progress
 from ..linalg import one_thread
-from ..progress import Progress
 from .design import ScalarProblem, prepare
 from .reml import reml_fit
 from .result import ScalarFit
@@ -33,7 +41,10 @@ class Penalised:
     multiplier: Array
 
     @classmethod
-    def of(cls, problem: ScalarProblem, rows: Array, adaptive: str | None, size_weights: bool) -> "Penalised":
+    def of(
+        cls, problem: ScalarProblem, rows: Array, adaptive: AdaptiveWeights | Literal[False] | None, size_weights: bool
+    ) -> "Penalised":
+        """Learn the weights on these rows. Adaptive ones come from a first fit by REML."""
         design = problem.design
         w = v = np.ones(len(design.terms))
         if adaptive:
@@ -48,15 +59,16 @@ class Penalised:
     @property
     def offset(self) -> float:
         """A Gaussian response is centred, so that a large mean costs no precision."""
-        return float(self.problem.y.mean()) * (self.problem.family == "gaussian")
+        return float(self.problem.y.mean()) if self.problem.family == "gaussian" else 0.0
 
     def scale(self, phi: float) -> Array:
-        """(d,) the penalty is lambda times the sum over terms of |scale * coefficients|."""
+        """The factors (d,) that make the penalty lambda times the sum over terms of |scale * coefficients|."""
         design = self.problem.design
         term = design.column_term
         return self.multiplier[term] * np.sqrt(self.w[term] + phi * self.v[term] * design.roughness)
 
     def solver(self, phi: float) -> GroupLasso:
+        """The plain group lasso that the problem becomes once its columns are divided by `scale`."""
         problem, term = self.problem, self.problem.design.column_term
         z, kept = problem.z[self.rows], problem.kept[term]
         free, group = np.column_stack([np.ones(len(z)), z[:, kept]]), (np.cumsum(~problem.kept) - 1)[term[~kept]]
@@ -74,49 +86,74 @@ class Penalised:
 
 
 def group_lasso(
-    y: Any,
-    curves: Any,
-    scalars: Any = None,
-    family: str = "gaussian",
-    adaptive: str | None = None,
+    y: Column,
+    curves: NamedCurves | None,
+    scalars: ScalarTable | None = None,
+    family: FamilyName = "gaussian",
+    adaptive: AdaptiveWeights | Literal[False] | None = None,
     seed: int = 0,
     *,
     lam: float | Iterable[float] | None = None,
     phi: float | Iterable[float] | None = None,
     n_lambda: int = 20,
     folds: int = 5,
-    groups: Any = None,
+    groups: ArrayLike | None = None,
     one_se: bool = False,
     keep: str | Iterable[str] | None = None,
     size_weights: bool = False,
     n_basis: int = 30,
-    grids: Mapping[str, Any] | None = None,
-    smoothing: str | Mapping[str, str] = "auto",
+    grids: Grids | None = None,
+    smoothing: CurveSmoothing | Mapping[str, CurveSmoothing] = "auto",
     explained: float = 0.99,
-    standardize: str | bool = "pointwise",
+    standardize: CurveStandardizing = "pointwise",
     progress: bool | None = None,
 ) -> ScalarFit:
-    """Minimise deviance / (2 n) + lam * sum_j sqrt(w_j |beta_j|^2 + phi v_j |beta_j''|^2).
+    """Select the predictors of a scalar response by the group lasso (Gertheiss, Maity and Staicu 2013).
+
+    It minimises `deviance / (2 n) + lam * sum_j sqrt(w_j |beta_j|^2 + phi v_j |beta_j''|^2)`, with each curve's domain
+    mapped to the unit interval.
 
     Args:
-        y: the response.
-        curves: maps each name to a 2-D array, a wide frame whose columns are the grid, or a long frame.
-        scalars: a frame of scalar predictors.
-        family: "gaussian", "binomial" or "poisson".
-        adaptive: None (the paper's Standard), "both" (Adapt1) or "norm" (Adapt2). `phi=0` is its Simple.
-        lam, phi: a value, or a grid to cross-validate. By default `n_lambda` values and `PHI_GRID`.
-        groups: each row's subject, to keep subjects whole in the folds.
-        one_se: take the largest lam within one standard error of the best.
-        keep: scalars that are not penalised.
-        size_weights: multiply each term's penalty by the root of its size, as Cheng, Shi and Eyre do.
-        n_basis, grids, smoothing, explained, standardize: see docs/scalar.md.
+        y: The response, with one value for each observation. A binary one may hold two labels.
+        curves: Each functional predictor by name, as a 2-D array, a wide frame whose columns name the times, or a long
+            frame of id, time and value. None fits the scalars alone.
+        scalars: A frame of scalar predictors, in which a text column is a factor.
+        family: The law of the response: "gaussian", "binomial" or "poisson".
+        adaptive: Which weights are learnt from a first smooth fit: None for neither (the paper's Standard), "both"
+            (Adapt1), or "norm" for `w` alone (Adapt2).
+        seed: The seed from which the folds are drawn.
+        lam: The weight of the penalty, or a grid to cross-validate. The default grid falls from the least value that
+            selects nothing to 1e-4 of it.
+        phi: The weight of roughness, or a grid to cross-validate, by default 1e-8, 1e-6, 1e-4 and 0.01. Zero is the
+            paper's Simple.
+        n_lambda: The number of values in the default grid of `lam`.
+        folds: The number of folds of the cross-validation.
+        groups: Each row's subject, to keep subjects whole in the folds.
+        one_se: Take the largest `lam` whose error is within one standard error of the best.
+        keep: Scalars that are not penalised.
+        size_weights: Multiply each term's penalty by the root of its number of coefficients, as Cheng, Shi and Eyre do.
+        n_basis: The number of cubic B-splines for each coefficient function.
+        grids: The times of each array's columns, by name. By default they are evenly spaced from 0 to 1.
+        smoothing: How to smooth the curves, for all or by name: "none", "spline" or "fpca". "auto" is "fpca" for curves
+            with gaps, and otherwise "none".
+        explained: The share of the curves' variance that "fpca" keeps.
+        standardize: "pointwise" or True gives curves unit variance at each time, and "global" uses one scale for each
+            predictor. False scales neither curves nor scalars. All are centred in any case.
+        progress: Whether the cross-validation shows a bar. By default it does on a terminal.
 
-    >>> import flcm
-    >>> sim = flcm.simulate("gertheiss-toy", seed=0)
-    >>> flcm.group_lasso(sim.y, sim.curves, adaptive="norm", one_se=True).selected
-    ['x1']
+    Returns:
+        The fit at the chosen `lam` and `phi`. Its `path` has a row for each `lam`, and `cv` has the errors.
+
+    Raises:
+        DataError: The data or an argument cannot be used. The message names the cause and the remedy.
+
+    Examples:
+        >>> import flcm
+        >>> sim = flcm.simulate("gertheiss-toy", seed=0)
+        >>> flcm.group_lasso(sim.y, sim.curves, adaptive="norm", one_se=True).selected
+        ['x1']
     """
-    check_choice("adaptive", adaptive, (None, False, "both", "norm"))
+    check_choice("adaptive", adaptive, (None, False, *get_args(AdaptiveWeights)))
     phis = sorted(
         {check_number("phi", value, closed=True) for value in check_grid("phi", PHI_GRID if phi is None else phi)}
     )
@@ -148,10 +185,8 @@ def group_lasso(
             fold_of = fold_rows(problem, groups, check_count("folds", folds, 2), seed)
             eta = np.empty((len(problem.y), *lambdas.shape))
             for fold in Progress.of(progress).track(range(folds), "Cross-validating"):
-                part, held = (
-                    Penalised.of(problem, np.flatnonzero(fold_of != fold), adaptive, size_weights),
-                    fold_of == fold,
-                )
+                part = Penalised.of(problem, np.flatnonzero(fold_of != fold), adaptive, size_weights)
+                held = fold_of == fold
                 for k, value in enumerate(phis):
                     fits, violations = map(np.array, zip(*part.path(value, lambdas[k], _FOLD_TOL), strict=True))
                     eta[held, k] = fits[:, 0] + problem.z[held] @ fits[:, 1:].T
@@ -163,12 +198,10 @@ def group_lasso(
     path = pd.DataFrame(
         {"lam": lambdas[row], "n_selected": (sizes > 0).sum(axis=1), "violation": violations * lambdas[row]}
     )
-    notes = (
-        ["The chosen lam is the smallest tried; a smaller one may predict better."]
-        if cv is not None and 0 < column == lambdas.shape[1] - 1
-        else []
-    )
+    notes = []
     if cv is not None:
+        if 0 < column == lambdas.shape[1] - 1:
+            notes.append("The chosen lam is the smallest tried; a smaller one may predict better.")
         notes.append("The cross-validated figures are those of the chosen tuning, so they are slightly optimistic.")
     converged = bool(settled and violations[column] <= 100 * _TOL)
     details |= {"lam": float(lambdas[row, column]), "phi": phis[row]}

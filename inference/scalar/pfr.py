@@ -1,12 +1,17 @@
 """Penalised functional regression: smooth, with no selection."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...data.errors import DataError
+from ...support.choices import (
+    CurveSmoothing,
+    CurveStandardizing,
+    FamilyName,
+)
+from ...support.errors import DataError
+from ...support.inputs import Column, Grids, NamedCurves, ScalarTable
 from ..linalg import one_thread
 from ..posterior import Gaussian
 from .design import prepare
@@ -15,21 +20,40 @@ from .result import ScalarFit
 
 
 def pfr(
-    y: Any,
-    curves: Any,
-    scalars: Any = None,
-    family: str = "gaussian",
+    y: Column,
+    curves: NamedCurves | None,
+    scalars: ScalarTable | None = None,
+    family: FamilyName = "gaussian",
     *,
     n_basis: int = 30,
-    grids: Mapping[str, Any] | None = None,
-    smoothing: str | Mapping[str, str] = "auto",
+    grids: Grids | None = None,
+    smoothing: CurveSmoothing | Mapping[str, CurveSmoothing] = "auto",
     explained: float = 0.99,
-    standardize: str | bool = "pointwise",
+    standardize: CurveStandardizing = "pointwise",
 ) -> ScalarFit:
-    """Minimise deviance + sum_j weight_j |beta_j''|^2, with the weights by REML (Goldsmith et al. 2011).
+    """Fit a smooth functional regression of a scalar response, with no selection (Goldsmith et al. 2011).
 
-    There is no selection. The arguments are those of `group_lasso`, and `path` has each term's weight and degrees of
-    freedom.
+    It minimises `deviance + sum_j weight_j |beta_j''|^2`, and chooses each weight by REML.
+
+    Args:
+        y: The response, with one value for each observation. A binary one may hold two labels.
+        curves: Each functional predictor by name, as a 2-D array, a wide frame whose columns name the times, or a long
+            frame of id, time and value. None fits the scalars alone.
+        scalars: A frame of scalar predictors, in which a text column is a factor.
+        family: The law of the response: "gaussian", "binomial" or "poisson".
+        n_basis: The number of cubic B-splines for each coefficient function.
+        grids: The times of each array's columns, by name. By default they are evenly spaced from 0 to 1.
+        smoothing: How to smooth the curves, for all or by name: "none", "spline" or "fpca". "auto" is "fpca" for curves
+            with gaps, and otherwise "none".
+        explained: The share of the curves' variance that "fpca" keeps.
+        standardize: "pointwise" or True gives curves unit variance at each time, and "global" uses one scale for each
+            predictor. False scales neither curves nor scalars. All are centred in any case.
+
+    Returns:
+        The fit, with bands. Its `path` has each term's weight and degrees of freedom.
+
+    Raises:
+        DataError: The data or an argument cannot be used, or the rows are too few for the unpenalised coefficients.
     """
     with one_thread():
         problem = prepare(

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.arrays import Array
-from ...models.scalar.families import FAMILIES
+from ...models.families.catalogue import FAMILIES
+from ...support.arrays import Array
+from ...support.choices import FamilyName
 from ..linalg import inverse_root
 
 _MOST_STEPS = 500
@@ -23,7 +24,7 @@ class Smoothed(NamedTuple):
     converged: bool
 
 
-def reml_fit(z: Array, y: Array, family: str, term: Array, roughness: Array, tol: float = 1e-5) -> Smoothed:
+def reml_fit(z: Array, y: Array, family: FamilyName, term: Array, roughness: Array, tol: float = 1e-5) -> Smoothed:
     """Minimise deviance + sum_j weight[term_j] roughness_j g_j^2.
 
     Fellner-Schall updates (Wood and Fasiolo 2017) of the weights alternate with Newton steps. For a response that is
@@ -42,10 +43,8 @@ def reml_fit(z: Array, y: Array, family: str, term: Array, roughness: Array, tol
         if not gaussian:
             matrix = x.T * np.maximum(law.variance(law.mean(eta)), 1e-10) @ x
         root, _ = inverse_root(matrix, penalty)
-        step, before = (
-            root @ ((y - law.mean(eta)) @ x - penalty * b) @ root,
-            law.deviance(y, eta).sum() + penalty @ b**2,
-        )
+        step = root @ ((y - law.mean(eta)) @ x - penalty * b) @ root
+        before = law.deviance(y, eta).sum() + penalty @ b**2
         for share in 0.5 ** np.arange(30):
             trial = b + share * step
             if law.deviance(y, x @ trial).sum() + penalty @ trial**2 <= before * (1 + 1e-12):

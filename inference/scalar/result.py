@@ -1,19 +1,22 @@
 """The result of every method for a scalar response."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Array
-from ...data.encoding import INTERCEPT, Omissions
-from ...data.errors import ConvergenceWarning, check_choice, check_number, listing, warn
-from ...data.write import PathLike
-from ...models.scalar.families import FAMILIES
+from ...data.formula.encoding import INTERCEPT, Omissions
+from ...models.families.catalogue import FAMILIES
+from ...support.arrays import Array
+from ...support.choices import FamilyName, ScalarMethod, Scale
+from ...support.errors import ConvergenceWarning, check_choice, check_number, listing, warn
+from ...support.inputs import Grids, NamedCurves, ScalarTable
+from ...support.records import saved
+from ...support.text import Overview, Summarised, probability_text
+from ...support.write import PathLike
 from ..posterior import Posterior
-from ..text import Overview, Summarised, probability_text
+from ..storage.saving import save
 from .design import ScalarDesign, ScalarProblem
 
 _TITLES = {
@@ -24,20 +27,34 @@ _TITLES = {
 }
 
 
+@saved
 @dataclass(frozen=True, repr=False, eq=False)
 class ScalarFit(Summarised):
-    """link(E y) = intercept + sum_j integral x_j(t) beta_j(t) dt + sum_m z_m gamma_m. It holds no participant's row.
+    """The result of `group_lasso`, `flars`, `spike_slab` or `pfr`. It holds no participant's row.
+
+    The model is `link(E y) = intercept + sum_j integral x_j(t) beta_j(t) dt + sum_m z_m gamma_m`.
 
     Attributes:
-        coefficients: on the design's columns, after the linear predictor at their centre.
-        inclusion: each term's probability for `spike_slab`; otherwise 1 or 0.
-        path: a row for each lambda, LARS step or iteration. `coef_path` has the terms' sizes in the same rows.
-        cv: the cross-validated deviance at each `phi` and `lam`.
-        details: what was chosen and how well it fits, such as `lam`, `phi`, `cv_error`, `cv_auc` and `r_squared`.
+        method: The name of the function that made the fit.
+        family: The law of the response.
+        response: The response's name.
+        design: What turns curves and scalars into the model's columns.
+        coefficients: The linear predictor at the columns' centre, then the coefficient of each column. `coef` gives
+            them as functions.
+        inclusion: Each term's probability of being in the model for `spike_slab`, and otherwise 1 or 0.
+        n_rows: The number of observations that were used.
+        omissions: The rows and the predictors that were left out.
+        details: What was chosen and how well it fits, such as `lam`, `phi`, `cv_error`, `cv_auc` and `r_squared`.
+        path: A row for each `lam` of `group_lasso`, step of `flars`, iteration of `spike_slab` or term of `pfr`.
+        converged: Whether the method met its tolerance.
+        notes: Remarks on the fit, which the summary shows.
+        posterior: The distribution of `coefficients` for `spike_slab` and `pfr`, and otherwise None.
+        coef_path: The terms' sizes in each row of `path` for `group_lasso` and `flars`, and otherwise None.
+        cv: The cross-validated deviance at each `phi` and `lam`, or None if nothing was cross-validated.
     """
 
-    method: str
-    family: str
+    method: ScalarMethod
+    family: FamilyName
     response: str
     design: ScalarDesign
     coefficients: Array
@@ -55,13 +72,26 @@ class ScalarFit(Summarised):
     @classmethod
     def of(
         cls,
-        method: str,
+        method: ScalarMethod,
         problem: ScalarProblem,
         coefficients: Array,
         details: dict[str, float],
         inclusion: Array | None = None,
         **rest: Any,
     ) -> "ScalarFit":
+        """Assemble a method's result, with a warning if it has not converged or separates the classes.
+
+        Args:
+            method: The name of the function that made the fit.
+            problem: The encoded inputs that it fitted.
+            coefficients: The linear predictor at the columns' centre, then the coefficient of each column.
+            details: What the method chose. `r_squared` is added here.
+            inclusion: Each term's probability. By default it is 1 for a term with a non-zero coefficient, else 0.
+            **rest: The remaining fields by name, of which `path` is required.
+
+        Returns:
+            The fit.
+        """
         design, law = problem.design, FAMILIES[problem.family]
         eta, null = coefficients[0] + problem.z @ coefficients[1:], law.link(problem.y.mean())
         details = details | {
@@ -72,15 +102,15 @@ class ScalarFit(Summarised):
         series = pd.Series(chances, pd.Index(design.terms, name="term"), name="inclusion")
         rest["notes"] = notes + rest.get("notes", [])
         result = cls(
-            method,
-            problem.family,
-            problem.response,
-            design,
-            coefficients,
-            series,
-            len(eta),
-            problem.omissions,
-            details,
+            method=method,
+            family=problem.family,
+            response=problem.response,
+            design=design,
+            coefficients=coefficients,
+            inclusion=series,
+            n_rows=len(eta),
+            omissions=problem.omissions,
+            details=details,
             **rest,
         )
         if not result.converged:
@@ -94,44 +124,50 @@ class ScalarFit(Summarised):
 
     @property
     def selected(self) -> list[str]:
+        """The terms whose `inclusion` is above one half, the curves first."""
         return [term for term, probability in self.inclusion.items() if probability > 0.5]
 
     @property
     def status(self) -> str:
+        """Whether the fit converged, in words, with the remedy if it did not."""
         return (
             "converged"
             if self.converged
             else "NOT converged within the limit on steps. Penalise more, or use fewer predictors."
         )
 
-    def coef(self, level: float = 0.95, scale: str = "raw") -> pd.DataFrame:
-        """A frame with `term, time, estimate`, and `lower, upper` for `spike_slab` and `pfr`.
+    def coef(self, level: float = 0.95, scale: Scale = "raw") -> pd.DataFrame:
+        """Tabulate the coefficient functions, the scalars' coefficients and the intercept.
 
-        Curves are on their own grids. The intercept and scalars have one row, with no time. On the "standardized"
-        scale, the predictors are as the method saw them and each domain is [0, 1].
+        Args:
+            level: The probability of the pointwise bands.
+            scale: "raw" is in the data's units. On the "standardized" scale, the predictors are as the method saw them,
+                and each domain counts as the unit interval.
+
+        Returns:
+            A frame with `term`, `time` and `estimate`, and with `lower` and `upper` for `spike_slab` and `pfr`. Curves
+            are on their own grids. The intercept and each scalar column have one row, with no time.
         """
-        check_choice("scale", scale, ("raw", "standardized"))
+        check_choice("scale", scale, get_args(Scale))
         tail, raw, design = (1 - check_number("level", level, high=1.0)) / 2, scale == "raw", self.design
         offset, parts = np.zeros(len(self.coefficients)), []
         offset[0] = 1.0
         for name, (known, basis) in design.curves.items():
-            own, unit = (
-                1 + np.arange(design.terms[name].start, design.terms[name].stop),
-                known.scale * np.ptp(known.grid),
-            )
+            own = 1 + np.arange(design.terms[name].start, design.terms[name].stop)
+            unit = known.scale * np.ptp(known.grid)
             parts.append((name, known.grid, own, basis(known.grid) / (unit[:, None] if raw else 1.0)))
-            offset[own] = -(known.centre / known.scale) @ basis.weights * raw
+            if raw:
+                offset[own] = -(known.centre / known.scale) @ basis.weights
         first = len(offset) - len(design.centre)
-        offset[first:] = -design.centre / design.scale * raw
+        if raw:
+            offset[first:] = -design.centre / design.scale
         for k, name in enumerate(design.encoder.columns if design.encoder else ()):
             parts.append(
                 (name, np.array([np.nan]), np.array([first + k]), np.array([[1 / design.scale[k] if raw else 1.0]]))
             )
+        intercept = (INTERCEPT, np.array([np.nan]), np.arange(len(offset)), offset[None])
         frames = []
-        for name, times, own, weights in [
-            (INTERCEPT, np.array([np.nan]), np.arange(len(offset)), offset[None]),
-            *parts,
-        ]:
+        for name, times, own, weights in [intercept, *parts]:
             columns = {"term": name, "time": times, "estimate": (estimate := weights @ self.coefficients[own])}
             if self.posterior is not None:
                 lower, upper = self.posterior.band(own, weights, tail)
@@ -139,24 +175,44 @@ class ScalarFit(Summarised):
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
 
-    def predict(self, curves: Any, scalars: Any = None, grids: Mapping[str, Any] | None = None) -> pd.Series:
-        """The mean response, so a probability for a binary one.
+    def predict(
+        self, curves: NamedCurves | None, scalars: ScalarTable | None = None, grids: Grids | None = None
+    ) -> pd.Series:
+        """Predict the mean response, which for a binary one is a probability.
 
         New curves are smoothed and filled as the fit's were.
+
+        Args:
+            curves: Every functional predictor of the fit, by name. It may be None if the fit has none.
+            scalars: The scalar predictors, if the fit has any.
+            grids: The times of each array's columns, by name. By default an array lies on the fitted grid.
+
+        Returns:
+            A value for each observation, which is NaN where a scalar is missing.
+
+        Raises:
+            DataError: A predictor is absent, or a curve is empty or reaches outside the fitted domain.
         """
         z = self.design.matrix(curves, scalars, grids)
         eta = self.coefficients[0] + z.to_numpy() @ self.coefficients[1:]
         return pd.Series(FAMILIES[self.family].mean(eta), z.index, name=self.response)
 
     def overview(self) -> Overview:
+        """Collect what `summary` shows, for a program to read or lay out.
+
+        Returns:
+            Facts on the data and the tuning, a table of the leading terms, and notes.
+        """
         design, details = self.design, self.details
         spread = "variance" if self.family == "gaussian" else "deviance"
+        selected = f"{len(self.selected)} of {len(design.terms)} terms"
+        if self.selected:
+            selected += f": {listing(self.selected, 40)}"
         facts = {
             "Response": f"{self.response} ({self.family}); {self.n_rows:,} rows",
             "Predictors": f"{len(design.curves)} curves and {len(design.terms) - len(design.curves)} scalars",
             "Status": self.status,
-            "Selected": f"{len(self.selected)} of {len(design.terms)} terms"
-            + f": {listing(self.selected, 40)}" * bool(self.selected),
+            "Selected": selected,
             "Fit": f"{details['r_squared']:.1%} of the {spread} explained in these rows",
         }
         if chosen := [
@@ -179,9 +235,11 @@ class ScalarFit(Summarised):
         return Overview(_TITLES[self.method], facts, table, notes + self.omissions.messages())
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file that `flcm.load` reads back."""
-        from ..saving import save
+        """Write one netCDF file that `flcm.load` reads back.
 
+        Args:
+            path: The file to write. One that exists is replaced only once the new one is complete.
+        """
         save(self, path)
 
     def __repr__(self) -> str:

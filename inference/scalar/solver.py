@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
-from ...data.arrays import Array
-from ...models.scalar.families import Family
+from ...models.families.family import Family
+from ...support.arrays import Array
 from ..linalg import cholesky
 
 _MOST_STEPS = 200
@@ -55,6 +55,7 @@ class GroupLasso:
             yield solution
 
     def predictor(self, solution: Solution) -> Array:
+        """The linear predictor (n,) of a solution."""
         return self.free @ solution.free + self.z @ solution.penalised
 
     def _norms(self, values: Array) -> Array:

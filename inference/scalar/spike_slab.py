@@ -2,21 +2,26 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Array
-from ...data.errors import check_count, check_number
 from ...models.adaptive import NOISE, adaptive_slab
 from ...models.spike_slab import SpikeSlab
-from ..evidence import DenseInformation, Evidence, Scan
-from ..indicators import inclusion
+from ...support.arrays import Array
+from ...support.choices import (
+    CurveSmoothing,
+    CurveStandardizing,
+)
+from ...support.errors import check_count, check_number
+from ...support.inputs import Column, Grids, NamedCurves, ScalarTable
 from ..linalg import one_thread
 from ..posterior import Mixture
-from ..search import climb, explore
-from ..variances import Precisions, prior_bound, update_precisions
+from ..selection.evidence import DenseInformation, Evidence, Scan
+from ..selection.indicators import inclusion
+from ..selection.search import climb, explore
+from ..selection.variances import Precisions, prior_bound, update_precisions
 from .design import prepare
 from .result import ScalarFit
 
@@ -35,6 +40,7 @@ class _Bound:
         self.information, self.prior, self.n, self.yy = DenseInformation(z.T @ z, y @ z), prior, len(y) - 1, y @ y
 
     def at(self, states: Array, precisions: Precisions, search: bool = False) -> _Point:
+        """Evaluate the bound at these states or, with `search`, at the best that a climb from them reaches."""
         tau = precisions.tau
         evidence = Evidence(self.information, self.prior, precisions.slab, tau, NOISE.updated(self.n, 0.0))
         scan = climb(evidence, evidence.scan(states)) if search else evidence.scan(states)
@@ -44,6 +50,7 @@ class _Bound:
         )
 
     def step(self, point: _Point, search: bool) -> _Point:
+        """Take the first update of the precisions that does not lower the bound, or else stay."""
         (states, active, solution, *_), (mean, root, _) = point.scan, point.scan.solution
         matrix = self.information.square(active)
         squares = (
@@ -57,6 +64,7 @@ class _Bound:
         return point
 
     def ascend(self, states: Array, precisions: Precisions, max_iter: int, tol: float) -> tuple[list[_Point], bool]:
+        """Step until the bound settles and no better model is found. Return the points, and whether it did."""
         points = [self.at(states, precisions)]
         for iteration in range(max_iter):
             points.append(self.step(points[-1], search=iteration > 1))  # the variances first learn their scale
@@ -69,28 +77,51 @@ class _Bound:
 
 
 def spike_slab(
-    y: Any,
-    curves: Any,
-    scalars: Any = None,
+    y: Column,
+    curves: NamedCurves | None,
+    scalars: ScalarTable | None = None,
     *,
     keep: str | Iterable[str] | None = None,
     max_iter: int = 500,
     tol: float = 1e-3,
     n_basis: int = 20,
-    grids: Mapping[str, Any] | None = None,
-    smoothing: str | Mapping[str, str] = "auto",
+    grids: Grids | None = None,
+    smoothing: CurveSmoothing | Mapping[str, CurveSmoothing] = "auto",
     explained: float = 0.99,
-    standardize: str | bool = "pointwise",
+    standardize: CurveStandardizing = "pointwise",
 ) -> ScalarFit:
-    """y = intercept + sum_j integral x_j(t) beta_j(t) dt + noise, where each beta_j is out, constant, smooth or rough.
+    """Select the predictors of a continuous scalar response under a spike-and-slab prior.
 
-    It needs no cross-validation, and gives inclusion probabilities and bands that average over models. `keep` names
-    terms that are always in. The other arguments are those of `group_lasso`.
+    The model is `y = intercept + sum_j integral x_j(t) beta_j(t) dt + noise`, where each `beta_j` is out, constant,
+    smooth or rough. It is fitted by structured variational Bayes, and needs no cross-validation.
 
-    >>> import flcm
-    >>> sim = flcm.simulate("gertheiss-toy", seed=0)
-    >>> flcm.spike_slab(sim.y, sim.curves).selected
-    ['x1']
+    Args:
+        y: The continuous response, with one value for each observation.
+        curves: Each functional predictor by name, as a 2-D array, a wide frame whose columns name the times, or a long
+            frame of id, time and value. None fits the scalars alone.
+        scalars: A frame of scalar predictors, in which a text column is a factor.
+        keep: Terms that are always in the model.
+        max_iter: The greatest number of iterations from each starting model.
+        tol: The fit has converged once an iteration raises the bound by less than this and no better model is found.
+        n_basis: The number of cubic B-splines for each coefficient function.
+        grids: The times of each array's columns, by name. By default they are evenly spaced from 0 to 1.
+        smoothing: How to smooth the curves, for all or by name: "none", "spline" or "fpca". "auto" is "fpca" for curves
+            with gaps, and otherwise "none".
+        explained: The share of the curves' variance that "fpca" keeps.
+        standardize: "pointwise" or True gives curves unit variance at each time, and "global" uses one scale for each
+            predictor. False scales neither curves nor scalars. All are centred in any case.
+
+    Returns:
+        The fit, with inclusion probabilities and bands that average over models. Its `path` has the bound by iteration.
+
+    Raises:
+        DataError: The data or an argument cannot be used. The message names the cause and the remedy.
+
+    Examples:
+        >>> import flcm
+        >>> sim = flcm.simulate("gertheiss-toy", seed=0)
+        >>> flcm.spike_slab(sim.y, sim.curves).selected
+        ['x1']
     """
     max_iter, tol = check_count("max_iter", max_iter, 1), check_number("tol", tol, closed=True)
     with one_thread():
@@ -110,14 +141,18 @@ def spike_slab(
         # A curve is one column of many coefficients; a factor is many columns of one.
         sizes = np.concatenate([np.bincount(term)[:n_curves], np.ones((term >= n_curves).sum(), dtype=int)])
         column_term = term[np.cumsum(sizes) - 1]
-        prior = adaptive_slab(column_term, sizes, problem.kept, np.zeros(len(problem.kept), dtype=int), False, 0.0)
+        prior = adaptive_slab(
+            column_term, sizes, problem.kept, pool=np.zeros(len(problem.kept), dtype=int), intercept=False, spike=0.0
+        )
         # Each term is scaled so that a typical draw from its slab explains as much as a standardised scalar's.
         typical = np.sqrt(np.bincount(term, problem.z.var(axis=0) * prior.profile[2]) / np.bincount(column_term))[term]
         unit = problem.y.std(ddof=1)
         bound = _Bound(problem.z / typical, (problem.y - problem.y.mean()) / unit, prior)
 
         # Curves can matter only together, so the search starts from the empty model and, if it fits, the full one.
-        starts = [prior.emptiest] + [np.where(np.isfinite(prior.log_weight[:, 2]), 2, 1)] * (len(problem.kept) < n / 2)
+        starts = [prior.emptiest]
+        if len(problem.kept) < n / 2:
+            starts.append(np.where(np.isfinite(prior.log_weight[:, 2]), 2, 1))
         runs = [bound.ascend(states, Precisions(1.0, prior.prior_precision), max_iter, tol) for states in starts]
         points, converged = max(runs, key=lambda run: run[0][-1].bound)
         precisions, evidence, scan, _ = points[-1]

@@ -1,19 +1,18 @@
 """Cross-validation of the group lasso: the folds, and the choice of its two weights."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ...data.arrays import Array
 from ...data.columns import sorted_labels
-from ...data.errors import DataError, check_count
-from ...models.scalar.families import FAMILIES
+from ...models.families.catalogue import FAMILIES
+from ...support.arrays import Array
+from ...support.errors import DataError, check_count
 from ..folds import assign_folds, pooled_error
 from .design import ScalarProblem
 
 
-def fold_rows(problem: ScalarProblem, groups: Any, n_folds: int, seed: int) -> Array:
+def fold_rows(problem: ScalarProblem, groups: ArrayLike | None, n_folds: int, seed: int) -> Array:
     """Each row's fold. Subjects stay whole, and a binary response's classes are spread evenly."""
     unit = np.arange(len(problem.y))
     if groups is not None:

@@ -11,8 +11,9 @@ The two priors share these lines and differ in their table of variances. Sites: 
 deterministic site `coefficients` is `b` with exact zeros where a point-mass spike applies.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -20,7 +21,7 @@ import numpyro.distributions as dist
 from jax.ops import segment_sum
 from jax.scipy.special import logsumexp
 
-from ...data.arrays import Array
+from ...support.arrays import Array
 from ..spike_slab import InverseGamma, SpikeSlab
 from .prior import Prior, adaptive_prior, published_prior
 
@@ -30,13 +31,20 @@ _NEVER = -1000.0  # exp of this is exactly zero, without the NaN gradients of -i
 class Parameters(NamedTuple):
     """b stacked by column (P K,), B (K, Q), and sigma^2."""
 
-    coefficients: Any
-    components: Any
-    noise_variance: Any
+    coefficients: jax.Array
+    components: jax.Array
+    noise_variance: jax.Array
 
 
 def published_model(
-    x: Array, theta: Array, subject: Array, y: Any = None, *, v0: float, v1: float = 100.0, n_components: int = 2
+    x: Array,
+    theta: Array,
+    subject: Array,
+    y: Array | jax.Array | None = None,
+    *,
+    v0: float,
+    v1: float = 100.0,
+    n_components: int = 2,
 ) -> None:
     """Model (5) of Goldsmith and Schwartz (2017), in which `state` is the indicator gamma.
 
@@ -54,7 +62,13 @@ def published_model(
 
 
 def adaptive_model(
-    x: Array, theta: Array, subject: Array, y: Any = None, *, v0: float = 0.0, n_components: int = 2
+    x: Array,
+    theta: Array,
+    subject: Array,
+    y: Array | jax.Array | None = None,
+    *,
+    v0: float = 0.0,
+    n_components: int = 2,
 ) -> None:
     """The adaptive prior, in which `state` is 0 (out), 1 (constant), 2 (smooth) or 3 (rough).
 
@@ -65,7 +79,9 @@ def adaptive_model(
     concurrent_model(x, theta, subject, y, prior=prior, n_components=n_components)
 
 
-def concurrent_model(x: Array, theta: Array, subject: Array, y: Any = None, *, prior: Prior, n_components: int) -> None:
+def concurrent_model(
+    x: Array, theta: Array, subject: Array, y: Array | jax.Array | None = None, *, prior: Prior, n_components: int
+) -> None:
     """The likelihood of the rows, under any prior."""
     b, components, noise_variance = sample_parameters(prior, n_components)
     scores = sample_scores(int(np.max(subject)) + 1, n_components)
@@ -86,18 +102,20 @@ def sample_parameters(prior: Prior, n_components: int, summed: bool = False) -> 
     return Parameters(b, components, noise_variance)
 
 
-def sample_scores(n_subjects: int, n_components: int) -> Any:
+def sample_scores(n_subjects: int, n_components: int) -> jax.Array:
+    """The site `scores` (I, Q), which is standard normal. With no components there is no site."""
     if not n_components:
         return jnp.zeros((n_subjects, 0))
     with numpyro.plate("subject", n_subjects):
         return numpyro.sample("scores", dist.Normal(0.0, 1.0).expand([n_components]).to_event(1))
 
 
-def inverse_gamma(law: InverseGamma) -> Any:
+def inverse_gamma(law: InverseGamma) -> dist.InverseGamma:
+    """The same law as a NumPyro distribution."""
     return dist.InverseGamma(law.shape, law.scale)
 
 
-def _sample_coefficients(prior: SpikeSlab, noise_variance: Any, summed: bool) -> Any:
+def _sample_coefficients(prior: SpikeSlab, noise_variance: jax.Array, summed: bool) -> jax.Array:
     rate = numpyro.sample("rate", dist.Beta(prior.rate[:, 0], prior.rate[:, 1]).to_event(1))
     is_in, pooled = np.arange(prior.n_states) > 0, prior.pool[:, None] >= 0
     log_rate = jnp.where(is_in, jnp.log(rate)[prior.pool, None], jnp.log1p(-rate)[prior.pool, None])

@@ -1,10 +1,10 @@
 """The two priors of the concurrent model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.arrays import Array
+from ...support.arrays import Array
 from ..adaptive import NOISE, adaptive_slab, decay
 from ..spike_slab import InverseGamma, SpikeSlab, state_weights
 
@@ -20,7 +20,14 @@ class Prior:
 
     @property
     def n_basis(self) -> int:
+        """K, the number of basis functions of each curve."""
         return len(self.component_profile)
+
+    def with_wider_levels(self, factors: Array) -> "Prior":
+        """The same, with the prior variance of each column's first coefficient multiplied by its factor (P,)."""
+        profile = self.coefficients.profile.copy()
+        profile[:, :: self.n_basis] *= factors
+        return replace(self, coefficients=replace(self.coefficients, profile=profile))
 
     def component_given(self, components: Array) -> InverseGamma:
         """The law of omega given B (K, Q)."""

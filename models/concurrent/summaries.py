@@ -11,10 +11,10 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from ...data.arrays import Array
 from ...data.design import Design
 from ...data.moments import Moments
 from ...data.rows import Rows, Source
+from ...support.arrays import Array
 from ..basis import Basis
 
 # With more columns than this, and few rows, the engines ask for so little of X*'X* that it is built on demand.
@@ -29,9 +29,11 @@ class _Table:
     weights: Array
 
     def row(self, column: int) -> Array:
+        """The weights (P, M) of one column's blocks with every column."""
         return self.weights[column]
 
     def pairs(self, first: Array, second: Array) -> Array:
+        """The weights of the block of each pair of columns."""
         return self.weights[first, second]
 
 
@@ -44,23 +46,27 @@ class _OnDemand:
     cache: dict[int, Array] = field(default_factory=dict)
 
     def row(self, column: int) -> Array:
+        """The weights (P, M) of one column's blocks with every column, which are then kept."""
         if column not in self.cache:
             self.cache[column] = self.x.T @ (self.products * self.x[:, [column]])
         return self.cache[column]
 
     def pairs(self, first: Array, second: Array) -> Array:
+        """The weights of the block of each pair of columns."""
         return (self.x[:, first] * self.x[:, second]).T @ self.products
 
 
 @dataclass(frozen=True)
 class Summaries:
-    """Attributes:
-    counts: (I,) rows of each subject.
-    gram: (I, K, K), G_i.
-    response: (I, K), g_i.
-    weights: (I, P, M), the weights of the blocks of H_i.
-    xy: (P K,) X*'y, stacked by column.
-    yy: y'y.
+    """All that the Gaussian likelihood needs of the rows.
+
+    Attributes:
+        counts: (I,) rows of each subject.
+        gram: (I, K, K), G_i.
+        response: (I, K), g_i.
+        weights: (I, P, M), the weights of the blocks of H_i.
+        xy: (P K,) X*'y, stacked by column.
+        yy: y'y.
     """
 
     basis: Basis
@@ -72,18 +78,31 @@ class Summaries:
     yy: float
     _cross: _Table | _OnDemand
     _blocks: dict[bytes, Array] = field(default_factory=dict)
+    offset = 0.0  # see `WhitenedSummaries`
 
     @cached_property
     def n_rows(self) -> int:
+        """N, the number of rows of all subjects."""
         return int(self.counts.sum())
 
     @property
     def n_subjects(self) -> int:
+        """I, the number of subjects."""
         return len(self.counts)
 
     @property
     def n_columns(self) -> int:
+        """P, the number of the design's columns before the basis expands them."""
         return self.weights.shape[1]
+
+    @property
+    def size(self) -> int:
+        """P K, the number of coefficients."""
+        return len(self.xy)
+
+    def sums(self, coordinates: Array) -> tuple[Array, Array, Array]:
+        """X*'X* (d, d), X*'y (d,) and each subject's H (I, K, d) at these coordinates."""
+        return self.xx(coordinates, coordinates), self.xy[coordinates], self.h(coordinates)
 
     def xx(self, coordinates: Array, others: Array | None = None) -> Array:
         """The rows of X*'X* at `coordinates`, and its columns at `others` or else all of them."""
@@ -96,10 +115,11 @@ class Summaries:
 
     @cached_property
     def xx_whole(self) -> Array:
+        """All of X*'X* (P K, P K), for engines that need it at once."""
         return self.xx(np.arange(len(self.xy)))
 
     def xx_blocks(self, columns: Array) -> Array:
-        """(T, wK, wK) diagonal blocks of X*'X* for T groups of w columns."""
+        """The diagonal blocks (T, wK, wK) of X*'X* for T groups of w columns."""
         key = columns.tobytes() + bytes(str(columns.shape), "ascii")
         if key not in self._blocks:
             (n, width), size = columns.shape, self.basis.size
@@ -109,7 +129,7 @@ class Summaries:
         return self._blocks[key]
 
     def h(self, coordinates: Array) -> Array:
-        """(I, K, d) the columns of H_i at `coordinates`."""
+        """The columns (I, K, d) of each H_i at `coordinates`."""
         column, index = np.divmod(coordinates, self.basis.size)
         result = np.empty((self.n_subjects, self.basis.size, len(coordinates)))
         for k in np.unique(column):
@@ -118,19 +138,15 @@ class Summaries:
         return result
 
     def projected_residuals(self, coefficients: Array) -> Array:
-        """(I, K) g_i - H_i b for coefficients (P K,)."""
+        """Each subject's g_i - H_i b (I, K), for coefficients b (P K,)."""
         size = self.basis.size
         images = coefficients.reshape(-1, size) @ self.basis.outer.reshape(-1, size).T
         return self.response - self.weights.reshape(self.n_subjects, -1) @ images.reshape(-1, size)
 
     def h_transpose(self, curves: Array) -> Array:
-        """(P K,) the sum over subjects of H_i' curves[i]."""
+        """The sum (P K,) over subjects of H_i' curves[i]."""
         pooled = self.weights.reshape(self.n_subjects, -1).T @ curves
         return (pooled.reshape(self.n_columns, -1) @ self.basis.outer.reshape(-1, self.basis.size)).ravel()
-
-    def column_products(self, columns: Array) -> Array:
-        """The plain cross-products of some columns with every column."""
-        return np.array([self._cross.row(column) @ self._total for column in columns]).reshape(-1, self.n_columns)
 
     def column_squares(self) -> Array:
         """The plain sum of squares of every column."""

@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...data.arrays import Array
+from ...support.arrays import Array
+from ...support.choices import SurfaceBasis
+from ...support.records import saved
 
-BASES = ("spline", "truncated", "polynomial")
 _MOST_LAG_KNOTS, _MOST_MIDPOINT_KNOTS = 24, 6
 
 
@@ -31,40 +32,46 @@ def midpoint_kernel(x: Array, knots: Array) -> Array:
     return np.outer(k1(x), k1(knots)) + cubic_kernel(x, knots)
 
 
+@saved
 @dataclass(frozen=True)
 class Surface:
-    """Attributes:
-    kind: "spline" is the smoothing-spline ANOVA on representers at a grid of knots; "truncated" the reflected
-        truncated powers of section 5; "polynomial" a polynomial in the lag alone.
-    degree: of the powers, for the last two.
+    """The basis on which phi(lag, midpoint) is expanded.
+
+    Attributes:
+        kind: "spline" is the smoothing-spline ANOVA on representers at a grid of knots; "truncated" the reflected
+            truncated powers of section 5; "polynomial" a polynomial in the lag alone.
+        degree: of the powers, for the last two.
     """
 
-    kind: str
+    kind: SurfaceBasis
     degree: int
     lag_knots: Array
     midpoint_knots: Array
 
     @classmethod
-    def of(cls, kind: str, degree: int, lags: Array, midpoints: Array) -> "Surface":
+    def of(cls, kind: SurfaceBasis, degree: int, lags: Array, midpoints: Array) -> "Surface":
         """Knots at the distinct values given, or at evenly spread ones among them."""
         return cls(kind, degree, spread(lags, _MOST_LAG_KNOTS), spread(midpoints, _MOST_MIDPOINT_KNOTS))
 
     @property
     def n_free(self) -> int:
+        """The number of leading coefficients that are not penalised."""
         return self.degree + 1 if self.kind == "polynomial" else 2
 
     @cached_property
     def n_stationary(self) -> int:
+        """The number of coefficients that involve the lag alone."""
         return self.of_lag(np.zeros(1)).shape[1]
 
     def of_lag(self, lag: Array) -> Array:
+        """The functions of the lag (pairs, n_stationary), the unpenalised ones first."""
         if self.kind == "spline":
             return np.column_stack([np.ones(len(lag)), k1(lag), cubic_kernel(lag, self.lag_knots) @ self._roots[0]])
         powers = k1(lag)[:, None] ** np.arange(self.degree + 1)
         return powers if self.kind == "polynomial" else np.hstack([powers, self._reflected(lag, self.lag_knots)])
 
     def of_midpoint(self, midpoint: Array) -> Array:
-        """The constant first."""
+        """The functions of the midpoint, a column each, the constant first."""
         ones = np.ones((len(midpoint), 1))
         if self.kind == "spline":
             return np.hstack([ones, midpoint_kernel(midpoint, self.midpoint_knots) @ self._roots[1]])
@@ -75,7 +82,7 @@ class Surface:
         return np.hstack([ones, midpoint[:, None] ** order - 1 / (order + 1), reflected])
 
     def features(self, lag: Array, midpoint: Array) -> Array:
-        """(pairs, d), the stationary features first."""
+        """The products (pairs, d) of both kinds of function, the stationary features first."""
         products = self.of_midpoint(midpoint)[:, :, None] * self.of_lag(lag)[:, None, :]
         return products.reshape(len(lag), products.shape[1] * products.shape[2])
 
@@ -83,8 +90,11 @@ class Surface:
         return (self.of_midpoint(midpoint) @ coefficients.reshape(-1, self.n_stationary) * self.of_lag(lag)).sum(axis=1)
 
     def beyond(self, band: float, lags: Array) -> Array:
-        """(rows, n_stationary) what banding penalises: the values at the lags past `band`, or for truncated powers
-        the coefficients of the functions that reach past it."""
+        """The linear functions (rows, n_stationary) of the stationary coefficients that banding penalises.
+
+        They are the values at the lags past `band`, or for truncated powers the coefficients of the functions that
+        reach past it.
+        """
         if self.kind != "truncated":
             return self.of_lag(lags[lags > band + 1e-9])
         return np.eye(self.n_stationary)[np.append(np.full(self.degree + 1, np.inf), self.lag_knots) > band + 1e-9]

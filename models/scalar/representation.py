@@ -8,18 +8,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data.arrays import Array, interpolate, trapezoid_weights
+from ...support.arrays import Array, interpolate, trapezoid_weights
+from ...support.choices import RepresentationName
+from ...support.records import saved
 from ..basis import Basis
 
-REPRESENTATIONS = ("spline", "quadrature", "grid")
 
-
+@saved
 @dataclass(frozen=True)
 class Representation:
-    """Attributes:
-    weights: (m, q) such that curves @ weights @ g integrates each curve against beta.
-    times, functions: (T,) and (T, q), the basis for display; it is linear between those times.
-    roughness: (q,) rising, and zero for the level and the line.
+    """A coefficient function beta as a vector g of q numbers.
+
+    Attributes:
+        weights: (m, q) such that curves @ weights @ g integrates each curve against beta.
+        times, functions: (T,) and (T, q), the basis for display; it is linear between those times.
+        roughness: (q,) rising, and zero for the level and the line.
     """
 
     weights: Array
@@ -31,12 +34,12 @@ class Representation:
         return interpolate(t, self.times, self.functions)
 
 
-def represent(kind: str, grid: Array, size: int) -> Representation:
+def represent(kind: RepresentationName, grid: Array, size: int) -> Representation:
     """Cubic splines, values at Gauss-Legendre nodes, or values on the curves' own grid."""
     domain, size = (grid[0], grid[-1]), min(size, len(grid))
     unit = (grid - grid[0]) / np.ptp(grid)
     if kind == "spline":
-        basis = Basis.bsplines(grid, size, domain).ordered_by_roughness()
+        basis = Basis.on_times(grid, size, domain).ordered_by_roughness()
         times = np.union1d(grid, basis.grid(201))
         roughness = np.concatenate([[0.0, 0.0], basis.gram(2).diagonal()[2:]])
         return Representation(trapezoid_weights(unit)[:, None] * basis(grid), times, basis(times), roughness)

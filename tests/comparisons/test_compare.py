@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import flcm
-from flcm.comparisons.compare import overlap
+from flcm.comparisons.compare import moment_errors, overlap
 
 
 @pytest.fixture(scope="module")
@@ -16,6 +16,18 @@ def test_overlap_of_known_laws():
     first, second = rng.standard_normal((2, 50_000, 3))
     np.testing.assert_allclose(overlap(first, second + np.array([0, 1, 9])), [1, 2 * ndtr(-0.5), 0], atol=0.025)
     assert overlap(first * (rng.random((50_000, 3)) < 0.3), 0 * second) == pytest.approx(0.7, abs=0.06)
+
+
+def test_moment_errors_are_in_the_references_sds(frame):
+    """Least squares is equivariant: with the response 3 y + 2 x1, the effect is 3 beta + 2 and its SD triples."""
+    exact, other = (
+        flcm.fit("y ~ x1 | t", data, method="ols") for data in (frame, frame.assign(y=3 * frame["y"] + 2 * frame["x1"]))
+    )
+    times = np.linspace(0.1, 0.9, 5)
+    curve, (error, ratio) = exact.coef(times, terms="x1"), moment_errors(other, exact, ["x1"], times)
+    sd = (curve["upper"] - curve["estimate"]) / ndtri(0.975)
+    np.testing.assert_allclose(error, np.abs(2 * curve["estimate"] + 2) / sd, rtol=1e-6)
+    np.testing.assert_allclose(ratio, 3)
 
 
 def test_the_table_measures_each_engine_against_the_reference(comparison):

@@ -3,11 +3,12 @@ import pytest
 from helpers import reference
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import flcm
 from flcm.data import rows as rows_module
 from flcm.data.design import learn_design
-from flcm.data.encoding import learn_encoder
+from flcm.data.formula.encoding import learn_encoder
 from flcm.data.moments import Moments
 from flcm.data.neighbours import local_mean
 
@@ -73,3 +74,30 @@ def test_means_are_offered_where_both_variances_matter_and_are_shrunk():
     groups = frame.groupby("id")["x1"]
     n, deviation = groups.transform("size"), groups.transform("mean") - frame["x1"].mean()
     np.testing.assert_allclose(x[:, -1] * design.means.scale, n / (n + design.means.ratio) * deviation)
+
+
+def test_the_shrinkage_ratio_is_the_unbalanced_anova_estimate():
+    frame = flcm.simulate("within-between", 30, n_predictors=1, n_rows=(1, 12)).data
+    groups = frame.groupby("id")["x1"]
+    within = ((frame["x1"] - groups.transform("mean")) ** 2).sum() / (len(frame) - 30)
+    mean_square = within * stats.f_oneway(*(own for _, own in groups)).statistic
+    typical_size = (len(frame) - (groups.size() ** 2).sum() / len(frame)) / 29
+    design = standardized(frame, "y ~ x1 | t", "global", between=True)[0]
+    assert design.means.ratio.item() == pytest.approx(within * typical_size / (mean_square - within))
+
+
+@pytest.mark.parametrize(("p_value", "offered"), [(4e-4, True), (6e-4, False)])
+def test_a_mean_is_offered_only_past_the_f_test(p_value, offered):
+    """The level is 0.001, shared between the two columns."""
+    frame = flcm.simulate(n_subjects=10, n_predictors=1, n_rows=4).data
+    means = frame.groupby("id")["x1"].transform("mean")
+    ratio = stats.f.isf(p_value, 9, 30) / stats.f_oneway(*(own for _, own in frame.groupby("id")["x1"])).statistic
+    frame["x1"] += (np.sqrt(ratio) - 1) * means
+    assert bool(standardized(frame, "y ~ x1 | t", "global", between=True)[0].mean_terms) == offered
+
+
+def test_a_local_sd_is_held_at_a_fifth_of_the_overall_sd(frame):
+    frame["x1"] *= frame["t"] > 0.5
+    scaling = standardized(frame, "y ~ x1 + x2 | t", "local")[0].scaling
+    assert scaling.at(np.array([0.1]))[1][0, 1] == pytest.approx(frame["x1"].std() / 5)
+    assert scaling.floored.tolist() == [False, True, False]

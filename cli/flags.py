@@ -1,0 +1,160 @@
+"""The flags that several commands share, each declared once, and their conversion to the library's arguments."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, get_args
+
+from typer import Argument, Option
+from typer.models import OptionInfo
+
+from ..support import choices
+from .values import parse_value
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MODEL, ENGINE, READING, TIME, RUNNING = "Model", "Engine", "Reading the table", "Time", "Running and output"
+
+
+def flag(section: str, help: str, *names: str, **settings: Any) -> OptionInfo:
+    """A flag that the help lists under `section`."""
+    return Option(*names, help=help, rich_help_panel=section, **settings)
+
+
+def one_of(words: object) -> str:
+    """The words of a `Literal` type, for a flag's help."""
+    *others, last = ("none" if word is False else word for word in get_args(words))
+    return f"{', '.join(others)} or {last}"
+
+
+File = Annotated[Path, Argument(help="A table with one row for each subject and time.", show_default=False)]
+Formula = Annotated[str, Option(help="'response ~ x1 + x2 | time', in which '.' means all other columns.")]
+Id = Annotated[str, Option("--id", help="The column that names the subject.")]
+IDS = Option(
+    "--id", help="The column that names the subject. A second --id names the day or trial within it.", metavar="TEXT"
+)
+Ids = Annotated[list[str], IDS]
+
+Keep = Annotated[list[str] | None, flag(MODEL, "A term that is always in the model; repeatable.", metavar="TERM")]
+Residual = Annotated[
+    str | None,
+    flag(MODEL, "The residual: auto, components, or parts such as components,slopes,serial,spread.", metavar="PARTS"),
+]
+Register = Annotated[
+    list[Path] | None,
+    flag(ENGINE, "A Python file to run first, which calls flcm.register_engine; repeatable.", metavar="FILE.py"),
+]
+Wide = Annotated[str | None, flag(READING, "For a table with a column for each time: the name to give the time.")]
+
+Out = Annotated[Path | None, flag(RUNNING, "A folder for the tables and figures.", file_okay=False)]
+OutFile = Annotated[Path | None, flag(RUNNING, "The CSV file to write; by default, standard output.")]
+Extra = Annotated[
+    list[str] | None,
+    flag(RUNNING, "A further argument as NAME=VALUE; repeatable.", "--option", "-o", metavar="NAME=VALUE"),
+]
+Seed = Annotated[int, flag(RUNNING, "The seed from which every random choice follows.")]
+ShowProgress = Annotated[
+    bool | None, flag(RUNNING, "Whether long work shows a bar; by default, on a terminal.", "--progress/--no-progress")
+]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The flags that settle how a file is read."""
+
+    encoding: Annotated[str | None, flag(READING, "The file's encoding, such as cp1252.")] = None
+    delimiter: Annotated[str | None, flag(READING, "The character between cells, or 'tab' or 'space'.")] = None
+    decimal: Annotated[str | None, flag(READING, "The decimal mark: a point or a comma.")] = None
+    header_row: Annotated[int | None, flag(READING, "The line that holds the column names, from 1.")] = None
+    missing: Annotated[
+        list[str] | None, flag(READING, "A further spelling of missing, such as -999; repeatable.", metavar="TEXT")
+    ] = None
+    sheet: Annotated[str | None, flag(READING, "The worksheet's name.")] = None
+
+    def frame(self, path: Path, id: Sequence[str] | None) -> "pd.DataFrame":
+        """The file, read under these flags."""
+        from ..data.files.read import read_table
+
+        return read_table(path, id, **self._given)
+
+    def source(self, path: Path, id: Sequence[str] | None) -> "pd.DataFrame | Path":
+        """The file read under these flags, or its path if there are none, so that Parquet can be streamed."""
+        return self.frame(path, id) if self._given else path
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value not in (None, [])}
+
+
+@dataclass(frozen=True)
+class LongReading(Reading):
+    """The reading flags, with those that turn a wide table into a long one."""
+
+    wide: Wide = None
+    value: Annotated[
+        str | None, flag(READING, "With --wide: the name for columns headed by a bare time.", "--value")
+    ] = None
+
+
+@dataclass(frozen=True)
+class StackedCurves:
+    """The flags that name a second table of curves, for a scalar response."""
+
+    curves_file: Annotated[
+        Path | None, flag(READING, "A second table of curves, with a row for each --id and --by.")
+    ] = None
+    by: Annotated[str | None, flag(READING, "The column of --curves-file that names the curve.")] = None
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The flags that settle how clock times and dates are read."""
+
+    time_rule: Annotated[str, flag(TIME, f"For clock times and dates: {one_of(choices.TimeRule)}.")] = "auto"
+    day_start: Annotated[
+        str | None, flag(TIME, "When the day begins, such as 18:00, for recordings that cross midnight.")
+    ] = None
+    date_order: Annotated[str | None, flag(TIME, f"{one_of(choices.DateOrder)}, where the dates do not show it.")] = (
+        None
+    )
+
+    def arguments(self) -> dict[str, Any]:
+        """These flags as the library's keyword arguments."""
+        return asdict(self) | {"day_start": parse_value(self.day_start)}
+
+
+@dataclass(frozen=True)
+class Model:
+    """The flags that describe a concurrent model."""
+
+    prior: Annotated[str | None, flag(MODEL, f"{one_of(choices.PriorName)}; by default the first.")] = None
+    select: Annotated[bool, flag(MODEL, "--no-select puts every term in the slab.")] = True
+    keep: Keep = None
+    between: Annotated[
+        bool | None, flag(MODEL, "Whether to offer subjects' means as terms.", "--between/--no-between")
+    ] = None
+    n_basis: Annotated[str | None, flag(MODEL, "Basis functions: a number, 'auto', or a grid such as 6,9,12.")] = None
+    n_components: Annotated[str | None, flag(MODEL, "Residual components: a number, which may be 0, or 'auto'.")] = None
+    residual: Residual = None
+    v0: Annotated[str | None, flag(MODEL, "The spike variance, 'cv', or a grid such as 0.01,0.1.")] = None
+    v1: Annotated[float | None, flag(MODEL, "The published prior's slab variance.")] = None
+    standardize: Annotated[
+        str | None, flag(MODEL, f"How to scale the predictors: {one_of(choices.Standardizing)}.")
+    ] = None
+    domain: Annotated[str | None, flag(MODEL, "The range of times, as FIRST,LAST.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """These flags as the library's keyword arguments."""
+        given = asdict(self)
+        parsed = "n_basis", "n_components", "residual", "v0", "standardize", "domain"
+        return given | {name: parse_value(given[name]) for name in parsed}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The flags of the samplers."""
+
+    draws: Annotated[int | None, flag(ENGINE, "Draws kept from each chain of a sampler.")] = None
+    warmup: Annotated[int | None, flag(ENGINE, "Draws discarded from the start of each chain.")] = None
+    chains: Annotated[int | None, flag(ENGINE, "The number of chains.")] = None

@@ -1,0 +1,53 @@
+"""The command that predicts from a saved fit."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..support.errors import DataError, check_choice
+from . import flags
+from .declaring import example
+
+
+@example(
+    "flcm simulate --out visits.csv",
+    'flcm fit visits.csv --formula "y ~ . | t" --id id --out results',
+    "flcm predict results/fit.nc visits.csv --out predictions.csv",
+)
+def predict(
+    saved: Annotated[Path, Argument(help="A fit.nc from `flcm fit` or `flcm scalar`.", show_default=False)],
+    file: Annotated[Path, Argument(help="A table laid out like the one that was fitted.", show_default=False)],
+    *,
+    history: Annotated[Path | None, Option(help="Other rows of the same subjects, with their responses.")] = None,
+    level: Annotated[float, Option(help="The level of the prediction intervals.")] = 0.95,
+    id: Annotated[str | None, Option("--id", help="For a scalar response: a column to copy to the output.")] = None,
+    reading: flags.LongReading,
+    stacked: flags.StackedCurves,
+    out: flags.OutFile = None,
+) -> None:
+    """Predict the rows of a table from a saved fit."""
+    import pandas as pd
+
+    from .. import api
+    from ..data.formula.expressions import columns_in
+    from .curves import curves_of
+    from .output import write_table
+
+    result = api.load(saved)
+    if isinstance(result, api.CovarianceFit):
+        raise DataError(f"{saved} holds a covariance, which predicts nothing. Give a file from `fit` or `scalar`.")
+    if isinstance(result, api.ScalarFit):
+        if history is not None:
+            raise DataError("--history is for the concurrent model. Leave it out.")
+        table = reading.frame(file, id)
+        if id is not None:
+            check_choice("column", id, table.columns)
+        estimate = result.predict(curves_of(table, id, stacked, reading), table)
+        write_table(table[[id] if id else []].assign(estimate=estimate), out)
+        return
+    encoder = result.model.design.encoder
+    table = reading.frame(file, encoder.ids)
+    interval = result.predict_interval(table, None if history is None else reading.frame(history, encoder.ids), level)
+    copied = table.filter(list(dict.fromkeys([*encoder.ids, *columns_in(encoder.formula.time)])))
+    write_table(pd.concat([copied, interval], axis=1), out)

@@ -1,0 +1,88 @@
+"""Whether bands hold: between two halves of a real study, and for a group difference among few subjects."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ...data.files.read import read_table
+from ...data.formula.encoding import INTERCEPT, learn_encoder
+from ...inference.concurrent.fit import fit
+from ...support.errors import FlcmWarning
+from ..designs.real import HALVED_DESIGNS, HalvedDesign
+from .plan import Plan
+
+_Z = 1.96
+_DIFFERENCE = 4.0
+
+
+def split_halves(plan: Plan) -> pd.DataFrame:
+    """The default residual and the paper's, on twenty splits of the subjects of each real data set."""
+    return pd.DataFrame(
+        plan.averaged(name, _both_residuals, [(design, plan.data, seed) for seed in plan.seeds(20)])
+        for name, design in HALVED_DESIGNS.items()
+        if plan.has(design.model.file)
+    )
+
+
+def few_subjects(plan: Plan) -> pd.DataFrame:
+    """The band for a difference between two groups, beside the t interval on the subjects' means."""
+    return pd.DataFrame(
+        plan.averaged(f"{n} subjects", _group_difference, [(n, seed) for seed in plan.seeds()])
+        for n in (6, 12, 24)[: 1 if plan.quick else None]
+    )
+
+
+def score_halves(design: HalvedDesign, folder: Path, seed: int, **arguments: Any) -> dict[str, float]:
+    """One split of the subjects: how often the halves' curves differ `beyond` their bands, and the held-out `error`.
+
+    The curves come from fits that keep every term. The error is that of each half's default fit on the other half.
+    """
+    formula, id = design.model.formula(), design.model.id
+    table = design.subset(read_table(folder / design.model.file, id))
+    _, rows, _ = learn_encoder(formula, table, id)
+    table, n = table.iloc[rows.position], len(rows.labels)
+    first = (np.random.default_rng(seed).permutation(n) < n // 2)[rows.subject]
+    arguments |= {"domain": (rows.time.min(), rows.time.max()), "progress": False}
+    deciles, curves, predicted = np.quantile(rows.time, np.arange(1, 10) / 10), [], np.empty(len(table))
+    with warnings.catch_warnings(action="ignore", category=FlcmWarning):
+        for half in (first, ~first):
+            curves.append(fit(formula, table[half], id, select=False, **arguments).coef(deciles))
+            predicted[~half] = fit(formula, table[half], id, **arguments).predict(table[~half])
+    return {"beyond": share_beyond(*curves), "error": float(np.mean((rows.y - predicted) ** 2))}
+
+
+def share_beyond(first: pd.DataFrame, second: pd.DataFrame) -> float:
+    """The share of the differences between two tables of `coef` that exceed 1.96 standard errors, intercept aside."""
+    one, other = (
+        table.set_index(["term", table.groupby("term").cumcount()]).drop(index=INTERCEPT, level="term", errors="ignore")
+        for table in (first, second)
+    )
+    one, other = one.align(other, join="inner", axis=0)  # a term may be constant in one half
+    error = np.hypot(one["upper"] - one["lower"], other["upper"] - other["lower"]) / (2 * _Z)
+    return float(np.mean(np.abs(one["estimate"] - other["estimate"]) > _Z * error))
+
+
+def _both_residuals(design: HalvedDesign, folder: Path, seed: int) -> dict[str, float]:
+    paper = score_halves(design, folder, seed, residual="components")
+    return score_halves(design, folder, seed) | {f"components_{name}": value for name, value in paper.items()}
+
+
+def _group_difference(n_subjects: int, seed: int) -> dict[str, float]:
+    """Subjects' levels have SD 1, and each has 50 rows with noise of SD 0.3."""
+    rng, subject = np.random.default_rng(seed), np.repeat(np.arange(n_subjects), 50)
+    y = _DIFFERENCE * (subject % 2) + rng.normal(size=n_subjects)[subject] + 0.3 * rng.normal(size=len(subject))
+    data = pd.DataFrame({"id": subject, "t": np.tile(np.linspace(0, 1, 50), n_subjects), "z": subject % 2, "y": y})
+    with warnings.catch_warnings(action="ignore", category=FlcmWarning):
+        band = fit("y ~ z | t", data, progress=False).coef([0.5], terms="z").iloc[0]
+    means = y.reshape(n_subjects, -1).mean(axis=1)
+    low, high = stats.ttest_ind(means[1::2], means[::2]).confidence_interval()
+    return {
+        "covered": band["lower"] <= _DIFFERENCE <= band["upper"],
+        "width": band["upper"] - band["lower"],
+        "t_covered": low <= _DIFFERENCE <= high,
+        "t_width": high - low,
+    }

@@ -1,0 +1,1 @@
+"""The papers' studies, as protocols for the harness."""

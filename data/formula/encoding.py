@@ -1,0 +1,376 @@
+"""From a table to numeric rows. One encoder serves fitting and prediction."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import chain, product
+
+import numpy as np
+import pandas as pd
+
+from ...support.arrays import Array
+from ...support.errors import DataError, listing, unknown
+from ...support.inputs import Id
+from ...support.limits import check_term_width, require_memory
+from ...support.records import saved
+from ..columns import as_numbers, day_labels, holds_labels, id_columns, label_text, locate, sorted_labels
+from ..rows import Rows
+from ..time.axis import TimeAxis, TimeRequest, learn_time_axis
+from .expressions import Labelled, State, columns_in, evaluate, plain_column
+from .parsing import Formula, display, parse_formula
+
+INTERCEPT = "Intercept"
+_Columns = list[tuple[str, Array]]
+
+
+@saved
+@dataclass(frozen=True)
+class Encoder:
+    """What was learnt about the table's columns.
+
+    Attributes:
+        terms: the model columns of each term that is in use; a factor has one per level but the first.
+        levels: the levels of each factor, the reference first.
+        label_columns: for each column of the table that was read, whether it holds labels.
+        state: what functions such as `poly` and `scale` learnt.
+        day: the column of the day, session or trial within the subject, if there is one.
+        dated: whether `day` is no column of the table, but one that `with_numeric_time` makes from the timestamps.
+    """
+
+    formula: Formula
+    id: str
+    axis: TimeAxis
+    terms: dict[str, list[str]] = field(default_factory=dict)
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    label_columns: dict[str, bool] = field(default_factory=dict)
+    state: State = field(default_factory=dict)
+    day: str | None = None
+    dated: bool = False
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        """The table's columns that name the subject and, if there is one, the day."""
+        return (self.id,) if self.day is None or self.dated else (self.id, self.day)
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the predictors' columns, in the order of `Rows.values` after the response."""
+        return [name for names in self.terms.values() for name in names]
+
+    def needed(self, response: bool) -> list[str]:
+        """The table's columns that a row needs, apart from the ids."""
+        used = [term for term in self.formula.terms if not self.terms or term_name(term) in self.terms]
+        parts = [self.formula.response] if response else []
+        parts += [*(part for term in used for part in term), self.formula.time]
+        return list(dict.fromkeys(name for part in parts for name in columns_in(part)))
+
+    @property
+    def time_label(self) -> str:
+        """The time's name for an axis or a summary, with its unit or rule."""
+        return self.axis.label(display(self.formula.time))
+
+    def with_numeric_time(self, frame: pd.DataFrame, earlier: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The frame with its time column under the axis's rule, and with the days that its dates give.
+
+        A series' first row may lie in `earlier`.
+        """
+        name = display(self.formula.time)
+        if self.axis.is_plain or name not in frame.columns:
+            return frame
+        both = frame
+        if earlier is not None and self.axis.rule == "elapsed" and name in earlier.columns:
+            both = pd.concat([table.filter([name, *self.ids]) for table in (frame, earlier)])
+        series = _series(both, self.ids) if self.axis.rule == "elapsed" else None
+        result = frame.assign(**{name: self.axis.numbers(both[name], series)[: len(frame)]})
+        if self.day is None or not self.dated:
+            return result
+        dates = self.axis.dates(frame[name])
+        return result.drop(columns=self.day, errors="ignore") if dates is None else result.assign(**{self.day: dates})
+
+    def origins(self, *frames: pd.DataFrame) -> pd.Series | None:
+        """Where each series' time starts in these frames; None unless time counts from there."""
+        if self.axis.rule != "elapsed":
+            return None
+        both = pd.concat([frame.filter([display(self.formula.time), *self.ids]) for frame in frames])
+        series = _series(both, self.ids)
+        return None if series is None else self.axis.origins(both.iloc[:, 0], series)
+
+    def complete(self, frame: pd.DataFrame, response: bool) -> tuple[pd.DataFrame, Array, dict[str, int]]:
+        """`complete_rows` for the columns that a row needs, and for those of the subject and the day that are there."""
+        keys = [name for name in (self.id, self.day) if name is not None and name in frame.columns]
+        complete, position, missing = complete_rows(frame, [*self.needed(response), *keys])
+        return complete, position, {name: n for name, n in missing.items() if not (self.dated and name == self.day)}
+
+    def encode(self, frame: pd.DataFrame, response: bool) -> tuple[Rows, dict[str, int]]:
+        """The complete rows of new data, and the count of missing cells by column.
+
+        The frame has passed through `with_numeric_time`. Without an id column, each row is a subject of its own.
+        Without the day's column, the rows have no days.
+        """
+        for name in self.needed(response):
+            if name not in frame.columns:
+                raise DataError(f"The new data lack a column that the model uses. {unknown('column', name, frame)}")
+        complete, position, missing = self.complete(frame, response)
+        values = np.full((len(complete), 1 + len(self.columns)), np.nan)
+        if complete.empty:
+            days = (position, pd.Index([])) if self.day in frame.columns else (None, None)
+            return Rows(values, np.empty(0), position, pd.Index([]), position, *days), missing
+        reader = _Reader(self, complete)
+        if response:
+            values[:, 0] = reader.vector(self.formula.response, "response")
+        place = {name: index for index, name in enumerate(self.columns, 1)}
+        for term in self.formula.terms:
+            for name, column in reader.term(term) if term_name(term) in self.terms else ():
+                if name in place:
+                    values[:, place[name]] = column
+        return reader.rows(values, position), missing
+
+
+@saved
+@dataclass(frozen=True)
+class Omissions:
+    """What a fit left out of the table.
+
+    Attributes:
+        n_rows: The number of rows that were dropped for a missing cell.
+        missing: The number of missing cells in each column that had any. One row can count in several columns.
+        constant: The predictors that were left out because they never vary.
+    """
+
+    n_rows: int
+    missing: dict[str, int]
+    constant: list[str]
+
+    def messages(self) -> list[str]:
+        """Put the omissions into words, as the warnings and the summary do.
+
+        Returns:
+            A sentence on dropped rows and one on constant predictors, each only if there were any.
+        """
+        notes = []
+        if self.n_rows:
+            rows = "1 row" if self.n_rows == 1 else f"{self.n_rows} rows"
+            notes.append(f"Dropped {rows} with missing values ({count_listing(self.missing)}).")
+        if self.constant:
+            notes.append(f"Left out as constant, with no effect to estimate: {listing(self.constant, 50)}.")
+        return notes
+
+
+def term_name(term: tuple[str, ...]) -> str:
+    """A term as users see it, with its parts joined by colons."""
+    return ":".join(display(part) for part in term)
+
+
+def count_listing(counts: dict[str, int]) -> str:
+    """Counts by name for a message, as in "x1: 3, x2: 5"."""
+    return listing((f"{name}: {count}" for name, count in counts.items()), 50)
+
+
+def complete_rows(frame: pd.DataFrame, columns: list[str]) -> tuple[pd.DataFrame, Array, dict[str, int]]:
+    """The rows with no missing cell in `columns`, their positions, and the count of missing cells by column."""
+    frame = frame[list(dict.fromkeys(columns))]
+    absent = frame.isna().to_numpy()
+    if not absent.any():
+        return frame, np.arange(len(frame)), {}
+    position = np.flatnonzero(~absent.any(axis=1))
+    counts = {name: int(count) for name, count in zip(frame.columns, absent.sum(axis=0), strict=True) if count}
+    return frame.iloc[position], position, counts
+
+
+def no_complete_row(missing: dict[str, int]) -> DataError:
+    """The error for a table that has no usable row, given the count of missing cells by column."""
+    cause = f"Missing cells: {count_listing(missing)}. Remove the emptiest columns from the formula."
+    return DataError(f"No row is complete. {cause}" if missing else "The table has no rows. Check the input.")
+
+
+def telling_rows(blank: Encoder, complete: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
+    """The times of complete rows, and a few rows that show every level and the extremes of every column.
+
+    An encoder learnt from such rows of each part of a table is that of the whole table.
+    """
+    reader = _Reader(Encoder(blank.formula, blank.id, blank.axis), complete)
+    reader.terms = set()  # so that reference levels get columns too
+    columns = (column for term in blank.formula.terms for _, column in reader.term(term, every_cell=True))
+    extremes = {
+        int(end)
+        for column in chain([reader.vector(blank.formula.response, "response")], columns)
+        for end in (column.argmin(), column.argmax())
+    }
+    return reader.vector(blank.formula.time, "time").copy(), complete.iloc[sorted(extremes)].copy()
+
+
+def _series(frame: pd.DataFrame, ids: tuple[str, ...]) -> pd.Series | None:
+    """Each row's series by name, missing where an id is: its subject, or as in "7 (day 2)". None without a column."""
+    if not set(ids) <= set(frame.columns):
+        return None
+    if len(ids) == 1:
+        return frame[ids[0]]
+    present = frame[list(ids)].notna().all(axis=1).to_numpy()
+    (subject, labels), (day, days) = sorted_labels(frame[ids[0]][present]), day_labels(frame[ids[1]][present])
+    codes, pairs = pd.factorize(subject * len(days) + day)
+    subjects, within = ([label_text(label) for label in index] for index in (labels, days))
+    texts = [f"{subjects[pair // len(days)]} ({ids[1]} {within[pair % len(days)]})" for pair in pairs.tolist()]
+    names = np.full(len(frame), None, dtype=object)
+    names[present] = np.array(texts, dtype=object)[codes]
+    return pd.Series(names, frame.index)
+
+
+def blank_encoder(
+    formula: Formula, frame: pd.DataFrame, id: Id, request: TimeRequest, dates_as_days: bool, columns: list[str]
+) -> Encoder:
+    """An encoder that knows the time's axis and the days. `frame` needs only the time and the ids of `columns`."""
+    ids = id_columns(id)
+    subject, day = ids[0], ids[1] if len(ids) > 1 else None
+    if (name := plain_column(formula.time)) is None:  # any other expression gives plain numbers
+        if request != TimeRequest():
+            raise DataError(f"A time rule applies to a column, not to {formula.time!r}. Name the column after the '|'.")
+        return Encoder(formula, subject, TimeAxis(), day=day)
+    series = _series(frame, ids)
+    assert series is not None
+    axis = learn_time_axis(frame[name], series, request.rule, request.day_start, request.date_order)
+    if day is not None:
+        return Encoder(formula, subject, replace(axis, series="day"), day=day)
+    asked = axis.rule == "clock" and (request.rule == "clock" or request.day_start is not None)
+    dates = axis.dates(frame[name]) if dates_as_days and asked else None
+    if dates is None or not (pd.Series(dates).groupby(np.asarray(series)).nunique() > 1).any():
+        return Encoder(formula, subject, axis)
+    day = "date"
+    while day in columns:
+        day += "_"
+    return Encoder(formula, subject, axis, day=day, dated=True)
+
+
+def learn_encoder(
+    formula: str | Formula, frame: pd.DataFrame, id: Id, request: TimeRequest | None = None, dates_as_days: bool = False
+) -> tuple[Encoder, Rows, Omissions]:
+    """Parse the formula, learn the factor levels, and encode the training rows.
+
+    With `dates_as_days`, timestamps that are asked for as times of day give the days, if a subject has several.
+    """
+    parsed = formula if isinstance(formula, Formula) else parse_formula(formula, list(frame.columns), id)
+    encoder = blank_encoder(parsed, frame, id, request or TimeRequest(), dates_as_days, list(frame.columns))
+    frame = encoder.with_numeric_time(frame)
+    complete, position, missing = encoder.complete(frame, response=True)
+    if complete.empty:
+        raise no_complete_row(missing)
+
+    reader = _Reader(encoder, complete)
+    vectors, constant = [reader.vector(encoder.formula.response, "response")], []
+    if is_constant(vectors[0]):
+        raise DataError(
+            f"The response {display(encoder.formula.response)!r} is constant, so there is nothing to explain. "
+            "Check the left side of the formula."
+        )
+    for term in encoder.formula.terms:
+        columns = dict(reader.term(term))
+        varying = [name for name, column in columns.items() if not is_constant(column)]
+        constant += [name for name in columns if name not in varying] if varying else [term_name(term)]
+        vectors += [columns[name] for name in varying]
+        if varying:
+            encoder.terms[term_name(term)] = varying
+    if constant and not encoder.terms:
+        raise DataError(f"Every predictor is constant ({listing(constant)}). Add one that varies.")
+    if INTERCEPT in encoder.terms:
+        raise DataError(f"A predictor is named {INTERCEPT!r}, which is the intercept's name. Rename the column.")
+    remedy = "Save the table as Parquet, which is read in chunks, or use fewer predictors."
+    require_memory(16.0 * len(complete) * len(vectors), f"{len(complete):,} rows of {len(vectors):,} columns", remedy)
+    rows = reader.rows(np.stack(vectors, dtype=float).T, position)
+    return encoder, rows, Omissions(len(frame) - len(complete), missing, constant)
+
+
+def is_constant(values: Array) -> bool:
+    """Whether values differ by no more than rounding."""
+    low, high = float(values.min()), float(values.max())
+    return high - low <= 1e-14 * max(abs(low), abs(high))
+
+
+class _Reader:
+    """Evaluates expressions on complete rows. It records in the encoder whatever it meets for the first time."""
+
+    def __init__(self, encoder: Encoder, frame: pd.DataFrame) -> None:
+        self.encoder, self.frame = encoder, frame
+        self.terms: set[frozenset[str]] = {frozenset(term) for term in encoder.formula.terms} | {frozenset()}
+
+    def rows(self, values: Array, position: Array) -> Rows:
+        """Join encoded values to the frame's times, subjects and days."""
+        if self.encoder.id in self.frame.columns:
+            subject, labels = sorted_labels(self.frame[self.encoder.id])
+        else:
+            subject, labels = np.arange(len(position)), pd.Index(position)
+        day, days = day_labels(self.frame[self.encoder.day]) if self.encoder.day in self.frame.columns else (None, None)
+        return Rows(values, self.vector(self.encoder.formula.time, "time"), subject, labels, position, day, days)
+
+    def vector(self, expression: str, role: str) -> Array:
+        """The response or the time: one finite number a row."""
+        value = evaluate(expression, lambda name, labels: self._column(name, labels, True), self.encoder.state)
+        if isinstance(value, Labelled) or np.ndim(value) != 1:
+            raise DataError(f"The {role} {display(expression)!r} must be one number a row. Name a numeric column.")
+        return self._finite(expression, value)
+
+    def term(self, term: tuple[str, ...], every_cell: bool = False) -> Iterator[tuple[str, Array]]:
+        """A term's columns. As in R, a factor keeps its reference level only if the rest of the term is absent."""
+        full = [frozenset(term) - {part} not in self.terms for part in term]
+        blocks = [self._block(part, keep) for part, keep in zip(term, full, strict=True)]
+        check_term_width(term_name(term), math.prod(map(len, blocks)), len(self.frame))
+        cells = product(*blocks)
+        if not every_cell and all(full) and all(part in self.encoder.levels for part in term):
+            next(cells)  # the cells of a full table sum to the intercept
+        for cell in cells:
+            yield ":".join(name for name, _ in cell), reduce(np.multiply, (column for _, column in cell))
+
+    def _column(self, name: str, as_labels: bool, numeric: bool = False) -> pd.Series | Array:
+        column, kinds = self.frame[name], self.encoder.label_columns
+        if as_labels:
+            return column
+        if name not in kinds:
+            kinds[name] = not numeric and holds_labels(column)
+        return column if kinds[name] and not numeric else as_numbers(column)
+
+    def _block(self, expression: str, full: bool) -> _Columns:
+        name, value = display(expression), evaluate(expression, self._column, self.encoder.state)
+        if not isinstance(value, Labelled) and (isinstance(value, pd.Series) and value.dtype != bool):
+            value = Labelled(value)
+        if isinstance(value, Labelled):
+            codes, levels = self._codes(expression, value)
+            return [
+                (f"{name}[{'' if full else 'T.'}{level}]", codes == code)
+                for code, level in enumerate(levels)
+                if full or code
+            ]
+        value = self._finite(expression, value)
+        return [(name, value)] if value.ndim == 1 else [(f"{name}[{j}]", part) for j, part in enumerate(value.T, 1)]
+
+    def _codes(self, expression: str, factor: Labelled) -> tuple[Array, list[str]]:
+        if np.shape(factor.values) != (len(self.frame),) or pd.isna(factor.values).any():
+            raise DataError(f"{expression!r} does not give a level for every row. Put a column inside C(...).")
+        codes, labels = sorted_labels(factor.values)
+        seen = [label_text(label) for label in labels]
+        if expression not in self.encoder.levels:
+            check_term_width(display(expression), len(seen), len(self.frame))
+            reference = seen[0] if factor.reference is None else label_text(factor.reference)
+            if reference not in seen:
+                raise unknown(f"reference level of {display(expression)}", reference, seen)
+            self.encoder.levels[expression] = [reference, *(level for level in seen if level != reference)]
+        levels = self.encoder.levels[expression]
+        codes, own = pd.Index(levels).get_indexer(seen)[codes], codes
+        if (codes < 0).any():
+            row = int(np.argmin(codes))
+            raise DataError(
+                f"{display(expression)!r} has the level {seen[own[row]]!r} in {locate(self.frame, row)}, which the fit "
+                f"never saw. Recode it as one of {listing(levels)}, or drop those rows."
+            )
+        return codes, levels
+
+    def _finite(self, expression: str, value: object) -> Array:
+        values = np.asarray(value)
+        if values.dtype.kind not in "fiub" or values.shape[:1] != (len(self.frame),):
+            raise DataError(f"{display(expression)!r} does not give a number for every row. For levels, use C(...).")
+        if not np.isfinite(values).all():
+            bad = np.flatnonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
+            inputs = listing(f"{name} = {self.frame[name].iloc[bad[0]]}" for name in columns_in(expression))
+            raise DataError(
+                f"{expression!r} is infinite or undefined in {len(bad)} of the rows, first in "
+                f"{locate(self.frame, bad[0])} where {inputs}. Change the transform or drop those rows."
+            )
+        return values.astype(float, copy=False)

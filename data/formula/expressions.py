@@ -1,0 +1,206 @@
+"""Evaluate the expressions of a formula, such as `log(bili)` or `C(stage)`.
+
+The syntax tree is interpreted, never executed, and only the functions listed here can be called. A formula is
+therefore safe to take from a file.
+"""
+
+import ast
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...support.arrays import Array
+from ...support.errors import DataError, unknown
+from ..columns import label_text
+
+# What each call of a stateful function has learnt, by the text of the call.
+State = dict[str, dict[str, object]]
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """Values marked as a factor by `C(...)`."""
+
+    values: pd.Series | Array
+    reference: object = None
+
+
+_NUMPY = "abs ceil clip cos exp expm1 floor log log10 log1p log2 maximum minimum round sign sin sqrt square tanh where"
+FUNCTIONS: dict[str, Callable[..., object]] = {name: getattr(np, name) for name in _NUMPY.split()} | {
+    "I": lambda values: values,
+    "C": Labelled,
+    "Treatment": lambda reference: reference,
+}
+# These learn from the training rows and replay what they learnt on new ones.
+STATEFUL = ("bs", "center", "cr", "poly", "scale")
+_OPERATORS: dict[type, Callable[..., object]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.float_power,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.BitAnd: np.logical_and,
+    ast.BitOr: np.logical_or,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+
+
+def quote(column: str) -> str:
+    """The expression that stands for a column."""
+    return f"`{column}`"
+
+
+def plain_column(expression: str) -> str | None:
+    """The column's name, where the expression is nothing but a column."""
+    node = _parse(expression)
+    return node.id if isinstance(node, ast.Name) else None
+
+
+def columns_in(expression: str) -> list[str]:
+    """The columns that an expression reads."""
+    nodes = list(ast.walk(_parse(expression)))
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    return list(dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called))
+
+
+def functions_in(expression: str) -> list[str]:
+    """The functions that an expression calls. One that is not listed is an error."""
+    calls = (node for node in ast.walk(_parse(expression)) if isinstance(node, ast.Call))
+    return [_listed(ast.unparse(call.func)) for call in calls]
+
+
+def evaluate(expression: str, column: Callable[[str, bool], pd.Series | Array], state: State) -> Any:
+    """Interpret an expression, whose value may be a column, a matrix, a factor or a constant.
+
+    `column(name, as_labels)` supplies a column. `state` holds what the stateful functions have learnt, and is
+    filled on first use.
+    """
+
+    def visit(node: ast.AST, as_labels: bool = False) -> Any:
+        match node:
+            case ast.Name(id=name):
+                return column(name, as_labels)
+            case ast.Constant(value=value):
+                return value
+            case ast.List(elts=items) | ast.Tuple(elts=items):
+                return [visit(item) for item in items]
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](visit(operand))
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](*(_as_number(visit(side)) for side in (left, right)))
+            case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
+                if not any(isinstance(getattr(side, "value", None), str) for side in (left, right)):
+                    return _OPERATORS[type(op)](_as_number(visit(left)), _as_number(visit(right)))
+                return _compare_text(op, visit(left, True), visit(right, True))
+            case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords):
+                function = _function(name, state, ast.unparse(node))
+                options = {str(keyword.arg): visit(keyword.value) for keyword in keywords}
+                if "out" in options:
+                    raise TypeError("out= would overwrite a column")
+                return function(*(visit(arg, name == "C") for arg in args), **options)
+        raise DataError(f"{ast.unparse(node)!r} is not allowed in a formula. Compute it as a column of the data first.")
+
+    try:
+        with np.errstate(all="ignore"):  # the caller names the row of any value that is not finite
+            return visit(_parse(expression))
+    except DataError:
+        raise
+    except (TypeError, ValueError, ArithmeticError, IndexError) as error:
+        raise DataError(
+            f"Cannot evaluate {expression!r}: {error}. Check its arguments, and that its columns hold numbers."
+        ) from error
+
+
+def _as_number(value: Any) -> Any:
+    """NumPy adds booleans as a logical or, where a formula means a count."""
+    if isinstance(value, str | list | pd.Series):  # only labels arrive as a Series
+        raise TypeError("arithmetic needs numbers")
+    return value.astype(float) if getattr(value, "dtype", None) == np.bool_ else value
+
+
+def _compare_text(op: ast.cmpop, left: object, right: object) -> Array:
+    """Levels have no order that survives a file, so they are only ever equal or not."""
+    text, values = (left, right) if isinstance(left, str) else (right, left)
+    if not isinstance(op, ast.Eq | ast.NotEq):
+        raise TypeError("text can be compared only by == and !=")
+    values = pd.Series(values)
+    if values.dtype.kind in "fiu" and label_text(pd.to_numeric(text, errors="coerce")) != text:
+        raise TypeError(f"the column holds numbers, none of which can equal the text {text!r}")
+    return (values.astype(object).map(label_text) == text).to_numpy() == isinstance(op, ast.Eq)
+
+
+def _listed(name: str) -> str:
+    name = {"contr.treatment": "Treatment"}.get(name, name.removeprefix("np."))
+    if name not in FUNCTIONS and name not in STATEFUL:
+        wrong = unknown("function", name, [*FUNCTIONS, *STATEFUL])
+        raise DataError(f"{wrong} Compute anything else as a column first.")
+    return name
+
+
+def _function(name: str, state: State, call: str) -> Callable[..., object]:
+    name = _listed(name)
+    if name in FUNCTIONS:
+        return FUNCTIONS[name]
+    from formulaic.transforms import TRANSFORMS
+
+    def transform(*args: object, **options: object) -> Array:
+        result = TRANSFORMS[name](*args, **options, _state=state.setdefault(call, {}))
+        result = getattr(result, "__wrapped__", result)
+        values = np.column_stack(list(result.values())) if isinstance(result, dict) else np.asarray(result)
+        return values[:, 1:] if name == "cr" and "constraints" not in options else values  # its columns sum to one
+
+    return transform
+
+
+class _ColumnNames(ast.NodeTransformer):
+    """Turn quoted and dotted names into plain names."""
+
+    def __init__(self, quoted: dict[str, str]) -> None:
+        self.quoted = quoted
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Name(self.quoted.get(node.id, node.id))
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        owner = self.visit(node.value)
+        return ast.Name(f"{owner.id}.{node.attr}") if isinstance(owner, ast.Name) else node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node:
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+                return ast.Name(name)
+        return self.generic_visit(node)
+
+
+@lru_cache(maxsize=4096)
+def _parse(expression: str) -> ast.AST:
+    if re.fullmatch(r"`[^`]*`", expression):
+        return ast.Name(expression[1:-1])
+    quoted: dict[str, str] = {}
+
+    def placeholder(match: re.Match[str]) -> str:
+        quoted[name := f"__column_{len(quoted)}"] = match[1]
+        return name
+
+    try:
+        tree = ast.parse(re.sub(r"`([^`]*)`", placeholder, expression).strip(), mode="eval")
+    except (SyntaxError, ValueError, RecursionError) as error:
+        raise DataError(
+            f"Cannot read {expression!r} in the formula. Put a column name with spaces or symbols in `backticks`."
+        ) from error
+    return _ColumnNames(quoted).visit(tree.body)

@@ -1,0 +1,1 @@
+"""From clock times and dates to numbers, and back."""

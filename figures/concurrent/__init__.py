@@ -1,0 +1,1 @@
+"""Figures of concurrent fits and their comparisons."""

@@ -1,0 +1,255 @@
+"""The report pages of each kind of result."""
+
+import numpy as np
+import pandas as pd
+
+from ...comparisons.compare import Comparison
+from ...comparisons.covariances import CovarianceComparison
+from ...comparisons.studies.result import Study
+from ...data.formula.encoding import Omissions
+from ...inference.concurrent.results.overview import status
+from ...inference.concurrent.results.result import Fit
+from ...inference.covariance.result import CovarianceFit
+from ...inference.scalar.result import ScalarFit
+from ...support.errors import listing
+from ...support.text import probability_text
+from ..concurrent.labels import residual_trend, response_label
+from ..plot import plot_kinds
+from ..style import BLUE, COLOURS, GREY, ORANGE
+from .charts import Chart, Page, Section, band, images, line, literal, numbers, points, view, x_axis
+
+_MOST_CURVES = 40
+_MOST_SUBJECTS = 100
+_MOST_SUBJECT_ROWS = 150
+_MOST_POINTS = 3000
+
+
+def fit_page(fit: Fit) -> Page:
+    """The selection, functions, subjects, components, residuals and diagnostics of a concurrent fit."""
+    offered = f"{len(fit.selected)} of the {len(fit.inclusion)} terms offered"
+    if not fit.settings.select:
+        chosen = "No selection was made: every term is in the model."
+    elif fit.selected:
+        chosen = f"Selected as predictors of {response_label(fit)}: {listing(fit.selected, 40)} ({offered})."
+    else:
+        chosen = f"No term was selected as a predictor of {response_label(fit)}."
+    lead = [chosen, *_dropped(fit.omissions), _verdict(fit.converged, status(fit))]
+    failed = fit.checks.messages() if fit.checks else []
+    lead += ["A check failed, so the bands and the selection may not hold. See the checks below."] * bool(failed)
+    sections = [_coefficients(fit)]
+    if fit.settings.select and len(fit.inclusion):
+        sections.append(inclusion_section(fit.inclusion))
+    rows = fit.residuals().assign(time=fit.rows.time, subject=fit.rows.subject) if fit.has_rows else None
+    if fit.checks:
+        sections.append(_checks(fit))
+    if rows is not None:
+        sections.append(_subjects(fit, rows))
+    if fit.model.estimate.parts:
+        sections.append(_parts(fit))
+    if fit.n_components:
+        sections.append(_components(fit))
+    if rows is not None:
+        sections.append(_residuals(fit, rows))
+    figures = images(fit, ["elbo", "trace", "ranks", "tuning", "r_squared"])
+    return Page(
+        lead,
+        fit.converged and not failed,
+        [*sections, Section("diagnostics", "Diagnostics", f"Status: {status(fit)}", images=figures)],
+    )
+
+
+def comparison_page(comparison: Comparison) -> Page:
+    """Each engine's functions over the reference's, with the figures of their errors."""
+    exact, views = comparison.fits[comparison.reference], []
+    t = exact.model.basis.grid()
+    for column in comparison.columns[:_MOST_CURVES]:
+        traces = []
+        for index, (name, fit) in enumerate(comparison.fits.items()):
+            curve = fit.coef(terms=column)
+            colour = COLOURS[(index - 1) % len(COLOURS)] if index else GREY
+            outline = band(t, curve["lower"], curve["upper"], name, colour)
+            if index:
+                outline |= {"fill": "none", "opacity": 1, "line": {"color": colour, "width": 1, "dash": "dot"}}
+            group = {"legendgroup": name}
+            traces += [outline | group | {"showlegend": False}, line(t, curve["estimate"], name, colour) | group]
+        views.append(view(column, traces, _time(exact), f"Effect on {response_label(exact)}"))
+    failed = [name for name, fit in comparison.fits.items() if not fit.converged]
+    lead = [f"{name} selected {listing(fit.selected, 40) or 'no term'}." for name, fit in comparison.fits.items()]
+    lead += _dropped(exact.omissions)
+    lead.append(f"NOT converged: {listing(failed)}. See the notes." if failed else "Every engine converged.")
+    text = "Means and 95% bands. The reference is grey; click a name to hide an engine."
+    figures = images(comparison, ["accuracy", "inclusion", "marginals", "trace", "ranks", "predictive"])
+    sections = [
+        Section("coefficients", "Coefficient functions", text, views, "Term"),
+        Section("diagnostics", "Diagnostics", f"Each engine against {comparison.reference}.", images=figures),
+    ]
+    return Page(lead, not failed, sections)
+
+
+def scalar_page(fit: ScalarFit) -> Page:
+    """The coefficients of a fit to a scalar response, with its inclusion probabilities or its path."""
+    lead = [f"Selected as predictors of {fit.response}: {listing(fit.selected, 40) or 'none'}."]
+    lead += [*_dropped(fit.omissions), _verdict(fit.converged, fit.status)]
+    table, views = fit.coef(), []
+    for name in sorted(fit.design.curves, key=lambda name: name not in fit.selected)[:_MOST_CURVES]:
+        own = table[table["term"] == name]
+        t = own["time"].to_numpy()
+        traces = [band(t, own["lower"], own["upper"], "95% at each position")] if "lower" in own else []
+        label = name if name in fit.selected else f"{name} (not selected)"
+        views.append(
+            view(label, [*traces, line(t, own["estimate"], "Estimate")], x_axis("Position"), "Coefficient function")
+        )
+    text = "How much each stretch of a curve adds to the linear predictor." if views else "Each scalar's coefficient."
+    sections = [
+        Section(
+            "coefficients", "Coefficients", text, views, "Curve", images={} if views else images(fit, ["coefficients"])
+        )
+    ]
+    if fit.method == "spike_slab":
+        sections.append(inclusion_section(fit.inclusion))
+    if figures := images(fit, ["path", "cv"]):
+        sections.append(Section("diagnostics", "Path and tuning", "How the terms enter.", images=figures))
+    return Page(lead, fit.converged, sections)
+
+
+def covariance_page(result: CovarianceFit | CovarianceComparison) -> Page:
+    """Every static figure of a covariance, or of a comparison of covariances."""
+    fit = result if isinstance(result, CovarianceFit) else result.cholesky
+    lead = [*(fit.omissions.messages() or ["No rows were dropped."]), f"The fit has {fit.status}."]
+    text = "The covariance for a subject seen at typical times, and the parts that it is built from."
+    return Page(lead, fit.converged, [Section("figures", "Figures", text, images=images(result, plot_kinds(result)))])
+
+
+def study_page(study: Study) -> Page:
+    """Every static figure of a study, after any problems with its fits."""
+    problems = study.problems()
+    figures = Section(
+        "figures", "Figures", "The titles say what the marks mean.", images=images(study, plot_kinds(study))
+    )
+    return Page(problems or ["No fit failed, and none reported that it had not converged."], not problems, [figures])
+
+
+def _dropped(omissions: Omissions) -> list[str]:
+    return omissions.messages() or ["No rows or predictors were dropped."]
+
+
+def _verdict(converged: bool, status: str) -> str:
+    return "The fit converged." if converged else f"Do not rely on these numbers. The fit has {status}"
+
+
+def inclusion_section(inclusion: pd.Series) -> Section:
+    """A bar chart of the most probable terms, with the selected ones in colour."""
+    shown = inclusion.sort_values(ascending=False, kind="stable").iloc[:_MOST_CURVES]
+    colours = [BLUE if value > 0.5 else GREY for value in shown]
+    bars = {"type": "bar", "orientation": "h", "x": numbers(shown), "marker": {"color": colours}, "hoverinfo": "x"}
+    chart = view("", [bars], x_axis("Inclusion probability") | {"range": [0, 1]}, "", 110 + 20 * len(shown))
+    ticks = {"tickvals": list(range(len(shown))), "ticktext": [literal(term) for term in shown.index]}
+    chart["layout"]["yaxis"] |= ticks | {"autorange": "reversed"}
+    text = "The probability that each term is in the model. Those above one half are selected."
+    if len(shown) < len(inclusion):
+        text += f" The first {len(shown)} are shown."
+    return Section("inclusion", "Inclusion", text, [chart])
+
+
+def _time(fit: Fit) -> Chart:
+    return x_axis(fit.model.design.encoder.time_label, fit.model.axis, fit.domain)
+
+
+def _coefficients(fit: Fit) -> Section:
+    ranked = fit.inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + 10]
+    labels = {
+        column: column + (f" (inclusion {probability_text(fit.inclusion[term])})" if fit.settings.select else "")
+        for term in ranked
+        for column in fit.model.design.terms[term]
+    }
+    t = fit.model.basis.grid()
+    labels = dict(list(labels.items())[:_MOST_CURVES]) | {
+        name: name for name in fit.model.curves(t[:1]) if name == "Intercept"
+    }
+    pointwise = fit.coef(terms=list(labels), band="pointwise").groupby("term")
+    whole = fit.coef(terms=list(labels), band="simultaneous").groupby("term")
+    views = []
+    for column, label in labels.items():
+        inner, outer = pointwise.get_group(column), whole.get_group(column)
+        traces = [
+            band(t, outer["lower"], outer["upper"], "95% for the whole curve", opacity=0.12),
+            band(t, inner["lower"], inner["upper"], "95% at each time"),
+            line(t, inner["estimate"], "Estimate"),
+        ]
+        y_title = response_label(fit) if column == "Intercept" else f"Change in {response_label(fit)} per unit"
+        views.append(view(label, traces, _time(fit), y_title))
+    text = "How much the response changes with one unit of each of the most probable terms, at each time."
+    return Section("coefficients", "Coefficient functions", text, views, "Term")
+
+
+def _subjects(fit: Fit, rows: pd.DataFrame) -> Section:
+    chosen = np.unique(np.linspace(0, fit.n_subjects - 1, _MOST_SUBJECTS).round())
+    rows, levels = rows[rows["subject"].isin(chosen)], ["subject", *(["day"] if fit.n_days else [])]
+    if fit.n_days:  # each subject's first days
+        rows = rows[
+            rows.groupby("subject")["day"].transform(lambda day: pd.factorize(day)[0]) < _MOST_SUBJECTS // len(chosen)
+        ]
+    views, thinned = [], False
+    for _, own in rows.sort_values("time").groupby(levels, observed=True):
+        thinned |= len(own) > _MOST_SUBJECT_ROWS
+        own = own.iloc[:: -(-len(own) // _MOST_SUBJECT_ROWS)]
+        traces = [
+            points(own["time"], own["observed"], "Observed", "black"),
+            line(own["time"], own["population"], "From the predictors", ORANGE, "dash") | {"mode": "lines+markers"},
+            line(own["time"], own["fitted"], "With the subject's own effects") | {"mode": "lines+markers"},
+        ]
+        day = f", {fit.model.design.encoder.day} {own['day'].iloc[0]}" if fit.n_days else ""
+        views.append(view(f"{own['id'].iloc[0]}{day}", traces, _time(fit), response_label(fit)))
+    text = "Observed and fitted values"
+    if len(views) < (fit.n_days or fit.n_subjects):
+        text += f", for {len(views)} of the {fit.n_days or fit.n_subjects:,} {'series' if fit.n_days else 'subjects'}"
+    return Section("subjects", "Subjects", text + (". Long series are thinned." if thinned else "."), views, "Subject")
+
+
+def _checks(fit: Fit) -> Section:
+    table = fit.check().drop(columns="figure")
+    text = "Whether the assumptions behind the bands and the selection hold in these data."
+    return Section("checks", "Checks", text, table=table.assign(holds=np.where(table["holds"], "yes", "NO")))
+
+
+def _parts(fit: Fit) -> Section:
+    table = fit.residual_parts
+    table = table.assign(sd=table["sd"].map("{:.3g}".format), share=table["share"].map("{:.1%}".format))
+    text = "What the predictors leave, by source. A slope's SD is per unit of its term. "
+    text += "A spread's is how much the noise's SD varies."
+    return Section(
+        "parts",
+        "Parts of the residual",
+        text,
+        table=table.rename(columns={"sd": "SD"}),
+        images=images(fit, ["subject_effects"]),
+    )
+
+
+def _components(fit: Fit) -> Section:
+    model, t = fit.model, fit.model.basis.grid()
+    intercept = model.curves(t, "standardized").get("Intercept")
+    mean = np.zeros(len(t)) if intercept is None else intercept.at(model.estimate.coefficients.mean)
+    views = []
+    for q, direction in enumerate((model.design.response_scale * model.basis(t) @ model.loadings).T):
+        traces = [line(t, mean, "A typical subject", GREY, "dash"), line(t, mean + direction, "With this score")]
+        chart = view(f"PC{q + 1} ({fit.fpca.explained[q]:.1%})", traces, _time(fit), response_label(fit))
+        chart["layout"]["yaxis"]["range"] = numbers(
+            [(mean - 3 * abs(direction)).min(), (mean + 3 * abs(direction)).max()]
+        )
+        views.append(chart | {"direction": numbers(direction)})
+    text = "The main ways in which subjects differ beyond what the predictors explain."
+    return Section("components", "Residual components", text, views, "Component", "Score, in standard deviations")
+
+
+def _residuals(fit: Fit, rows: pd.DataFrame) -> Section:
+    shown = rows.sample(min(len(rows), _MOST_POINTS), random_state=np.random.default_rng(fit.settings.seed))
+    views = []
+    for column, axis in (("time", _time(fit)), ("fitted", x_axis(f"Fitted {response_label(fit)}"))):
+        at, trend = residual_trend(rows, column)
+        traces = [points(shown[column], shown["residual"], "Residual", GREY, 4), line(at, trend, "Local mean")]
+        views.append(view({"time": "time", "fitted": "fitted values"}[column], traces, axis, "Residual"))
+    text = "A trend here means that the model misses something, as does a changing spread that it does not list."
+    if len(shown) < len(rows):
+        text += f" {len(shown):,} of the {len(rows):,} rows are shown."
+    return Section("residuals", "Residuals", text, views, "Against")

@@ -1,0 +1,1 @@
+"""Figures for a scalar response and its curves."""

@@ -1,0 +1,1 @@
+"""What several engines share, and the parts of engines that load JAX."""

@@ -1,0 +1,37 @@
+"""NumPyro's No-U-Turn sampler on the model, with the scores integrated out.
+
+With `indicators="collapsed"`, each iteration draws the states and the coefficients exactly, as the Gibbs sampler
+does, and NUTS moves the components and all variances. That is right at any v0. With `"summed"`, NUTS moves everything
+on the mixture density, and cannot cross between a narrow spike and the slab.
+"""
+
+from typing import get_args
+
+from ....support.choices import ResidualPart
+from ..estimate import Estimate
+from ..task import Task
+from .algorithms.sampling import sample, sampler_options
+from .record import Engine, Option, Options
+
+
+def run(task: Task, options: Options) -> Estimate:
+    """Sample, loading JAX on first use."""
+    from .algorithms.hamiltonian import run_chains
+
+    return sample(run_chains, task, options)
+
+
+ENGINE = Engine(
+    "nuts",
+    run,
+    "the No-U-Turn sampler",
+    options={
+        **sampler_options(warmup=500),
+        "indicators": Option("collapsed", choices=("collapsed", "summed")),
+        "target_accept": Option(0.9, above=0, below=1),
+        "max_tree_depth": Option(10, at_least=1),
+    },
+    residuals=get_args(ResidualPart),
+    needs_density=lambda options: options["indicators"] == "summed",
+    variant="indicators",
+)

@@ -1,0 +1,39 @@
+"""NumPyro's stochastic variational inference on the model, with the states summed out.
+
+Every guide is Gaussian on the unconstrained scale. "diagonal" and "lowrank" cover all parameters, with the scores
+integrated out. "supplement" has the supplement's factors: one for b, one for B, one for each subject's scores, and
+one for each variance and rate.
+"""
+
+from typing import get_args
+
+from ....support.choices import ResidualPart
+from ..estimate import Estimate
+from ..task import Task
+from .algorithms.sampling import Start
+from .record import Engine, Option, Options, stopping
+
+
+def run(task: Task, options: Options) -> Estimate:
+    """Maximise the bound, loading JAX on first use."""
+    from .algorithms.stochastic import ascend
+
+    return ascend(task, options)
+
+
+ENGINE = Engine(
+    "svi",
+    run,
+    "stochastic variational inference",
+    options={
+        "guide": Option("lowrank", choices=("supplement", "diagonal", "lowrank")),
+        "rank": Option(10, at_least=1),
+        **stopping(max_iter=50_000, tol=0.05),
+        "learning_rate": Option(0.02, above=0, below=1),
+        "draws": Option(4000, at_least=8),
+        "init": Option("vb", choices=get_args(Start)),
+    },
+    residuals=get_args(ResidualPart),
+    needs_density=True,
+    variant="guide",
+)

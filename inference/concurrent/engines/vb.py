@@ -1,0 +1,209 @@
+"""The structured variational engine.
+
+During the ascent q(states) is a single model. At the end it spreads over the models around that one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import get_args
+
+import numpy as np
+
+from ....models.concurrent.parts import NO_PARTS, NO_VARIANCES, Parts, Variances
+from ....models.concurrent.prior import Prior
+from ....models.spike_slab import InverseGamma
+from ....support.choices import ResidualPart
+from ...posterior import Mixture
+from ...selection.evidence import Evidence
+from ...selection.search import Neighbourhood, explore
+from ...selection.variances import Precisions
+from ..estimate import Estimate, Factors
+from ..residual.choice import MANY_SUBJECTS
+from ..residual.components import Components
+from ..residual.screen import Current
+from ..residual.whitened import WhitenedSummaries
+from ..task import Task
+from .algorithms.ascent import LATE, Ascent, Search, init, last
+from .algorithms.part_steps import degrees_of_freedom, parameter_covariance
+from .algorithms.structured import Point, State, evaluate, step
+from .record import Engine, Options, stopping
+
+_FIRST_COMPONENTS = 3
+# Parts are looked for after this many iterations of the paper's residual, or of a richer one.
+_GLANCE, _LOOK = 3, 8
+# Within these rows a series and in all, serial correlation must beat further components by this much.
+_SHORT_SERIES, _FEW_ROWS, _SERIAL_GAIN = 30, 4000, 2.0
+# With more subjects, the uncertainty of the variances no longer shows in the bands.
+_NORMAL_SUBJECTS = 500
+
+
+def run(task: Task, options: Options) -> Estimate:
+    """Fit from `task.start`, or else the empty model. The bound chooses any open number of components.
+
+    An ascent ends when an iteration gains less than `tol`, no coefficient moves by sqrt(`tol`) of its SD, and no
+    change of model gains.
+    """
+    if task.start is None and task.problem.sample is not None:
+        task = replace(task, start=run(replace(task, problem=task.problem.sample, rough=True), options))
+    search, best = _first_ascent(task, options)
+    most, bounds = min(search.prior.n_basis, best.point.summaries.n_subjects - 1), list(best.bounds)
+    # On short series, serial correlation can stand in for components that the search had not yet found.
+    problem, best_parts = task.problem, _parts_at(best.point)[0]
+    short = len(problem.rows.time) < min(_SHORT_SERIES * problem.moments.n_series, _FEW_ROWS)
+    may_mimic = short and problem.settings.choose_parts and "serial" in best_parts.names
+    while True:
+        better = (
+            search.improve(best.point, most, piloted=bool(task.start and task.start.parts)) if best.converged else None
+        )
+        if better is None and best.converged and may_mimic:
+            may_mimic, plainer = False, _without_serial(task, search, best.point, most)
+            if plainer is not None:
+                best, bounds = plainer, list(plainer.bounds)
+                continue
+        if better is None:
+            evidence, scan = search.scan(best.point)
+            models = Neighbourhood.alone(scan) if task.rough else explore(evidence, scan)
+            if not best.converged or np.array_equal(models.best, scan.states):
+                final = best._replace(converged=best.converged and not search.cut_short)
+                return _estimate(final, search.prior, evidence, models, bounds, task.rough)
+            better = search.ascend(search.moved(best.point, states=models.best))
+        best = better
+        # A trial may dip before it overtakes; it replaces the fit only from there on.
+        bounds += [bound for bound in best.bounds if bound >= bounds[-1]]
+
+
+def _first_ascent(task: Task, options: Options) -> tuple[Search, Ascent]:
+    """Ascend, and begin again whenever the residuals call for other parts: the bound is then another model's."""
+    problem, iterations = task.problem, iter(range(options["max_iter"]))
+    choice, (parts, values), earlier = problem.choice, task.first_parts, _resumed_state(task)
+    start, piloted = (
+        task.start,
+        problem.sample is not None and (bool(parts) or len(problem.rows.labels) > MANY_SUBJECTS),
+    )
+    if (
+        piloted
+        and choice
+        and earlier
+        and start
+        and start.variances_cov is not None
+        and start.coefficients.size == len(task.prior.coefficients.term)
+    ):
+        sampled = Current(parts, values, start.coefficients.mean, earlier.components.mean, earlier.precisions.tau**-0.5)
+        parts, values = choice.after_sample(sampled, start.variances_cov)
+    while True:
+        search = Search(
+            problem.prior(task.v0, parts), task.n_components is None, iterations, options["tol"], task.progress
+        )
+        point = _first_point(task, search.prior, parts, values, earlier)
+        steps = search.steps(point, first_scan=LATE if piloted else 2 * bool(parts))
+        if choice is None or piloted:
+            return search, last(steps)
+        ascent = _nearly_settled(steps, _LOOK if parts else _GLANCE)
+        changed = None if search.cut_short else choice.changed(_current(ascent.point))
+        if changed is None:
+            return search, last(chain([ascent], steps))
+        earlier = ascent.point.state if parts else None
+        parts, values = changed
+
+
+def _without_serial(task: Task, search: Search, point: Point, most: int) -> Ascent | None:
+    """The fit with fresh components in place of serial correlation, if its bound is about as high."""
+    parts, values = _parts_at(point)
+    summaries = task.problem.summaries_under(
+        *parts.without(values, "serial share", "serial range"), point.active.coordinates
+    )
+    count = (
+        min(point.state.components.rank + _FIRST_COMPONENTS, most) if task.n_components is None else task.n_components
+    )
+    return search.overtaking(init(summaries, search.prior, count, point.state.states), point.bound - _SERIAL_GAIN)
+
+
+def _nearly_settled(steps: Iterator[Ascent], most: int) -> Ascent:
+    for ascent in steps:
+        if ascent.scanned and (len(ascent.bounds) > most or ascent.bounds[-1] - ascent.bounds[-2] < 1):
+            break
+    return ascent
+
+
+def _resumed_state(task: Task) -> State | None:
+    """The state of a start that was costly to reach, on a basis that may have grown since."""
+    start = task.start
+    if start is None or start.factors is None or not (start.parts or task.problem.sample is not None):
+        return None
+    factors, mean = start.factors, start.factors.components.mean
+    components = Components.point(np.pad(mean, ((0, task.problem.basis.size - len(mean)), (0, 0))))
+    return State(
+        factors.probabilities.argmax(axis=1), components, Precisions(factors.noise.precision, factors.slab_precision)
+    )
+
+
+def _first_point(task: Task, prior: Prior, parts: Parts, values: Variances, earlier: State | None) -> Point:
+    slab, count = prior.coefficients, task.n_components
+    states = slab.emptiest if task.start is None else task.start.probabilities.argmax(axis=1)
+    active = np.flatnonzero(slab.chosen(slab.variances(slab.prior_precision), earlier.states if earlier else states))
+    summaries = task.problem.summaries_under(parts, values, active)
+    if earlier is not None:
+        return step(evaluate(earlier, summaries, prior), prior)
+    if count is None:  # the parts' curves come first, and components take what those leave
+        count = 0 if parts else min(_FIRST_COMPONENTS, prior.n_basis, summaries.n_subjects - 1)
+    return init(summaries, prior, count, states)
+
+
+def _parts_at(point: Point) -> tuple[Parts, Variances]:
+    summaries = point.summaries
+    return (summaries.parts, summaries.values) if isinstance(summaries, WhitenedSummaries) else (NO_PARTS, NO_VARIANCES)
+
+
+def _current(point: Point) -> Current:
+    coefficients = np.zeros(point.summaries.size)
+    coefficients[point.active.coordinates] = point.solution.mean
+    return Current(*_parts_at(point), coefficients, point.state.components.mean, point.state.precisions.tau**-0.5)
+
+
+def _estimate(
+    ascent: Ascent, prior: Prior, evidence: Evidence, models: Neighbourhood, bounds: list[float], rough: bool
+) -> Estimate:
+    point, (parts, values) = ascent.point, _parts_at(ascent.point)
+    states, components, (tau, slab_precision) = point.state
+    shape = prior.noise.shape + (point.summaries.n_rows + len(point.active.coordinates)) / 2
+    visited = models.thinned(len(point.active.coordinates))
+    posterior, covariance = Mixture.of(evidence, *visited), None
+    if parts:
+        counts = point.summaries.counts
+        covariance = parameter_covariance(point, ascent.slope)
+        posterior = replace(posterior, widening=parts.widening(counts))
+        if not rough and point.summaries.n_subjects <= _NORMAL_SUBJECTS:
+            dof = np.full(posterior.size, point.summaries.n_subjects - 1.0)
+            dof[point.active.coordinates] = degrees_of_freedom(point, covariance)
+            posterior = replace(posterior, dof=dof[posterior.support])
+    return Estimate(
+        coefficients=posterior,
+        probabilities=models.probabilities,
+        noise_variance=1 / tau,
+        residual_cov=components.mean @ components.mean.T,
+        n_components=components.rank,
+        converged=ascent.converged,
+        elbo=np.array([*bounds, point.bound + max(models.log_total, 0.0)]),
+        factors=Factors(
+            probabilities=np.eye(prior.coefficients.n_states)[states],
+            noise=InverseGamma(shape, shape / tau),
+            slab_precision=slab_precision,
+            component=point.component,
+            components=components,
+        ),
+        models=visited,
+        parts=parts,
+        variances=values,
+        variances_cov=covariance,
+    )
+
+
+ENGINE = Engine(
+    "vb",
+    run,
+    "structured variational Bayes",
+    options=stopping(max_iter=1000, tol=1e-3),
+    residuals=get_args(ResidualPart),
+    start={},
+)

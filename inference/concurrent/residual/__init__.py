@@ -1,0 +1,1 @@
+"""The residual's parts, and the likelihood with them integrated out."""

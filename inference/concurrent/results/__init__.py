@@ -1,0 +1,1 @@
+"""The `Fit`, and what is read from it."""

@@ -1,0 +1,224 @@
+"""Whether a fit's assumptions hold. A check fails only on a departure that is both beyond chance and material."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri, fdtrc, ndtri, stdtr
+
+from ....data.columns import label_text
+from ....data.formula.parsing import display
+from ....support.arrays import Array
+from ....support.errors import listing
+from ....support.records import saved
+from ..problem import Problem
+from ..residual.jackknife import Jackknife
+from .examination import Examination
+from .fitted import FittedModel
+
+# The chance that one check fails on data from the model.
+_CHANCE = 0.005
+_BAND_RATIO, _CORRELATION, _SHIFT, _GROUP_SHARE = 1.25, 0.1, 2.0, 0.1
+_OUTLIER_SD, _OUTLIER_SHARE = 6.0, 0.02
+# In SDs of the response for one of the predictor.
+_DELAYED_EFFECT = 0.2
+_SHOWN = 5
+_PRIVATE = "gross outliers", "dominant subject"
+
+
+class Verdict(NamedTuple):
+    """One row of `Fit.check`."""
+
+    assumption: str
+    figure: float
+    holds: bool
+    finding: str
+    remedy: str
+
+
+@saved
+class Checks(NamedTuple):
+    """The table of `Fit.check`, and what robust bands are made from."""
+
+    table: pd.DataFrame
+    jackknife: Jackknife
+
+    def messages(self) -> list[str]:
+        """A warning for each check that fails."""
+        return [f"{row.finding} {row.remedy}" for row in self.table.itertuples() if not row.holds]
+
+    def anonymous(self) -> "Checks":
+        """The same without any participant's id, row or value."""
+        table = self.table.copy()
+        for name in _PRIVATE:
+            own = (table["assumption"] == f"no {name}") & ~table["holds"]
+            table.loc[own, "finding"] = f"The check for {name} failed. Its details were left out with the data."
+        return Checks(table, self.jackknife._replace(subject=np.zeros_like(self.jackknife.subject)))
+
+
+def run_checks(problem: Problem, model: FittedModel, found: Examination, groups: dict[str, Array] | None) -> Checks:
+    """Judge an examination. `groups` is None where the table's other columns are no longer at hand."""
+    variances = _variances(problem, model, found.jackknife)
+    verdicts = [
+        _bands(problem, model, found.jackknife, variances),
+        _serial(problem, model, found),
+        _delays(problem, found),
+        _outliers(problem, found),
+        _dominance(problem, found.jackknife, variances[0]),
+        *([] if groups is None else [_grouping(problem, found.levels, groups)]),
+    ]
+    table = pd.DataFrame(verdicts)
+    return Checks(table.assign(remedy=table["remedy"].where(~table["holds"], "")), found.jackknife)
+
+
+def _variances(problem: Problem, model: FittedModel, jackknife: Jackknife) -> Array:
+    """Each examined column's mean variance over time, by the model and by the jackknife; inf and 0 if it is out."""
+    posterior, size = model.estimate.coefficients, model.basis.size
+    place, (column, function) = (
+        np.searchsorted(posterior.support, jackknife.coordinates),
+        np.divmod(jackknife.coordinates, size),
+    )
+    weights = problem.metric[np.ix_(function, function)] * (column[:, None] == column)
+    both = posterior.covariance[np.ix_(place, place)], jackknife.covariance
+    sums = [np.bincount(np.searchsorted(jackknife.columns, column), (own * weights).sum(axis=1)) for own in both]
+    inside = model.estimate.inclusion[model.design.column_term[jackknife.columns]] > 0.5
+    inside &= jackknife.columns >= model.design.intercept  # centring has fixed the intercept's level
+    return np.where(inside & (sums[0] > 0), sums, [[np.inf], [0.0]])
+
+
+def _richer(problem: Problem, part: str) -> str:
+    """How to reach a residual with this part, or nothing if the fit could have had it."""
+    if part in problem.settings.residual:
+        return ""
+    return f"Fit with residual='auto' and the default method, which can add {part!r} to the residual."
+
+
+def _bands(problem: Problem, model: FittedModel, jackknife: Jackknife, variances: Array) -> Verdict:
+    name = "bands agree with leaving out subjects"
+    if not len(jackknife.columns):
+        return Verdict(name, np.nan, True, "No term is in the model.", "")
+    ratios, n = variances[1] / variances[0], len(problem.rows.labels)
+    # Even under the model, leaving out overstates a variance by the subjects' leverage.
+    leverage = (1 - 1 / n) * (1 - min(len(jackknife.coordinates) / len(problem.rows.time), 0.75))
+    dof = np.maximum(jackknife.effective, 1.0)
+    failed = ratios * leverage > np.maximum(chdtri(dof, _CHANCE / len(ratios)) / dof, _BAND_RATIO**2)
+    figure = float(np.sqrt(ratios[failed].max() if failed.any() else ratios.max()))
+    finding = f"Leaving out one subject at a time gives bands up to {figure:.2f} times as wide"
+    if failed.any():
+        worst = jackknife.columns[failed][np.argsort(-ratios[failed])]
+        finding += f" for {listing((model.design.columns[k] for k in worst), _SHOWN)}, as when subjects' slopes differ"
+    remedy = f"Report coef(robust=True), and read the selection with caution. {_richer(problem, 'slopes')}"
+    return Verdict(name, figure, not failed.any(), finding + ".", remedy.strip())
+
+
+def _serial(problem: Problem, model: FittedModel, found: Examination) -> Verdict:
+    correlation = found.neighbours.correlation
+    holds = not found.neighbours.exceeds(_CORRELATION)
+    finding = f"Neighbouring residuals have a serial correlation of {correlation:.2f}."
+    if model.estimate.jackknife is not None:
+        return Verdict(
+            "no serial correlation left", correlation, True, f"{finding} This method's bands allow for it.", ""
+        )
+    remedy = _richer(problem, "serial") or "Report coef(robust=True), or average the rows over longer steps."
+    return Verdict("no serial correlation left", correlation, holds, finding, remedy)
+
+
+def _delays(problem: Problem, found: Examination) -> Verdict:
+    """Correlated residuals put the weight on changes within a series, which a delayed effect is slow to follow."""
+    if found.delays is None:
+        return Verdict("effects are immediate", np.nan, True, "The series are too short to test this.", "")
+    design, (effect, z) = problem.design, np.abs(found.delays)
+    effect = effect * design.response_scale / problem.moments.usable_sd[0] * (z > -ndtri(_CHANCE / 2 / max(len(z), 1)))
+    late = [design.encoder.columns[k] for k in np.argsort(-effect) if effect[k] > _DELAYED_EFFECT]
+    finding = "No predictor's recent past adds much to its present."
+    if late:
+        finding = (
+            f"The recent past of {listing(late, _SHOWN)} predicts the response beyond its present. The fit gives the "
+            "immediate effect only, and may credit the delayed one to other terms."
+        )
+    remedy = "Add the predictor's earlier values, or their mean, as further terms."
+    return Verdict("effects are immediate", float(effect.max(initial=0.0)), not late, finding, remedy)
+
+
+def _outliers(problem: Problem, found: Examination) -> Verdict:
+    moments, encoder, n = problem.moments, problem.design.encoder, len(problem.rows.time)
+    position, value, size, dof, squares = found.extremes[np.argsort(-found.extremes[:, 2])].T
+    gross = (size > _OUTLIER_SD) & (2 * n * stdtr(dof, -size) < _CHANCE)
+    rows = [
+        f"row {p + 1:.0f} ({v:.6g}, {z:.0f} SDs off)"
+        for p, v, z in zip(position[gross], value[gross], size[gross], strict=True)
+    ]
+    findings, holds = [], not squares[gross].sum() > _OUTLIER_SHARE * found.squares
+    if rows:
+        counted = "1 gross outlier" if len(rows) == 1 else f"{len(rows)} gross outliers"
+        share = f"{squares[gross].sum() / found.squares:.0%} of the residuals' squares"
+        findings.append(f"{display(encoder.formula.response)} has {counted}, with {share}: {listing(rows, _SHOWN)}.")
+    # In a column of zeros and ones, a lone 1 is a rare level and no error.
+    lone = (
+        (found.far[0] - moments.mean[1:]) ** 2 > np.maximum(moments.squares[1:] / 2, 50 * moments.sd[1:] ** 2)
+    ) & ~np.isin(found.far[0], (0, 1))
+    if lone.any():
+        cells = (
+            f"{encoder.columns[k]} in row {found.far[1, k] + 1:.0f} ({found.far[0, k]:.6g})"
+            for k in np.flatnonzero(lone)
+        )
+        findings.append(f"One outlier holds most of a predictor's variance: {listing(cells, _SHOWN)}.")
+    remedy = (
+        "Correct or drop these rows if they are errors, or transform the column. Rows count from 1, below any header."
+    )
+    finding = (
+        " ".join(findings)
+        if not holds or lone.any()
+        else f"Too few rows are far off to matter: {len(rows)}."
+        if rows
+        else "No row is far off."
+    )
+    return Verdict(f"no {_PRIVATE[0]}", float(len(rows) + lone.sum()), holds and not lone.any(), finding, remedy)
+
+
+def _dominance(problem: Problem, jackknife: Jackknife, variance: Array) -> Verdict:
+    shifts = np.sqrt(jackknife.largest / variance)
+    failed = (shifts > _SHIFT) & (2 * jackknife.largest > jackknife.squares)
+    if not failed.any():
+        figure = float(shifts.max(initial=0.0))
+        return Verdict(
+            f"no {_PRIVATE[1]}",
+            figure,
+            True,
+            f"No subject alone moves a curve by more than {figure:.1f} standard errors.",
+            "",
+        )
+    k = int(np.argmax(shifts * failed))
+    who = f"{problem.design.encoder.id} {label_text(problem.rows.labels[jackknife.subject[k]])}"
+    finding = (
+        f"One subject dominates: leaving out {who} moves {problem.design.columns[jackknife.columns[k]]} by "
+        f"{shifts[k]:.1f} standard errors, more than all the others together."
+    )
+    return Verdict(
+        f"no {_PRIVATE[1]}",
+        float(shifts[k]),
+        False,
+        finding,
+        "Check that subject's rows, and report the fit with and without them.",
+    )
+
+
+def _grouping(problem: Problem, levels: Array, groups: dict[str, Array]) -> Verdict:
+    """A one-way analysis of variance of the subjects' mean residuals, by each other column."""
+    shares, n, centred = {}, len(levels), levels - levels.mean()
+    for name, group in groups.items():
+        counts = np.bincount(group)
+        between, k = (np.bincount(group, centred) ** 2 / counts).sum(), len(counts)
+        ratio = between / (k - 1) / max((centred @ centred - between) / (n - k), 1e-300)
+        if fdtrc(k - 1, n - k, ratio) < _CHANCE / len(groups):
+            shares[name] = (ratio - 1) / (ratio - 1 + (n - counts @ counts / n) / (k - 1))
+    name, id = max(shares, key=shares.__getitem__, default=""), problem.design.encoder.id
+    share = float(shares.get(name, 0.0))
+    if share <= _GROUP_SHARE:
+        return Verdict("subjects are independent", share, True, "No other column groups the subjects' residuals.", "")
+    finding = (
+        f"The column {name!r} groups the subjects, and holds {share:.0%} of the variance of their mean residuals. "
+        "Effects that differ between its groups will look too sure."
+    )
+    remedy = f"If {name!r} is what was sampled, fit with id=[{name!r}, {id!r}]. Otherwise add it to the formula."
+    return Verdict("subjects are independent", share, False, finding, remedy)

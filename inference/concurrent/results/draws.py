@@ -1,0 +1,174 @@
+"""Posterior draws from any Bayesian fit, and the densities of the data and the model at those draws."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from ....data.rows import chunks
+from ....models.concurrent.panel import Panel
+from ....models.concurrent.parts import TIERS, Variances
+from ....models.concurrent.prior import Prior
+from ....models.spike_slab import InverseGamma
+from ....support.arrays import Array
+from ...posterior import Gaussians
+from ...selection.indicators import draw_states
+from ..estimate import Estimate, Samples
+from ..problem import Problem, expanded
+from ..residual.serial import serial_of
+from ..residual.spread import log_variances
+from ..residual.whitener import Whitener, effect_loadings
+
+_BATCH_CELLS = 4_000_000
+
+
+def posterior_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samples:
+    """A sampler's or SVI's own draws, or `n` independent ones from closed-form factors, with `log_q` in `stats`."""
+    if estimate.samples is not None:
+        return estimate.samples
+    factors, posterior = estimate.factors, estimate.coefficients
+    if factors is None or not isinstance(posterior, Gaussians):
+        return _plain_samples(estimate, n, rng)
+    part, coefficients, log_q = posterior.sample_with_density(n, rng)
+    if estimate.models is None:
+        states = draw_states(np.broadcast_to(factors.probabilities, (n, *factors.probabilities.shape)), rng)
+        log_q += np.log(factors.probabilities[np.arange(states.shape[1]), states]).sum(axis=1)
+    else:
+        states = estimate.models[0][part * len(estimate.models[1]) // len(posterior.parts)]
+
+    size, count = factors.components.mean.shape
+    noise = rng.standard_normal((n, factors.components.mean.size))
+    root = np.linalg.cholesky(factors.components.cov.reshape(size * count, size * count))
+    components = factors.components.mean + (noise @ root.T).reshape(n, count, size).mT
+    log_q -= ((noise**2).sum(axis=1) + size * count * np.log(2 * np.pi) + factors.components.log_det) / 2
+    noise_variance = factors.noise.scale / rng.standard_gamma(factors.noise.shape, n)
+    log_q += _log_inverse_gamma(factors.noise, noise_variance)
+    return Samples(coefficients[None], states[None], components[None], noise_variance[None], {"log_q": log_q[None]})
+
+
+def _plain_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samples:
+    """For a user's engine that gives a law for the coefficients alone. The noise and the components are held fixed."""
+    coefficients = estimate.coefficients.sample(n, rng)
+    n = len(coefficients)
+    states = draw_states(np.broadcast_to(estimate.probabilities, (n, *estimate.probabilities.shape)), rng)
+    values, vectors = np.linalg.eigh(estimate.residual_cov)
+    components = (vectors * np.sqrt(np.maximum(values, 0.0)))[:, ::-1][:, : estimate.n_components]
+    noise_variance = np.full((1, n), estimate.noise_variance)
+    return Samples(coefficients[None], states[None], np.tile(components, (1, n, 1, 1)), noise_variance, {})
+
+
+def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
+    """The standardised means `X* b`, (draws, N), for coefficients (draws, u) on the support."""
+    parts = (expanded(problem.design, problem.basis, rows, problem.moments, support) for rows in chunks(problem.rows))
+    return np.hstack([coefficients @ part.T for part in parts])
+
+
+def with_part_draws(estimate: Estimate, samples: Samples, rng: np.random.Generator) -> Samples:
+    """Where the parts' shared parameters are a point estimate, draw them and sigma^2 by Laplace's method."""
+    if samples.shared is not None:
+        return samples
+    shape, centre = samples.noise_variance.shape, estimate.variances.shared
+    if estimate.variances_cov is None:
+        return samples._replace(shared=np.broadcast_to(centre, (*shape, len(centre))))
+    draws = rng.multivariate_normal(np.append(centre, np.log(estimate.noise_variance)), estimate.variances_cov, shape)
+    return samples._replace(shared=draws[..., :-1], noise_variance=np.exp(draws[..., -1]))
+
+
+def draw_residuals(problem: Problem, estimate: Estimate, shared: Array, rng: np.random.Generator) -> Array:
+    """The residuals (N,) of new subjects in units of sigma, but for the components, in the order of the table."""
+    parts, half, drawn = estimate.parts, estimate.parts.spread_dof / 2, []
+    values = Variances(shared, np.log(half / rng.standard_gamma(half, len(problem.rows.labels) * bool(half))))
+    for panel in problem.panels:
+        serial, log_variance = serial_of(parts, values, panel), log_variances(parts, values, panel)
+        noise = rng.standard_normal((len(panel), 1))
+        noise = (serial.colour(noise) if serial else noise)[:, 0] * (
+            1 if log_variance is None else np.exp(log_variance / 2)
+        )
+        for tier in TIERS:
+            loadings, groups = effect_loadings(parts, values, panel, tier, None), panel.groups(tier)
+            noise += (loadings * rng.standard_normal((len(groups), loadings.shape[1]))[groups.codes]).sum(axis=1)
+        drawn.append([noise, panel.rows.position])
+    noise, position = np.hstack(drawn)
+    return noise[np.argsort(position)]
+
+
+def subject_log_likelihood(problem: Problem, estimate: Estimate, samples: Samples) -> Array:
+    """The standardised log density (chains, draws, I) of each subject's rows, with all its effects integrated out.
+
+    A subject's noise variance is held at its estimate.
+    """
+    flat, values, by_panel = samples.flat(), estimate.variances, []
+    for panel in problem.panels:
+        x = panel.expanded(estimate.coefficients.support)
+        cells = max(len(panel), len(panel.subjects) * panel.basis.size * flat.components.shape[-1])
+        step, by_batch = max(_BATCH_CELLS // cells, 1) if flat.shared is None else 1, []
+        for start in range(0, len(flat.noise_variance), step):
+            if flat.shared is not None:
+                values = Variances(
+                    flat.shared[start],
+                    estimate.variances.subjects + np.log(estimate.noise_variance / flat.noise_variance[start]),
+                )
+            batch, whitener = slice(start, start + step), Whitener(estimate.parts, values, panel)
+            residuals = panel.matrix[0][:, None] - x @ flat.coefficients[batch].T
+            by_batch.append(
+                _log_density(panel, whitener, residuals, flat.components[batch], flat.noise_variance[batch, None])
+            )
+        by_panel.append(np.vstack(by_batch))
+    return np.hstack(by_panel).reshape(*samples.noise_variance.shape, -1)
+
+
+def _log_density(panel: Panel, whitener: Whitener, residuals: Array, components: Array, variance: Array) -> Array:
+    subjects, (theta, whitened) = (
+        panel.subjects,
+        np.hsplit(whitener.whiten(np.hstack([panel.theta, residuals])), [panel.basis.size]),
+    )
+    loadings = (components / np.sqrt(variance[..., None]))[:, None]
+    linear = loadings.mT @ subjects.gram(theta, whitened).transpose(2, 0, 1)[..., None]
+    precision = np.eye(loadings.shape[-1]) + loadings.mT @ subjects.gram(theta, theta) @ loadings
+    squares = subjects.sums(whitened**2).T - (linear * np.linalg.solve(precision, linear)).sum(axis=(2, 3))
+    log_det = whitener.log_det + np.linalg.slogdet(precision)[1]
+    return -(subjects.counts * np.log(2 * np.pi * variance) + log_det + squares / variance) / 2
+
+
+def log_ratios(problem: Problem, prior: Prior, estimate: Estimate, samples: Samples) -> Array:
+    """log p(y, states, b, B, sigma) - log q for draws from a variational fit.
+
+    The scores, the rate, omega and the slab variances are integrated out of both, so the ratios judge the
+    approximation of what is reported, and their mean is at least the engine's own bound.
+    """
+    if "log_ratio" in samples.stats:
+        return samples.stats["log_ratio"].ravel()
+    flat, support = samples.flat(), estimate.coefficients.support
+    log_p = subject_log_likelihood(problem, estimate, samples).sum(axis=2).ravel()
+    log_p += estimate.parts.log_prior(estimate.variances)
+    log_p += _log_inverse_gamma(prior.noise, flat.noise_variance)
+    squares = np.einsum("dkq,k->dq", flat.components**2, 1 / prior.component_profile)
+    log_p += _log_normal_scale_mixture(prior.component, prior.n_basis, squares).sum(axis=1)
+    log_p -= squares.shape[1] * np.log(prior.component_profile).sum() / 2
+
+    slab = prior.coefficients
+    models, model_of = np.unique(flat.states, axis=0, return_inverse=True)
+    for number, states in enumerate(models):
+        own = np.flatnonzero(model_of.ravel() == number)
+        in_slab, group, profile = (
+            slab.chosen(table, states)[support] for table in (slab.reach, slab.group, slab.profile)
+        )
+        unit = flat.noise_variance[own, None] * profile
+        sizes, present = flat.coefficients[own] ** 2 / unit, in_slab | (slab.spike > 0)
+        log_p[own] += slab.log_prior(states) - np.log(unit[:, present]).sum(axis=1) / 2
+        fixed = np.full(len(support), slab.spike)
+        if isinstance(slab.slab, InverseGamma):
+            member = in_slab[:, None] & (group[:, None] == np.arange(len(slab.prior_precision)))
+            log_p[own] += _log_normal_scale_mixture(slab.slab, member.sum(axis=0), sizes @ member).sum(axis=1)
+            present &= ~in_slab
+        else:
+            fixed[in_slab] = slab.slab
+        log_p[own] -= (np.log(2 * np.pi * fixed[present]) + sizes[:, present] / fixed[present]).sum(axis=1) / 2
+    return log_p - samples.stats["log_q"].ravel()
+
+
+def _log_inverse_gamma(law: InverseGamma, variance: Array) -> Array:
+    return law.shape * np.log(law.scale / variance) - law.scale / variance - np.log(variance) - gammaln(law.shape)
+
+
+def _log_normal_scale_mixture(law: InverseGamma, count: Array | int, squares: Array) -> Array:
+    """The log density of `count` normal values with this sum of squares, their variance integrated out."""
+    return law.log_normaliser - law.updated(count, squares).log_normaliser - count * np.log(2 * np.pi) / 2

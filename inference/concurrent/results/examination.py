@@ -1,0 +1,144 @@
+"""One pass over the rows of a finished fit: the subjects' curves, and what the checks are judged on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....models.concurrent.panel import Panel
+from ....support.arrays import Array
+from ....support.parallel import threaded
+from ...linalg import inverse_root
+from ...posterior import Mixture
+from ..problem import Problem
+from ..residual.delays import delay_sums, delayed_effects
+from ..residual.jackknife import Jackknife, left_out
+from ..residual.serial import Neighbours, typical_gap
+from ..residual.whitener import Whitener, marginal_whitener
+from .fitted import FittedModel
+
+# Less probable terms keep their model's bands, which are then all but zero.
+_LEAST_INCLUSION = 0.05
+# No row within this many SDs is an outlier, at any number of rows.
+_CANDIDATE = 5.0
+_DENSE_SERIES = 20
+
+
+class Examination(NamedTuple):
+    """What the residuals show.
+
+    Attributes:
+        curves: The (I, K) posterior means of the coefficients of each subject's own curve.
+        covariance: The (K, K) posterior mean of their outer product, over subjects.
+        levels: Each subject's mean residual, over its standard error.
+        extremes: A row for each large residual: the row's position, its response, the residual in SDs of the others,
+            the degrees of freedom of that SD, and its square in units of sigma.
+        squares: The sum of all the residuals' squares in those units.
+        far: For each predictor, its value furthest from the mean (row 0), and the position of that row (row 1).
+        delays: For each predictor, the effect of its recent past beyond its present (row 0), and its z (row 1). None
+            where the series are too short to tell.
+    """
+
+    curves: Array
+    covariance: Array
+    jackknife: Jackknife
+    neighbours: Neighbours
+    levels: Array
+    extremes: Array
+    squares: float
+    far: Array
+    delays: Array | None
+
+
+def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
+    """Whiten the residuals with all their parts. If the model is right, they are then independent and standard."""
+    estimate, sigma = model.estimate, np.sqrt(model.estimate.noise_variance)
+    coordinates, root, prior_share = _inverse_precision(problem, model, v0)
+    gap = typical_gap(next(iter(problem.panels)).gaps)
+    dense = len(problem.rows.time) >= _DENSE_SERIES * problem.moments.n_series
+
+    def of_panel(panel: Panel) -> tuple[Any, ...]:
+        whitener, subjects = _whitener(model, panel), panel.subjects
+        residuals = panel.residuals(estimate.coefficients.mean)[:, None] / sigma
+        whitened = whitener.whiten(np.hstack([residuals, np.ones_like(residuals), panel.expanded(coordinates) / sigma]))
+        z, ones = whitened[:, 0], whitened[:, 1]
+        levels = subjects.sums(z * ones) / np.sqrt(subjects.sums(ones**2))
+        curves, doubt = _curves(model, whitener, z)
+        changes = left_out(subjects, whitened[:, 2:] @ root, z)
+        own = np.exp(estimate.variances.subjects[panel.rows.subject]) * z**2 if estimate.parts.spread_dof else z**2
+        row = np.abs(panel.rows.values - problem.moments.mean).argmax(axis=0)
+        return (
+            [curves, changes, levels, _extremes(panel, z, own, estimate.parts.spread_dof)],
+            Neighbours.of(z, panel.gaps, gap),
+            float(own.sum()),
+            doubt,
+            delay_sums(whitener, z) if dense else 0.0,
+            [panel.rows.values[row, np.arange(len(row))], panel.rows.position[row]],
+        )
+
+    stacked, neighbours, squares, doubts, delays, far = zip(*threaded(of_panel, problem.panels), strict=True)
+    curves, changes, levels, extremes = map(np.concatenate, zip(*stacked, strict=True))
+    furthest = np.abs(np.array(far)[:, 0] - problem.moments.mean).argmax(axis=0)
+    return Examination(
+        curves,
+        (curves.T @ curves + np.sum(doubts, axis=0)) / len(curves),
+        estimate.jackknife or Jackknife.of(coordinates, changes @ root.T, prior_share, problem.metric),
+        Neighbours(*np.sum(neighbours, axis=0)),
+        levels,
+        extremes,
+        sum(squares),
+        np.take_along_axis(np.array(far), furthest[None, None], axis=0)[0, :, 1:],
+        delayed_effects(np.sum(delays, axis=0), sigma) if dense else None,
+    )
+
+
+def _whitener(model: FittedModel, panel: Panel) -> Whitener:
+    return marginal_whitener(model.estimate.parts, model.estimate.variances, panel, model.relative_components)
+
+
+def _inverse_precision(problem: Problem, model: FittedModel, v0: float) -> tuple[Array, Array, Array]:
+    """The coefficients to examine, W with W W' the inverse of their precision, and the prior's share of W W'."""
+    estimate, posterior, slab = model.estimate, model.estimate.coefficients, problem.prior(v0).coefficients
+    likely = estimate.inclusion[slab.term[posterior.support]] >= _LEAST_INCLUSION
+    place = np.flatnonzero(likely & (estimate.jackknife is None))
+    coordinates, block = posterior.support[place], np.ix_(place, place)
+    if isinstance(posterior, Mixture):
+        information, widening = (
+            posterior.tau * posterior.matrix[block],
+            np.sqrt(posterior.scales[0] @ posterior.scales[1] ** 2),
+        )
+        covariance = (posterior.covariance / np.outer(widening, widening))[block]
+    else:
+        whitened = (_whitener(model, panel).whiten(panel.expanded(coordinates)) for panel in problem.panels)
+        information = np.sum([x.T @ x for x in whitened], axis=0) / estimate.noise_variance
+        covariance = posterior.covariance[block]
+    if estimate.factors is not None and estimate.factors.score_mean is not None:
+        # A mean-field q(b) takes the scores as known, so its precision is not that of the estimate.
+        variance = slab.chosen(slab.variances(estimate.factors.slab_precision), estimate.probabilities.argmax(axis=1))
+        root = inverse_root(information, 1 / (estimate.noise_variance * variance[coordinates]))[0]
+        covariance = root.T @ root
+    values, vectors = np.linalg.eigh(covariance)
+    root = vectors * np.sqrt(np.maximum(values, 0.0))
+    shares, turn = np.linalg.eigh(root.T @ information @ root)
+    # Doubt about which terms are in can leave more variance than the data alone would. It is counted with the prior's.
+    root = root @ turn / np.sqrt(np.maximum(shares, 1.0))
+    return coordinates, root, covariance - root * np.minimum(shares, 1.0) @ root.T
+
+
+def _curves(model: FittedModel, whitener: Whitener, z: Array) -> tuple[Array, Array]:
+    """The posterior means of the subjects' curves, and the sum of their posterior covariances."""
+    to_curve, n = np.sqrt(model.estimate.noise_variance) * model.effect_curves(0), len(whitener.panel.subjects)
+    if "subject" not in whitener.tiers:
+        return np.zeros((n, len(to_curve))), to_curve @ to_curve.T
+    effects = whitener.tiers["subject"]
+    means = effects.products(effects.whiten(z[:, None]))[:, :, 0]
+    return means @ to_curve.T, to_curve @ (n * np.eye(means.shape[1]) - effects.information()) @ to_curve.T
+
+
+def _extremes(panel: Panel, z: Array, squares: Array, spread_dof: float) -> Array:
+    """An outlier raises its own subject's noise variance, so that variance is taken from the subject's other rows."""
+    dof = np.full(len(z), np.inf)
+    if spread_dof:
+        subjects = panel.subjects
+        dof = (spread_dof + subjects.counts - 1)[subjects.codes]
+        z = np.sqrt(squares * dof / np.maximum(spread_dof + subjects.sums(squares)[subjects.codes] - squares, 1.0))
+    return np.column_stack([panel.rows.position, panel.rows.y, np.abs(z), dof, squares])[np.abs(z) > _CANDIDATE]

@@ -1,0 +1,209 @@
+"""A fitted model as functions of time, in the data's units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ....data.design import Design
+from ....data.formula.encoding import INTERCEPT
+from ....data.formula.parsing import display
+from ....data.moments import Moments
+from ....data.rows import Rows
+from ....data.time.axis import TimeAxis
+from ....models.basis import Basis
+from ....models.concurrent.panel import Panel
+from ....support.arrays import Array
+from ....support.choices import Scale
+from ....support.errors import DataError
+from ....support.inputs import Times
+from ....support.records import saved
+from ...posterior import Posterior
+from ..estimate import Estimate, Samples
+from ..problem import Problem
+from ..residual.fpca import principal_components
+
+_LEAST_SHARE = 0.01
+
+
+class Curve(NamedTuple):
+    """A function of the coefficients b at T times: `offset + weights @ b[coordinates]`."""
+
+    coordinates: Array
+    weights: Array
+    offset: Array
+
+    def at(self, coefficients: Array) -> Array:
+        """The (..., T) values for coefficients of shape (..., n)."""
+        return self.offset + coefficients[..., self.coordinates] @ self.weights.T
+
+
+@saved
+@dataclass(frozen=True)
+class FittedModel:
+    """An engine's estimate, with the design and the basis that give it names and units.
+
+    Attributes:
+        given_components: How many components were asked for, where the residual has further parts.
+        noise_scales: The mean of s_i and of its square over the subjects, where their noise differs.
+        observed_covariance: That of the fitted subjects' curves, where the residual has further parts. The parts'
+            curves have a fixed kernel, whose own principal components would say nothing about the data.
+    """
+
+    design: Design
+    basis: Basis
+    estimate: Estimate
+    given_components: int | None = None
+    noise_scales: tuple[float, float] = (1.0, 1.0)
+    observed_covariance: Array | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, estimate: Estimate) -> "FittedModel":
+        """Wrap the estimate of a problem."""
+        settings, dof, scales = problem.settings, estimate.parts.spread_dof, (1.0, 1.0)
+        if dof:
+            weight = dof + problem.moments.counts
+            variances = np.exp(estimate.variances.subjects) * weight / (weight - 2)  # from modes to means
+            scales = float(np.sqrt(variances).mean()), float(variances.mean())
+        return cls(problem.design, problem.basis, estimate, None if settings.parts else settings.n_components, scales)
+
+    @property
+    def axis(self) -> TimeAxis:
+        """The conversion between the data's times and the model's numbers."""
+        return self.design.encoder.axis
+
+    def panel(self, rows: Rows, moments: Moments) -> Panel:
+        """Rows on the model's scale."""
+        return Panel(rows, self.design, moments, self.basis)
+
+    def noise_profile(self, t: Array, shared: Array) -> Array:
+        """The variance (..., T) of the noise and the serial process together over sigma^2, averaged over subjects."""
+        parts = self.estimate.parts
+        shapes = self.basis(t) @ self.basis.ordering[:, parts.columns("spread")]
+        return self.noise_scales[1] * np.exp(shared[..., parts.places("spread")] @ shapes.T)
+
+    def white_share(self, shared: Array) -> Array:
+        """The variance of the white noise alone over sigma^2, averaged over subjects and the domain."""
+        white = expit(-shared[..., self.estimate.parts.places("serial share")]).prod(axis=-1)
+        return white * self.noise_profile(self.basis.grid(), shared).mean(axis=-1) if self.estimate.parts else white
+
+    def sigma_and_covariance(self, samples: Samples) -> tuple[Array, Array]:
+        """At each draw, the white noise's SD and the covariance (K, K) of a subject's curve, in the data's units."""
+        shared = self.estimate.variances.shared if samples.shared is None else samples.shared
+        own = samples.noise_variance[..., None, None] * self.estimate.parts.curve_covariance(
+            "subject", self.basis, shared
+        )
+        unit = self.design.response_scale
+        sigma = unit * np.sqrt(samples.noise_variance * self.white_share(shared))
+        return sigma, unit**2 * samples.components @ samples.components.mT + unit**2 * own
+
+    @cached_property
+    def subject_covariance(self) -> Array:
+        """That (K, K) of the coefficients of a subject's whole curve, as it is reported."""
+        if self.observed_covariance is not None:
+            return self.observed_covariance
+        estimate = self.estimate
+        return estimate.residual_cov + estimate.noise_variance * estimate.parts.curve_covariance(
+            "subject", self.basis, estimate.variances.shared
+        )
+
+    @cached_property
+    def n_components(self) -> int:
+        """How many principal components of the subjects' curves are reported."""
+        if not self.estimate.parts:
+            return self.estimate.n_components
+        if self.given_components is not None:
+            return self.given_components
+        eigenvalues = principal_components(self.basis, self.subject_covariance, self.basis.size)[0]
+        return int((eigenvalues >= _LEAST_SHARE * eigenvalues.sum()).sum())
+
+    @cached_property
+    def components(self) -> tuple[Array, Array]:
+        """Eigenvalues (Q,) and eigenfunctions' coefficients (K, Q), for the standardised response."""
+        return principal_components(self.basis, self.subject_covariance, self.n_components)
+
+    def scores(self, curves: Array) -> Array:
+        """The (I, Q) standard normal scores on the reported components of curves with these coefficients (I, K)."""
+        eigenvalues, functions = self.components
+        return curves @ self.basis.gram() @ functions * self.basis.length / np.sqrt(np.maximum(eigenvalues, 1e-300))
+
+    @cached_property
+    def loadings(self) -> Array:
+        """The reported components' (K, Q) coefficients, scaled for standard normal scores."""
+        eigenvalues, coefficients = self.components
+        return coefficients * np.sqrt(eigenvalues)
+
+    @cached_property
+    def relative_components(self) -> Array:
+        """B (K, Q) in units of sigma, turned so that its columns are orthogonal."""
+        estimate = self.estimate
+        eigenvalues, coefficients = principal_components(self.basis, estimate.residual_cov, estimate.n_components)
+        return coefficients * np.sqrt(eigenvalues / estimate.noise_variance)
+
+    def effect_curves(self, column: int) -> Array:
+        """The map (K, m) from a subject's standard normal effects to its own curve (column 0) or slope, over sigma."""
+        parts, size = self.estimate.parts, self.basis.size
+        _, own, function = parts.layout("subject", size)
+        sd = parts.sd("subject", size, self.estimate.variances.shared) * (own == column)
+        return np.hstack([self.basis.ordering[:, function] * sd, self.relative_components * (column == 0)])
+
+    def outside(self, t: Array) -> Array:
+        """The positions of the times that lie outside the domain by more than rounding."""
+        slack = 1e-9 * self.basis.length
+        return np.flatnonzero(~((t >= self.basis.domain[0] - slack) & (t <= self.basis.domain[1] + slack)))
+
+    def domain_error(self, time: float, where: str) -> DataError:
+        """The error for a time outside the domain. `where` says where the user gave it."""
+        low, high = map(self.axis.text, self.basis.domain)
+        return DataError(
+            f"{display(self.design.encoder.formula.time)!r} is {self.axis.text(time)} {where}, outside the fitted "
+            f"domain from {low} to {high}. Leave such times out, or fit again with a wider domain."
+        )
+
+    def times(self, t: Times | None) -> Array:
+        """Times that a user gave, checked; by default a grid over the domain."""
+        if t is None:
+            return self.basis.grid()
+        times = self.axis.given(t, "t")
+        if len(outside := self.outside(times)):
+            raise self.domain_error(times[outside[0]], "in t")
+        return times
+
+    def curves(self, t: Array, scale: Scale = "raw", support: Array | None = None) -> dict[str, Curve]:
+        """The coefficient function of every column.
+
+        On the raw scale, the intercept is the mean response when every predictor is zero. On the standardised
+        scale, it is the mean response at the predictors' centres. It reads the coefficients in `support`, by
+        default the posterior's.
+        """
+        design, size = self.design, self.basis.size
+        theta, zero = design.response_scale * self.basis(t), np.zeros(len(t))
+        centre, unit = design.units(t)
+        gain = 1 / unit if scale == "raw" else np.broadcast_to(design.column_sd, unit.shape)
+        curves = {
+            name: Curve(k * size + np.arange(size), theta * gain[:, [k]], zero) for k, name in enumerate(design.columns)
+        }
+        if not (design.intercept or design.scaling.centre.any()):
+            return curves
+        share = -centre / unit if scale == "raw" else np.zeros(unit.shape)
+        share[:, : int(design.intercept)] = 1.0
+        support = self.estimate.coefficients.support if support is None else support
+        intercept = Curve(support, share[:, support // size] * theta[:, support % size], design.response_centre(t))
+        return {INTERCEPT: intercept} | {name: curve for name, curve in curves.items() if name != INTERCEPT}
+
+    def mean_and_sd(self, curve: Curve) -> tuple[Array, Array]:
+        """A curve's posterior mean and standard deviation at each of its times."""
+        posterior = self.estimate.coefficients
+        return curve.at(posterior.mean), posterior.sd(curve.coordinates, curve.weights)
+
+    def band(self, curve: Curve, tail: float, posterior: Posterior | None = None) -> tuple[Array, Array, Array]:
+        """The posterior mean with its lower and upper limits, by the estimate's posterior or another.
+
+        A term that is almost surely out has quantiles of zero and a mean just off it; the band then reaches the mean.
+        """
+        posterior = posterior or self.estimate.coefficients
+        estimate = curve.at(posterior.mean)
+        lower, upper = curve.offset + posterior.band(curve.coordinates, curve.weights, tail)
+        return estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)

@@ -1,0 +1,146 @@
+"""What a concurrent fit says about itself in plain words."""
+
+import numpy as np
+import pandas as pd
+
+from ....data.scaling import LOCAL_SD_FLOOR
+from ....support.errors import listing
+from ....support.text import Overview, factor_text, probability_text
+from ..engines.algorithms.sampling import sampler_status
+from .core import FitCore
+from .fitted import Curve
+from .residual_parts import differing_columns, serial_range, sloped_columns
+
+_RUNNERS_UP = 5
+
+
+def overview(fit: FitCore) -> Overview:
+    """The facts, the table of leading terms and the notes of a fit's summary."""
+    settings, formula = fit.settings, fit.model.design.encoder.formula
+    low, high = map(fit.model.axis.text, fit.domain)
+    prior = f"{settings.prior} prior, " if settings.bayesian else ""
+    if settings.bayesian and settings.select and fit.v0:
+        prior += f"v0 = {fit.v0:.3g}{' by cross-validation' if len(settings.v0 or ()) > 1 else ''}, "
+    selected = f"{len(fit.selected)} of {len(fit.inclusion)} terms"
+    if fit.selected:
+        selected += f": {listing(fit.selected, 40)}"
+    span = f"{fit.model.design.encoder.time_label} from {low} to {high}"
+    days = "" if fit.n_days is None else f"{fit.n_days:,} series ({fit.model.design.encoder.day}) in "
+    facts = {
+        "Formula": formula.text,
+        "Data": f"{fit.n_rows:,} rows from {days}{fit.n_subjects:,} subjects; {span}",
+        "Method": f"{settings.description} ({settings.method}); {prior}{fit.n_basis} basis functions",
+        "Status": status(fit),
+        "Selected": selected if settings.select else f"no selection: all {len(fit.inclusion)} terms are in",
+        "Residuals": f"noise SD {fit.sigma:.4g}; {residual_text(fit)}",
+    }
+    if fit.checks is not None:
+        failed = fit.checks.table.query("~holds")["assumption"]
+        facts["Checks"] = (
+            f"FAILED: {'; '.join(failed)} (see the notes)" if len(failed) else f"all {len(fit.checks.table)} hold"
+        )
+    return Overview("Functional linear concurrent model", facts, _table(fit), _notes(fit))
+
+
+def residual_text(fit: FitCore) -> str:
+    """The parts of the residual beside the noise, in words."""
+    model, parts = fit.model, fit.model.estimate.parts
+    shares = ", ".join(f"{share:.1%}" for share in fit.fpca.explained)
+    named = [
+        ("1 component" if fit.n_components == 1 else f"{fit.n_components} components")
+        + (f" ({shares})" if shares else "")
+    ]
+    if parts:
+        named.append("subjects' and days' levels" if parts.places("day level") else "subjects' levels")
+    if parts.places("day curve"):
+        named.append("days' curves")
+    if sloped := sloped_columns(model):
+        named.append(f"own slopes on {listing(sloped.values(), 8)}")
+    if parts.places("serial share"):
+        named.append(f"serial correlation with a range of {serial_range(model):.3g}")
+    if ways := ["by subject"] * bool(parts.spread_dof) + ["over time"] * bool(parts.places("spread")):
+        named.append(f"spread that differs {' and '.join(ways)}")
+    return "; ".join(named)
+
+
+def status(fit: FitCore) -> str:
+    """Whether the engine converged, and if not, what to change."""
+    estimate = fit.model.estimate
+    if estimate.diagnostics is not None and estimate.samples is not None:
+        return sampler_status(estimate.diagnostics, estimate.samples, fit.settings.options)[1]
+    options = fit.settings.options
+    if fit.converged and fit.elbo is None:
+        return "solved, after whitening" if options.get("prewhiten") else "solved"
+    if fit.converged and fit.elbo is not None:
+        # A fit that holds draws has estimated its bound from them, so the trace's last stretch is averaged.
+        bound = fit.elbo[-1] if estimate.samples is None else fit.elbo[-200:].mean()
+        return f"converged after {len(fit.elbo):,} iterations; ELBO {bound:.2f}"
+    if estimate.smoothing is not None:
+        return "NOT converged in its smoothing weights. Give them with smoothing=."
+    if fit.elbo is None or not {"tol", "max_iter"} <= options.keys():
+        return f"NOT converged, by the test of the engine {fit.method!r}. Change its options, or use another method."
+    return (
+        f"NOT converged: expected changes below tol={options['tol']:g} within "
+        f"max_iter={options['max_iter']} iterations. Fit again with a larger max_iter."
+    )
+
+
+def stand_in_message(pairs: list[tuple[str, str]]) -> str:
+    """The warning about pairs of terms that can stand in for each other, with its remedy."""
+    return (
+        f"These correlated terms can stand in for each other: {listing((f'{a} and {b}' for a, b in pairs), 8)}. "
+        "Read each pair together, or settle it with keep= or by dropping one."
+    )
+
+
+def _table(fit: FitCore) -> pd.DataFrame:
+    model, inclusion = fit.model, fit.inclusion
+    shown = inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + _RUNNERS_UP]
+    curves = model.curves(fit.time_quantiles)
+    varies = fit.time_varying()["bayes_factor"] if fit.weighs_shapes else None
+    rows = []
+    for term in shown:
+        for column in model.design.terms[term]:
+            curve = curves[column]
+            average = Curve(curve.coordinates, curve.weights.mean(axis=0, keepdims=True), np.zeros(1))
+            estimate, lower, upper = (float(value[0]) for value in model.band(average, 0.025))
+            row = {"term": column}
+            if fit.settings.bayesian:
+                row["inclusion"] = probability_text(inclusion[term])
+            elif model.estimate.smoothing is not None:
+                row["edf"] = f"{fit.smoothing['edf'][term]:.1f}"
+            if varies is not None:
+                row["varies"] = factor_text(varies[term]) if term in fit.selected else ""
+            rows.append(row | {"average effect": f"{estimate:.3g}", "95% interval": f"{lower:.3g} to {upper:.3g}"})
+    return pd.DataFrame(rows)
+
+
+def _notes(fit: FitCore) -> list[str]:
+    design, settings = fit.model.design, fit.settings
+    notes = ["Effects are per unit of the predictor, averaged over the observed times."]
+    if fit.weighs_shapes and fit.selected:
+        notes[0] += " 'varies' is the Bayes factor for an effect that changes with time, against a constant one."
+    if (hidden := len(fit.inclusion) - len(fit.selected) - _RUNNERS_UP) > 0:
+        notes.append(f"The {hidden} least probable terms are not shown.")
+    if design.mean_terms:
+        notes.append(
+            "mean(x) is the subject's mean of x, shrunk when it has few rows; its effect is how far the effect between "
+            "subjects differs from that within them. Predictions take it from the subject's rows in the new data and "
+            "the history."
+        )
+    inside = {name for term in fit.selected for name in design.terms[term]}
+    if own := [name for name in differing_columns(fit.model) if name in inside]:
+        notes.append(f"Differs between subjects, around the common effect: {listing(own, 20)}. See subject_effects().")
+    if own := [name for name in differing_columns(fit.model) if name not in inside]:
+        notes.append(f"Differs between subjects, no common effect: {listing(own, 20)}.")
+    if design.scaling.floored.any():
+        floored = np.array(design.encoder.columns)[design.scaling.floored[1:]]
+        notes.append(
+            f"At some times these barely vary, so their local SD is held at "
+            f"{LOCAL_SD_FLOOR:.0%} of the overall SD: {listing(floored)}."
+        )
+    if settings.v0 and len(settings.v0) > 2 and fit.v0 in (settings.v0[0], settings.v0[-1]):
+        notes.append("The chosen v0 is at the edge of its grid; a wider grid may predict better.")
+    if fit.stand_ins:
+        notes.append(stand_in_message(fit.stand_ins))
+    return notes + (fit.checks.messages() if fit.checks else []) + fit.model.axis.note() + fit.omissions.messages()

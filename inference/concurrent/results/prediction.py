@@ -1,0 +1,177 @@
+"""Predict new rows, for the population or given a subject's earlier rows."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ....data.blocks import Blocks
+from ....data.columns import label_text, locate
+from ....data.files.read import read_table
+from ....data.formula.encoding import count_listing
+from ....data.moments import Moments
+from ....data.rows import Rows, series_keys
+from ....models.concurrent.panel import Panel
+from ....support.arrays import Array
+from ....support.errors import DataError, listing, warn
+from ....support.inputs import Table
+from ..residual.conditioning import Known, forecast, with_own_variances
+from .core import FitCore
+from .fitted import FittedModel
+
+
+def predict(fit: FitCore, new: Table, history: Table | None, with_variance: bool) -> pd.DataFrame:
+    """A frame aligned with `new`, with the predictive `mean` and, if asked for, `variance` and its `dof`."""
+    model, design, origins = fit.model, fit.model.design, fit.training.origins if fit.training else None
+    id = design.encoder.id
+    frame, earlier = (
+        read_table(new, design.encoder.ids),
+        None if history is None else read_table(history, design.encoder.ids),
+    )
+    if earlier is not None and not (id in frame.columns and id in earlier.columns):
+        raise DataError(f"To use a history, both tables need the subject column {id!r}. Add it to each.")
+    rows = _encode(model, design.encoder.with_numeric_time(frame, earlier), response=False)
+    result = pd.DataFrame(np.nan, frame.index, ["mean", "variance", "dof"])
+    if not len(rows.time):
+        return result
+    if earlier is None:
+        if id not in frame.columns and _means_matter(model):
+            warn(f"The model uses subjects' means, but there is no column {id!r}. Each row counts as its own subject.")
+        past = rows.take(slice(0))
+    else:
+        past = _encode(model, design.encoder.with_numeric_time(earlier, frame), response=True)
+        rows, past = _with_shared_days(rows, _of_same_subjects(past, rows, id), design.encoder.day)
+
+    if (
+        origins is not None
+        and (now := design.encoder.origins(frame, *([] if earlier is None else [earlier]))) is not None
+    ):
+        late = now.index[now > origins.reindex(now.index) + 1e-9]
+        if len(late):
+            warn(
+                f"Time counts from each subject's first row, and {id} {listing(late, 5)} starts later here than in the "
+                "fit. If these are the same subjects, pass their earlier rows too, in the new data or as history."
+            )
+    moments = Moments.of(_together(rows, past))
+    if not (len(past.time) or with_variance):
+        result.iloc[rows.position, 0] = np.concatenate(list(rows.map(partial(population_mean, model, moments=moments))))
+        return result
+    for block in Blocks(Rows.joined([rows, past])):
+        seen = ~np.isnan(block.y)
+        new_rows, past_rows = (model.panel(block.take(which), moments) for which in (~seen, seen))
+        result.iloc[new_rows.rows.position] = _predictive(fit, new_rows, past_rows, with_variance)
+    return result
+
+
+def population_mean(model: FittedModel, rows: Rows, moments: Moments) -> Array:
+    """Each row's expected response from the predictors alone, in the response's units."""
+    design, coefficients = model.design, model.estimate.coefficients.mean.reshape(-1, model.basis.size)
+    fitted = np.einsum("nk,nk->n", design.matrix(rows, moments)[1] @ coefficients, model.basis(rows.time))
+    return design.response_centre(rows.time) + design.response_scale * fitted
+
+
+def _encode(model: FittedModel, frame: pd.DataFrame, response: bool) -> Rows:
+    rows, missing = model.design.encoder.encode(frame, response)
+    if missing:
+        fate = "of the history were dropped for" if response else "are predicted as NaN because of"
+        warn(f"{len(frame) - len(rows.time)} rows {fate} missing values ({count_listing(missing)}).")
+    if len(outside := model.outside(rows.time)):
+        where = f"in {locate(frame, rows.position[outside[0]])} of the {'history' if response else 'new data'}"
+        raise model.domain_error(rows.time[outside[0]], where)
+    return rows
+
+
+def _means_matter(model: FittedModel) -> bool:
+    n_means = len(model.design.mean_terms)
+    return bool(model.design.scaling.within.any() or (n_means and model.estimate.inclusion[-n_means:].max() > 0.05))
+
+
+def _codes_among(labels: pd.Index, known: pd.Index) -> Array:
+    return known.map(label_text).get_indexer(labels.map(label_text))
+
+
+def _of_same_subjects(past: Rows, rows: Rows, id: str) -> Rows:
+    """The history of the subjects in `rows`, under their codes."""
+    code = _codes_among(past.labels, rows.labels)[past.subject]
+    if len(code) and (code < 0).all():
+        warn(f"No {id!r} in the history occurs in the new data, so the predictions are for the population.")
+    return replace(past, subject=code, labels=rows.labels).take(code >= 0)
+
+
+def _with_shared_days(rows: Rows, past: Rows, day: str | None) -> tuple[Rows, Rows]:
+    """Both sets of rows with one list of days. New rows that name no day belong to a day that is not yet seen."""
+    if day is None:
+        return rows, past
+    if past.day is None or past.days is None:
+        raise DataError(f"The model has days within subjects, and the history does not say which ({day!r}). Add them.")
+    if rows.day is None or rows.days is None:
+        code, own = np.array([-1]), np.zeros(len(rows.time), dtype=int)
+    else:
+        code, own = _codes_among(rows.days, past.days), rows.day
+    code = np.where(code < 0, len(past.days) + np.arange(len(code)), code)
+    days = pd.RangeIndex(len(past.days) + len(code))
+    return replace(rows, day=code[own], days=days), replace(past, days=days)
+
+
+def _together(rows: Rows, past: Rows) -> Rows:
+    """Both sets of rows, counting once a series' time that is in both."""
+    return Rows.joined(
+        [rows, past.take(~np.isin(series_keys(past) + 1j * past.time, series_keys(rows) + 1j * rows.time))]
+    )
+
+
+def _known(model: FittedModel, panel: Panel, with_variance: bool) -> Known:
+    """The residuals, which are zero for new rows, and the columns of X* on the posterior's support.
+
+    The error of a subject's mean(x), where it has fewer rows than the fitted subjects had, is one more effect.
+    """
+    posterior, means, sigma = model.estimate.coefficients, model.design.means, np.sqrt(model.estimate.noise_variance)
+    residuals = np.nan_to_num(panel.residuals(posterior.mean) / sigma)[:, None]
+    extra = panel.theta @ model.relative_components
+    if means.correlation is not None and len(means.columns):
+        effects = panel.theta @ posterior.mean.reshape(-1, model.basis.size)[-len(means.columns) :].T / sigma
+        values, vectors = np.linalg.eigh(means.correlation)
+        unknown = means.unknown_sd(panel.moments.of_subjects(panel.members))[panel.subjects.codes]
+        extra = np.hstack([extra, effects * unknown @ (vectors * np.sqrt(np.maximum(values, 0.0)))])
+    return Known(
+        panel, np.hstack([residuals, panel.expanded(posterior.support)]) if with_variance else residuals, extra
+    )
+
+
+def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> Array:
+    """Each new row's predictive mean, variance and degrees of freedom, as three columns."""
+    model, estimate, n = fit.model, fit.model.estimate, len(new.rows.labels)
+    parts, values = estimate.parts, estimate.parts.first_values(n, estimate.variances.shared)
+    known = _known(model, past, with_variance) if len(past) else None
+    if parts.spread_dof and known is not None:
+        values = with_own_variances(parts, values, known)
+    left = forecast(parts, values, known, _known(model, new, with_variance))
+    unit = model.design.response_scale
+    mean = population_mean(model, new.rows, new.moments) - unit * np.sqrt(estimate.noise_variance) * left.columns[:, 0]
+    if not with_variance:
+        return np.column_stack([mean, np.full((len(mean), 2), np.nan)])
+
+    noise = left.noise
+    if dof := parts.spread_dof:  # from the mode of s_i^2 to its mean, which without a history is that of all subjects
+        weight, mode = dof + np.bincount(past.rows.subject, minlength=n), np.exp(values.subjects)
+        expected = (weight * mode - dof + (dof - 2) * model.noise_scales[1]) / (weight - 2)
+        noise = noise * (expected / mode)[new.rows.subject]
+    # An error in the coefficients also biases the subject's effects, the other way.
+    sensitivity = left.columns[:, 1:]
+    variance = np.einsum("nu,nu->n", sensitivity @ estimate.coefficients.covariance, sensitivity)
+    variance += estimate.noise_variance * (noise + left.day + left.subject) + _centring_variance(fit, new)
+    # The variance between subjects rests on no more values than there were subjects.
+    share = estimate.noise_variance * left.subject / variance if parts else np.zeros(len(mean))
+    return np.column_stack([mean, unit**2 * variance, (fit.n_subjects - 1) / np.maximum(share, 1e-9) ** 2])
+
+
+def _centring_variance(fit: FitCore, new: Panel) -> Array | float:
+    """With standardize="subject", what centring on the mean of fewer rows than the fitted subjects had adds."""
+    design = fit.model.design
+    if design.own_means is None or not design.scaling.within.any():
+        return 0.0
+    own = int(design.intercept) + np.flatnonzero(design.scaling.within[1:])
+    effects = new.theta @ fit.model.estimate.coefficients.mean.reshape(-1, fit.n_basis)[own].T
+    excess = np.maximum(1 / new.moments.counts[new.rows.subject] - fit.n_subjects / fit.n_rows, 0.0)
+    return excess * np.square(effects).sum(axis=1)

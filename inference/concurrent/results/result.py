@@ -1,0 +1,358 @@
+"""The result of `flcm.fit`."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from ....data.formula.parsing import display
+from ....data.neighbours import local_mean
+from ....data.rows import series_keys
+from ....support.arrays import Array
+from ....support.choices import Band, Scale
+from ....support.errors import DataError, check_choice, check_count, check_number, warn
+from ....support.inputs import Table, Times
+from ....support.records import saved
+from ....support.text import Overview, Summarised
+from ....support.write import PathLike
+from ...linalg import one_thread
+from ...storage.saving import save
+from . import diagnostics, overview, prediction, residual_parts
+from .core import FitCore
+from .diagnostics import Loo
+
+
+@saved
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(FitCore, Summarised):
+    """A fitted concurrent model, as `fit` returns it for every method.
+
+    The model is `y_i(t) = intercept(t) + sum_k x_ik(t) beta_k(t) + residual`. See `residual_parts` for the last.
+    """
+
+    def coef(
+        self,
+        t: Times | None = None,
+        level: float = 0.95,
+        band: Band = "pointwise",
+        scale: Scale = "raw",
+        terms: str | Iterable[str] | None = None,
+        robust: bool = False,
+    ) -> pd.DataFrame:
+        """Evaluate the coefficient functions and their bands, averaged over which terms are in.
+
+        Args:
+            t: The times, by default a grid over the domain.
+            level: The probability that a band holds.
+            band: A "pointwise" band holds the value at each time, and a "simultaneous" one the whole curve.
+            scale: "raw" is per unit of the predictor, and "standardized" per standard deviation.
+            terms: The terms to evaluate, by default all.
+            robust: Take the bands from leaving out one subject at a time. They do not rest on the residual's model.
+
+        Returns:
+            A frame with `term, time, estimate, lower, upper`. A factor has a function for each level but the first.
+
+        Raises:
+            DataError: A term is unknown, or a time is outside the domain.
+        """
+        check_choice("robust", robust, (True, False))
+        check_choice("band", band, get_args(Band))
+        check_choice("scale", scale, get_args(Scale))
+        level, model = check_number("level", level, high=1.0), self.model
+        times = model.times(t)
+        curves = model.curves(times, scale)
+        if terms is not None:
+            known = {name: [name] for name in curves} | model.design.terms
+            wanted = [terms] if isinstance(terms, str) else list(terms)
+            for term in wanted:
+                check_choice("term", term, known)
+            curves = {name: curves[name] for term in wanted for name in known[term]}
+        whole = model.curves(model.basis.grid(), scale) if band == "simultaneous" else {}
+        with one_thread():
+            left_out, bands = self.checked.jackknife if robust else None, []
+            for name, curve in curves.items():
+                posterior, tail = model.estimate.coefficients, (1 - level) / 2
+                if left_out is not None and np.isin(curve.coordinates, left_out.coordinates).any():
+                    posterior = left_out.posterior(posterior, self.n_subjects - 1)
+                if whole:
+                    tail = posterior.simultaneous_tail(*whole[name][:2], level, self.settings.seed)
+                bands.append(model.band(curve, tail, posterior))
+        estimate, lower, upper = np.hstack([np.empty((3, 0)), *bands])
+        names, time = np.repeat(list(curves), len(times)), np.tile(times, len(curves))
+        return pd.DataFrame(
+            {"term": names, **model.axis.columns(time), "estimate": estimate, "lower": lower, "upper": upper}
+        )
+
+    def predict(self, new: Table, history: Table | None = None) -> pd.Series:
+        """Predict the left side of the formula for new rows.
+
+        A subject's `mean(x)` comes from its rows in `new` and `history`.
+
+        Args:
+            new: A table with the time and the predictors, or the path of one.
+            history: Other rows of the same subjects, with their responses. It updates a subject's curve, slopes and
+                noise, and on the same day the day's curve and the serial state. Without it, the predictions are for the
+                population.
+
+        Returns:
+            The expected value for each row of `new`, with its index. Rows with missing values give NaN.
+
+        Raises:
+            DataError: A column is missing, or a time is outside the domain.
+        """
+        mean = prediction.predict(self, new, history, with_variance=False)["mean"]
+        return mean.rename(display(self.model.design.encoder.formula.response))
+
+    def predict_interval(self, new: Table, history: Table | None = None, level: float = 0.95) -> pd.DataFrame:
+        """Predict new rows as `predict` does, with an interval for each observation.
+
+        The interval has the variance of the coefficients, of every part of the residual, and of any mean(x) that rests
+        on few rows. It is normal, but for an allowance where few subjects were fitted.
+
+        Args:
+            new: A table with the time and the predictors, or the path of one.
+            history: Other rows of the same subjects, with their responses.
+            level: The probability that an interval holds its observation.
+
+        Returns:
+            A frame with `estimate, lower, upper`, and the index of `new`.
+        """
+        upper = (1 + check_number("level", level, high=1.0)) / 2
+        moments = prediction.predict(self, new, history, with_variance=True)
+        mean, variance, dof = (moments[name].to_numpy() for name in ("mean", "variance", "dof"))
+        half = stdtrit(dof, upper) * np.sqrt(variance * (1 + 1 / dof))
+        return pd.DataFrame({"estimate": mean, "lower": mean - half, "upper": mean + half}, moments.index)
+
+    def residuals(self) -> pd.DataFrame:
+        """List the rows that were fitted, with their fitted values and residuals.
+
+        Returns:
+            A frame with `id, time, observed, population, fitted, residual`, indexed by position in the table.
+            `population` is the fit from the predictors, `fitted` adds the subject's own curve and slopes and the day's
+            curve, and `residual` is `observed` minus `fitted`. With days, `day` follows `id`.
+
+        Raises:
+            DataError: The fit does not hold its rows. See `has_rows`.
+        """
+        rows, model, moments = self.rows, self.model, self.problem.moments
+        population = np.concatenate(list(rows.map(partial(prediction.population_mean, model, moments=moments))))
+        own = residual_parts.own_fits(self)
+        columns = {
+            "id": rows.labels[rows.subject],
+            **({} if rows.day is None or rows.days is None else {"day": rows.days[rows.day]}),
+            **model.axis.columns(rows.time),
+            "observed": rows.y,
+            "population": population,
+        }
+        return pd.DataFrame(
+            columns | {"fitted": population + own, "residual": rows.y - population - own}, rows.position
+        )
+
+    def residual_table(self) -> pd.DataFrame:
+        """List the residuals from the predictors alone, as `cholesky_covariance` reads them.
+
+        Returns:
+            A frame with `id`, `time` as the model's numbers, and `residual`. With days, `id` numbers the days of all
+            subjects, since each is a series of its own.
+        """
+        rows = self.residuals()
+        series = rows["id"] if self.n_days is None else 1 + np.unique(series_keys(self.rows), return_inverse=True)[1]
+        return pd.DataFrame({"id": series, "time": self.rows.time, "residual": rows["observed"] - rows["population"]})
+
+    def covariance(self, times: Times) -> Array:
+        """Compute the covariance of one subject's residuals on one day, with the predictors at the subject's means.
+
+        Args:
+            times: Times within the domain.
+
+        Returns:
+            A matrix with a row and a column for each time, in the response's squared units.
+        """
+        return residual_parts.covariance(self.model, self.model.times(times))
+
+    @property
+    def residual_parts(self) -> pd.DataFrame:
+        """Each `part` of the residual in use, with its `sd` in the data's units and its `share` of the variance.
+
+        A slope has a `term`, and its SD is per unit of that predictor. A spread's is the SD of the noise's SD, and
+        it has no share of its own.
+        """
+        return residual_parts.parts_table(self.model)
+
+    def subject_effects(self, t: Times | None = None, level: float = 0.95) -> pd.DataFrame:
+        """Evaluate each subject's own coefficient functions: the common ones plus the subject's curve and slopes.
+
+        Args:
+            t: The times, by default a grid over the domain.
+            level: The probability that a pointwise band holds.
+
+        Returns:
+            A frame with `id, term, time, estimate, lower, upper` on the raw scale, for the intercept, the selected
+            terms and the predictors whose slopes differ. A term without slopes is the same for all subjects.
+
+        Raises:
+            DataError: The fit does not hold its rows, or a time is outside the domain.
+        """
+        with one_thread():
+            return residual_parts.subject_effects(self, self.model.times(t), check_number("level", level, high=1.0))
+
+    def check(self) -> pd.DataFrame:
+        """Test the assumptions that the bands and the selection rest on. `fit` has warned of any that fails.
+
+        Returns:
+            A row for each `assumption`, with its `figure`, whether it `holds`, the `finding` in words, and the `remedy`
+            if it does not. docs/residuals.md defines the figures.
+
+        Raises:
+            DataError: The fit was saved by a release without checks, and without its rows.
+        """
+        return self.checked.table.copy()
+
+    def r_squared(self, t: Times | None = None) -> pd.DataFrame:
+        """Compute the share of the response's variance around each time that the fit explains in its own data.
+
+        Args:
+            t: The times, by default a grid over the domain.
+
+        Returns:
+            A frame with `time, population, subject`. `population` counts the predictors alone, and `subject` the
+            subject's and the day's own effects too.
+        """
+        times, rows = self.model.times(t), self.residuals()
+        time, observed = self.rows.time, rows[["observed"]].to_numpy()
+        fraction = float(np.clip(200 / len(time), 0.02, 0.5))
+        centre = local_mean(time, observed, time, fraction)
+        errors = np.column_stack([observed - centre, observed - rows[["population", "fitted"]].to_numpy()])
+        total, population, subject = local_mean(time, errors**2, times, fraction).T
+        total = np.where(total > 0, total, np.nan)
+        return pd.DataFrame(
+            {**self.model.axis.columns(times), "population": 1 - population / total, "subject": 1 - subject / total}
+        )
+
+    def overview(self) -> Overview:
+        """Gather what `summary` prints.
+
+        Returns:
+            The facts about the fit, a table of the leading terms, and notes.
+        """
+        return overview.overview(self)
+
+    def to_arviz(self, t: Times | None = None, draws: int = 2000, predictive: bool = True) -> Any:
+        """Convert the posterior for ArviZ. docs/comparing.md lists the variables.
+
+        Args:
+            t: The times at which functions are given, by default 21 even ones.
+            draws: How many draws to take from closed-form factors. Samplers and SVI give their own.
+            predictive: Whether to add the prior and predictive groups, which need the fit's rows.
+
+        Returns:
+            An `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x.
+
+        Raises:
+            DataError: The method has no posterior.
+        """
+        times = self.model.basis.grid(21) if t is None else self.model.times(t)
+        return diagnostics.to_arviz(self, times, check_count("draws", draws, 8), predictive)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Report how well a sampler's chains mixed.
+
+        Returns:
+            The `r_hat` and `ess_bulk` of each spline coefficient, sigma and the leading eigenvalue.
+
+        Raises:
+            DataError: The method is not a sampler.
+        """
+        if self.model.estimate.diagnostics is None:
+            raise DataError(f"method={self.method!r} has no chains to diagnose. For a variational fit, see pareto_k().")
+        return self.model.estimate.diagnostics.copy()
+
+    def loo(self, draws: int = 2000) -> Loo:
+        """Estimate the log predictive density of a new subject, summed over subjects left out in turn.
+
+        Args:
+            draws: How many draws to take from closed-form factors. Samplers and SVI give their own.
+
+        Returns:
+            The estimate with its standard error, and each subject's share and Pareto k.
+
+        Raises:
+            DataError: The method has no posterior, or the fit does not hold its rows.
+        """
+        return diagnostics.loo(self, check_count("draws", draws, 100))
+
+    def pareto_k(self, draws: int = 2000) -> float:
+        """Judge a variational fit by the tail of its importance ratios (Yao et al. 2018).
+
+        Args:
+            draws: How many draws to take from closed-form factors. SVI gives its own.
+
+        Returns:
+            The PSIS k-hat. Below 0.7, importance sampling could make the fit exact.
+
+        Raises:
+            DataError: The fit is not variational, or does not hold its rows.
+        """
+        return diagnostics.pareto_k(self, check_count("draws", draws, 100))
+
+    def numpyro_model(self) -> Callable[..., None]:
+        """Build the NumPyro model of this fit, bound to its standardised data.
+
+        Returns:
+            A model that needs no arguments. Call it with `y=None` to draw responses.
+
+        Raises:
+            DataError: The method has no prior, or the fit does not hold its rows.
+        """
+        from .guides import bound_model
+
+        return bound_model(self.problem, self.v0, self.model.estimate)
+
+    def numpyro_guide(self) -> Callable[..., None]:
+        """Express the fitted variational factors as a NumPyro guide.
+
+        Returns:
+            A guide for `numpyro_model()`. For "vb", it has the factors of the most probable model.
+
+        Raises:
+            DataError: The method has no closed-form factors, or the fit does not hold its rows.
+        """
+        from .guides import fitted_guide
+
+        return fitted_guide(self.problem, self.v0, self.model.estimate)
+
+    def save(self, path: PathLike, data: bool = True) -> None:
+        """Write one netCDF file that `flcm.load` reads back.
+
+        Args:
+            path: The file to write.
+            data: False leaves out the participants' rows, ids and scores.
+        """
+        if not data and self.settings.standardize == "local":
+            warn(
+                "With standardize='local', the file keeps the observed times and running means of every column, which "
+                "predictions need. Where even those are confidential, fit with standardize='global'."
+            )
+        save(self if data else self.without_participants(), path)
+
+    def without_participants(self) -> "Fit":
+        """Copy the fit for sharing.
+
+        Returns:
+            The same fit with no subject's rows, id, scores or noise variance.
+        """
+        estimate = self.model.estimate
+        if estimate.factors is not None:
+            estimate = replace(estimate, factors=estimate.factors._replace(score_mean=None, score_cov=None))
+        estimate = replace(estimate, variances=estimate.variances._replace(subjects=np.empty(0)))
+        checks = self.checks and self.checks.anonymous()
+        return replace(self, model=replace(self.model, estimate=estimate), training=None, checks=checks)
+
+    def __repr__(self) -> str:
+        status = "" if self.converged else ", NOT converged"
+        formula = self.model.design.encoder.formula.text
+        return f"<Fit {formula!r}: {self.prior} prior, {self.method}, selected {self.selected}{status}>"

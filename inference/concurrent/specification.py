@@ -1,0 +1,56 @@
+"""What was asked of a fit, complete and checked. Engines read it, and files keep it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ...models.concurrent.parts import NO_PARTS, Parts
+from ...support.choices import PriorName, ResidualPart, Standardizing
+from ...support.records import saved
+
+
+@saved
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `fit`, with their defaults filled in.
+
+    Attributes:
+        description: The engine's name in words. It is kept here, like `bayesian`, so that a saved fit opens where a
+            user's engine is not registered.
+        bayesian: Whether the engine has a prior and a posterior.
+        n_basis: The sizes to choose from. None leaves the choice to the engine.
+        n_components: The number of residual components. None chooses it from the data.
+        v0: The spike variances to choose from. None stands for the adaptive prior's point mass.
+        options: The engine's options and those of the tuning, by name.
+        residual: The parts that the residual may have.
+        choose_parts: Whether the data choose among them. Otherwise it has them all.
+        parts: The parts beyond the components, where they are settled beforehand.
+    """
+
+    prior: PriorName
+    method: str
+    description: str
+    bayesian: bool
+    select: bool
+    keep: tuple[str, ...]
+    between: bool
+    n_basis: tuple[int, ...] | None
+    n_components: int | None
+    v0: tuple[float, ...] | None
+    v1: float
+    standardize: Standardizing
+    domain: tuple[float, float] | None
+    seed: int
+    options: dict[str, Any]
+    residual: tuple[ResidualPart, ...] = ("components",)
+    choose_parts: bool = False
+    parts: Parts | None = NO_PARTS
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the prior is the adaptive one."""
+        return self.prior == "adaptive"
+
+    @property
+    def intercept(self) -> bool:
+        """Whether there is an intercept. Model (5) has none: it takes its data as centred, locally or as given."""
+        return self.adaptive or self.standardize in ("global", "subject")

@@ -1,0 +1,52 @@
+"""Write and read a result's file, with its format and version."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from ...support.errors import DataError
+from ...support.records import RECORDS
+from ...support.write import PathLike, atomic
+from .archive import read_tree, write_tree
+
+# The names and fields of the `saved` records are the format. A field added later needs a default; any other change
+# needs a new version and a migration in inference/loading.py, tested against the fixtures in tests/saved.
+FORMAT_VERSION = 2
+Builders = Mapping[str, Callable[..., object]]
+
+
+def save(result: object, path: PathLike) -> None:
+    """Write a result with the format's version. A failure leaves any earlier file as it was."""
+    with atomic(path) as temporary:
+        write_tree(result, temporary, RECORDS, {"format": "flcm", "format_version": FORMAT_VERSION})
+
+
+def read(path: PathLike, results: tuple[type, ...], builders: Callable[[int], Builders]) -> object:
+    """Read a file that holds one of `results`. `builders(version)` makes each record from its stored fields."""
+    import h5py  # h5netcdf leaves a damaged file open
+
+    path = Path(path).expanduser()
+    foreign = DataError(f"{path} is not a saved flcm result. Give a file that `save` or `flcm fit --out` wrote.")
+    try:
+        with path.open("rb") as raw:
+            if raw.read(4) != b"\x89HDF":
+                raise foreign
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    try:
+        with h5py.File(path, "r") as file:
+            if str(file.attrs.get("format")) != "flcm":
+                raise foreign
+            if (version := file.attrs["format_version"].item()) > FORMAT_VERSION:
+                raise DataError(
+                    f"{path} has format version {version}, newer than this release's {FORMAT_VERSION}. Upgrade flcm."
+                )
+            result = read_tree(file, builders(version))
+    except DataError:
+        raise
+    except Exception as error:  # HDF5, JSON and the records' constructors each have their own
+        raise DataError(
+            f"{path} is truncated or damaged ({error!r}). Copy it again, or save the result again."
+        ) from error
+    if type(result) not in results:
+        raise foreign
+    return result

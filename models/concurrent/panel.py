@@ -1,0 +1,111 @@
+"""Whole subjects' rows on the model's scale, for the work that the summaries cannot do."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...data.design import Design
+from ...data.moments import Moments
+from ...data.rows import Rows, series_keys
+from ...support.arrays import Array
+from ...support.groups import Groups
+from ..basis import Basis
+from .parts import Parts, Tier
+
+_HELD_CELLS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Some subjects' rows, in order of subject, day and time."""
+
+    rows: Rows
+    design: Design
+    moments: Moments
+    basis: Basis
+
+    def __len__(self) -> int:
+        return len(self.rows.time)
+
+    @cached_property
+    def subjects(self) -> Groups:
+        """Each subject's run of rows."""
+        return Groups.of(self.rows.subject)
+
+    @cached_property
+    def series(self) -> Groups:
+        """Each day's run of rows, or without days each subject's."""
+        return self.subjects if self.rows.day is None else Groups.of(series_keys(self.rows))
+
+    @property
+    def members(self) -> Array:
+        """The subjects' codes."""
+        return self.rows.subject[self.subjects.starts]
+
+    @cached_property
+    def gaps(self) -> Array:
+        """The time since the row before, as a share of the domain; infinite at the start of a series."""
+        gaps = np.diff(self.rows.time, prepend=0.0) / self.basis.length
+        gaps[self.series.starts] = np.inf
+        return gaps
+
+    @cached_property
+    def matrix(self) -> tuple[Array, Array]:
+        """The standardised response (N,) and columns (N, P)."""
+        return self.design.matrix(self.rows, self.moments)
+
+    @cached_property
+    def theta(self) -> Array:
+        """The basis at each row's time."""
+        return self.basis(self.rows.time)
+
+    @cached_property
+    def shapes(self) -> Array:
+        """The same in order of roughness."""
+        return self.theta @ self.basis.ordering
+
+    @cached_property
+    def deviations(self) -> Array:
+        """A column of ones, then each predictor's deviation from the subject's own mean."""
+        return self.design.deviations(self.rows, self.moments)
+
+    def groups(self, tier: Tier) -> Groups:
+        """The runs of rows that share the effects of a tier."""
+        return self.subjects if tier == "subject" else self.series
+
+    def keys(self, tier: Tier) -> Array:
+        """A number for each of those runs, which rises, and is the same in other panels with the same codes."""
+        return (self.rows.subject if tier == "subject" else series_keys(self.rows))[self.groups(tier).starts]
+
+    def effect_columns(self, parts: Parts, tier: Tier) -> Array:
+        """What each Gaussian effect of a subject or a day multiplies."""
+        _, column, function = parts.layout(tier, self.basis.size)
+        columns = np.take(self.shapes, function, axis=1)
+        return np.multiply(columns, np.take(self.deviations, column, axis=1), out=columns) if column.any() else columns
+
+    def expanded(self, coordinates: Array) -> Array:
+        """The columns of X* that belong to these coefficients."""
+        column, function = np.divmod(coordinates, self.basis.size)
+        return np.take(self.matrix[1], column, axis=1) * np.take(self.theta, function, axis=1)
+
+    def residuals(self, coefficients: Array) -> Array:
+        """`y - X* b`, for all the coefficients."""
+        y, x = self.matrix
+        return y - np.einsum("nk,nk->n", x @ coefficients.reshape(-1, self.basis.size), self.theta)
+
+
+class Panels:
+    """All the subjects, a block at a time. A table that is small enough is prepared only once."""
+
+    def __init__(self, blocks: Iterable[Rows], design: Design, moments: Moments, basis: Basis, n_rows: int) -> None:
+        self.blocks, self.design, self.moments, self.basis, self.n_rows = blocks, design, moments, basis, n_rows
+        self.held: list[Panel] | None = None
+        if n_rows * 3 * (len(design.columns) + basis.size) <= _HELD_CELLS:
+            self.held = list(self)
+
+    def __iter__(self) -> Iterator[Panel]:
+        if self.held is not None:
+            return iter(self.held)
+        return (Panel(rows, self.design, self.moments, self.basis) for rows in self.blocks)

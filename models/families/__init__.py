@@ -1,0 +1,1 @@
+"""The laws of a response, one a module."""

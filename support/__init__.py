@@ -1,0 +1,1 @@
+"""What every layer uses: errors, types, limits, atomic writing, text, progress and parallel work."""

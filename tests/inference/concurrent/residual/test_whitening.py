@@ -1,0 +1,194 @@
+"""Each part of the residual against dense algebra."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from diaries import at_random_values, dense_parts, diary, rich_fit
+from helpers import dense
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from flcm.inference.concurrent.engines.algorithms.part_steps import degrees_of_freedom, slope_at
+from flcm.inference.concurrent.engines.algorithms.structured import State, evaluate
+from flcm.inference.concurrent.residual import whitened
+from flcm.inference.concurrent.residual.components import Components
+from flcm.inference.concurrent.residual.integrated import Whitening
+from flcm.inference.concurrent.residual.serial import Serial
+from flcm.inference.concurrent.residual.whitener import Whitener
+from flcm.inference.concurrent.results.draws import draw_residuals
+from flcm.inference.selection.variances import Precisions
+from flcm.models.concurrent.parts import Variances
+from flcm.support.recurrence import Filter
+
+KINDS = {
+    "levels": ("level", "curve"),
+    "days": ("day level", "day curve"),
+    "slopes": ("slope", "slope curve"),
+    "serial": ("serial share", "serial range"),
+    "spread": ("spread",),
+}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return at_random_values(rich_fit())
+
+
+def only(fit, name):
+    parts, values = fit.model.estimate.parts, fit.model.estimate.variances
+    if name == "all":
+        return parts, values
+    parts, values = parts.without(values, *(kind for own, kinds in KINDS.items() if own != name for kind in kinds))
+    return (
+        (parts, values) if name == "spread" else (replace(parts, spread_dof=0.0), values._replace(subjects=np.empty(0)))
+    )
+
+
+def differences(function, values):
+    flat, count = np.concatenate(values), len(values.shared)
+    at = [
+        [function(Variances(*np.split(flat + h, [count]))) for h in (step, -step)] for step in 1e-5 * np.eye(len(flat))
+    ]
+    return np.array([(above - below) / 2e-5 for above, below in at])
+
+
+@given(st.integers(0, 999), st.integers(1, 40))
+def test_a_filter_is_its_recurrence(seed, n):
+    direct, read, keep, write = np.random.default_rng(seed).uniform(-1, 1, (4, n))
+    state, matrix = np.zeros(n), np.diag(direct)
+    for j in range(n):
+        matrix[j] += read[j] * state
+        state = keep[j] * state + write[j] * np.eye(n)[j]
+    for transposed in (False, True):
+        np.testing.assert_allclose(
+            Filter(direct, read, keep, write)(np.eye(n), transposed), matrix.T if transposed else matrix, atol=1e-12
+        )
+
+
+@given(st.integers(0, 999), st.integers(1, 30), st.floats(-4, 8), st.floats(-6, 2))
+def test_serial_whitening_with_ties_and_extreme_values(seed, n, share, reach):
+    t = np.sort(np.random.default_rng(seed).integers(0, 20, n)) / 20
+    serial = Serial(np.diff(t, prepend=-np.inf), np.array([share, reach]))
+    exact = serial.share * np.exp(-np.abs(t[:, None] - t) / serial.range) + serial.nugget * np.eye(n)
+    root = serial.whiten(np.eye(n))
+    np.testing.assert_allclose(root @ exact @ root.T, np.eye(n), atol=1e-7)
+    np.testing.assert_allclose(serial.colour(root), np.eye(n), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", [*KINDS, "all"])
+def test_whitening_its_determinant_and_its_derivatives(fit, name):
+    (panel,), (parts, values) = fit.problem.panels, only(fit, name)
+    columns = np.random.default_rng(0).normal(size=(len(panel), 3))
+
+    def covariance(values):
+        return sum(dense_parts(fit.problem, parts, values, panel.rows).values())
+
+    def density(values):
+        return (
+            -(np.linalg.slogdet(covariance(values))[1] + np.vdot(columns, np.linalg.solve(covariance(values), columns)))
+            / 2
+        )
+
+    whitener, exact = Whitener(parts, values, panel), covariance(values)
+    root = whitener.whiten(np.eye(len(panel)))
+    np.testing.assert_allclose(root @ exact @ root.T, np.eye(len(panel)), atol=1e-9)
+    assert whitener.log_det.sum() == pytest.approx(np.linalg.slogdet(exact)[1])
+    shared, subjects, changes = whitener.derivatives(root @ columns, with_changes=True)
+    np.testing.assert_allclose(
+        np.append(shared[:-1], subjects[: len(values.subjects)]), differences(density, values), atol=1e-5
+    )
+    moved = differences(covariance, values)[: len(values.shared)] @ np.linalg.solve(exact, columns[:, 0])
+    np.testing.assert_allclose(changes, root @ moved.T, atol=1e-6)
+
+
+@pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.parametrize("most_rows", [2, 25])
+def test_the_information_is_that_of_generalised_least_squares(monkeypatch, wide, most_rows):
+    monkeypatch.setattr(whitened, "_WIDE", 0 if wide else 99)
+    fit = at_random_values(rich_fit(diary(most_rows=most_rows)))
+    (y, x, theta), (parts, values), subject = dense(fit.problem), only(fit, "all"), fit.rows.subject
+    components, everything = np.random.default_rng(0).normal(size=(5, 2)), np.arange(x.shape[1])
+    curves = theta @ components
+    exact = sum(dense_parts(fit.problem, parts, values).values()) + 2.0 * curves @ curves.T * (
+        subject[:, None] == subject
+    )
+    summaries = fit.problem.summaries_under(parts, values, everything[:3])
+    information = summaries.information(Whitening.at(summaries, components, 2.0).factors, dense=False)
+    matrix = x.T @ np.linalg.solve(exact, x)
+    np.testing.assert_allclose(information.rows(everything), matrix, atol=1e-8)
+    np.testing.assert_allclose(information.square(everything[2:7]), matrix[2:7, 2:7], atol=1e-8)
+    np.testing.assert_allclose(information.blocks(everything.reshape(3, 5))[1], matrix[5:10, 5:10], atol=1e-8)
+    np.testing.assert_allclose(information.vector, y @ np.linalg.solve(exact, x), atol=1e-8)
+
+
+def point_at(fit, values, components=None):
+    estimate, factors = fit.model.estimate, fit.model.estimate.factors
+    state = State(
+        np.array([2, 2, 1]),
+        components or factors.components,
+        Precisions(factors.noise.precision, factors.slab_precision),
+    )
+    return evaluate(
+        state, fit.problem.summaries_under(estimate.parts, values, np.arange(2)), fit.problem.prior(0.0, estimate.parts)
+    )
+
+
+def test_the_bound_moves_with_the_exact_evidence(fit):
+    (y, x, _), (parts, values), factors = dense(fit.problem), only(fit, "all"), fit.model.estimate.factors
+    slab = fit.problem.prior(0.0, parts).coefficients
+    variance = slab.chosen(slab.variances(factors.slab_precision), np.array([2, 2, 1]))
+
+    def gap(values):
+        covariance = (
+            sum(dense_parts(fit.problem, parts, values).values()) + x * variance @ x.T
+        ) / factors.noise.precision
+        half = parts.spread_dof / 2
+        prior = stats.hypsecant(parts.centre, parts.width).logpdf(values.shared).sum()
+        prior += (stats.invgamma(half, scale=half).logpdf(np.exp(values.subjects)) + values.subjects).sum()
+        assert parts.log_prior(values) == pytest.approx(prior)
+        exact = stats.multivariate_normal(cov=covariance).logpdf(y) + prior
+        return point_at(fit, values, Components.point(np.empty((5, 0)))).bound - exact
+
+    assert gap(values) == pytest.approx(gap(at_random_values(fit, 1).model.estimate.variances))
+
+
+def test_the_slope_is_the_bounds(fit):
+    parts, values = only(fit, "all")
+    found = np.concatenate(slope_at(point_at(fit, values)).gradient) + np.concatenate(parts.prior_gradient(values))
+    np.testing.assert_allclose(found, differences(lambda values: point_at(fit, values).bound, values), atol=1e-5)
+
+
+def test_a_tight_fit_ends_at_a_mode():
+    fit = rich_fit(tol=1e-9)
+    estimate = fit.model.estimate
+    states, factors = estimate.factors.probabilities.argmax(axis=1), estimate.factors
+    state = State(states, factors.components, Precisions(factors.noise.precision, factors.slab_precision))
+    point = evaluate(
+        state, fit.problem.summaries_under(*only(fit, "all"), np.arange(2)), fit.problem.prior(0.0, estimate.parts)
+    )
+    gradient = np.concatenate(slope_at(point).gradient) + np.concatenate(
+        estimate.parts.prior_gradient(estimate.variances)
+    )
+    assert fit.converged and np.diff(fit.elbo).min() >= 0
+    np.testing.assert_allclose(gradient, 0, atol=0.01)
+
+
+def test_degrees_of_freedom_follow_the_variance_of_a_variance(fit):
+    parts, values = only(fit, "all")
+    none, effects = Components.point(np.empty((5, 0))), parts.places(*KINDS["levels"], *KINDS["days"], *KINDS["slopes"])
+    slopes = differences(
+        lambda values: np.log(np.square(point_at(fit, values, none).solution.root).sum(axis=0)), values
+    )[effects]
+    covariance = np.diag(np.append(np.full(len(values.shared), 0.3), 0.0))
+    expected = 2 / (0.3 * np.square(slopes).sum(axis=0) + 2 / fit.n_rows) - 1
+    np.testing.assert_allclose(degrees_of_freedom(point_at(fit, values, none), covariance), expected, rtol=1e-4)
+
+
+def test_simulated_residuals_have_the_covariance(fit):
+    parts, values = only(fit, "all")
+    estimate, rng = replace(fit.model.estimate, parts=replace(parts, spread_dof=0.0)), np.random.default_rng(0)
+    draws = np.array([draw_residuals(fit.problem, estimate, values.shared, rng) for _ in range(1500)])
+    root = np.linalg.cholesky(sum(dense_parts(fit.problem, estimate.parts, values).values()))
+    assert np.abs(np.cov(np.linalg.solve(root, draws.T)) - np.eye(fit.n_rows)).max() < 7 * np.sqrt(2 / 1500)

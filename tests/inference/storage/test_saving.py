@@ -1,0 +1,124 @@
+import pickle
+import subprocess
+import sys
+from dataclasses import replace
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from helpers import ROOT, quietly
+
+import flcm
+
+SAVED = ROOT / "tests" / "saved"
+FORMULA = "exp(y / 9) ~ x1 + poly(x2, 2) + bs(x3, df=3) + site | t"
+
+
+@pytest.fixture
+def table():
+    data = flcm.simulate("within-between", 30, n_predictors=3).data
+    return data.assign(id="secret-" + data["id"].astype(str), site=np.where(data["x2"] > 1, "Zürich", "Bern"))
+
+
+def lines(fit, kind):
+    figure = flcm.plot(fit, kind)
+    return [line.get_xydata().tolist() for axes in figure.axes for line in axes.lines]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {},
+        {"method": "supplement", "v0": [0.01, 0.1]},
+        {"method": "ols"},
+        {"method": "gibbs", "draws": 20, "warmup": 5, "n_jobs": 1},
+        {"n_components": 0},
+    ],
+    ids=str,
+)
+def test_a_loaded_fit_is_identical(table, tmp_path, arguments):
+    fit = quietly(flcm.fit, FORMULA, table, **arguments)
+    fit.save(tmp_path / "fit.nc")
+    loaded = flcm.load(tmp_path / "fit.nc")
+    assert loaded.summary() == fit.summary() and loaded.settings == fit.settings
+    for call in (
+        lambda f: f.coef(band="simultaneous"),
+        lambda f: f.predict_interval(table[:9], table[9:]),
+        lambda f: f.fpca.scores,
+        lambda f: f.residuals(),
+    ):
+        pd.testing.assert_frame_equal(call(loaded), call(fit), rtol=1e-12, atol=1e-14)
+    assert flcm.plot_kinds(loaded) == flcm.plot_kinds(fit)
+    assert lines(loaded, "data") == lines(fit, "data")
+
+
+def test_participants_can_be_left_out(table, tmp_path):
+    fit = flcm.fit("y ~ x1 + x2 | t", table, method="cavi", n_basis=7)
+    fit.save(tmp_path / "fit.nc", data=False)
+    with xarray.open_dataset(tmp_path / "fit.nc", engine="h5netcdf") as stored:
+        assert b"secret" not in stored["structure"].values.tobytes()
+        assert not {fit.n_rows, fit.n_subjects} & set(stored.sizes.values())
+    loaded = flcm.load(tmp_path / "fit.nc")
+    pd.testing.assert_series_equal(loaded.predict(table, history=table), fit.predict(table, history=table))
+    assert loaded.fpca.scores is None and "residuals" not in flcm.plot_kinds(loaded)
+    with pytest.warns(flcm.DataWarning, match="running means"):
+        flcm.fit("y ~ x1 | t", table, method="supplement", v0=0.01).save(tmp_path / "fit.nc", data=False)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("v*-fit-*.nc")), ids=lambda path: path.stem)
+def test_fits_saved_by_earlier_releases_open_whole(path, tmp_path):
+    fit, expected = flcm.load(path), pd.read_csv(path.with_suffix(".csv"))
+    np.testing.assert_allclose(fit.predict_interval(expected), expected[["estimate", "lower", "upper"]], rtol=1e-9)
+    assert fit.inclusion.index[0] in fit.summary() and len(fit.residuals()) == fit.n_rows
+    assert flcm.report(fit, tmp_path / "report.html").exists()
+
+
+def test_version_1_gains_its_engines_description():
+    assert "collapsed Gibbs sampling (gibbs)" in flcm.load(SAVED / "v1-fit-gibbs.nc").summary()
+    settings = flcm.load(SAVED / "v1-fit-ols.nc").settings
+    assert (settings.description, settings.bayesian) == ("least squares", False)
+
+
+def test_bad_files_are_named(default_fit, tmp_path):
+    path = tmp_path / "fit.nc"
+    default_fit.save(path)
+    whole = path.read_bytes()
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["format_version"] = 99
+    newer = path.read_bytes()
+    xarray.Dataset({"a": ("x", [1])}).to_netcdf(path, engine="h5netcdf")
+    flipped = whole[:-3000] + bytes(1000) + whole[-2000:]
+    for content, message in [
+        (whole[: len(whole) // 2], "truncated"),
+        (flipped, "damaged"),
+        (newer, "version 99.*Upgrade"),
+        (path.read_bytes(), "not a saved flcm result"),
+        (pickle.dumps({"a": 1}), "not a saved flcm result"),
+        (b"", "not a saved flcm result"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(flcm.DataError, match=message):
+            flcm.load(path)
+
+
+def test_a_tampered_formula_runs_nothing(default_fit, frame, tmp_path):
+    design = default_fit.model.design
+    formula = replace(design.encoder.formula, time=f"np.savetxt('{tmp_path / 'made'}', t)")
+    design = replace(design, encoder=replace(design.encoder, formula=formula))
+    replace(default_fit, model=replace(default_fit.model, design=design)).save(tmp_path / "fit.nc")
+    with pytest.raises(flcm.DataError, match="Unknown function 'savetxt'"):
+        flcm.load(tmp_path / "fit.nc").predict(frame)
+    assert not (tmp_path / "made").exists()
+
+
+def test_a_process_killed_while_saving_leaves_the_earlier_file(default_fit, tmp_path):
+    default_fit.save(tmp_path / "fit.nc")
+    before = (tmp_path / "fit.nc").read_bytes()
+    code = (
+        "import flcm, h5netcdf, os; fit = flcm.load('fit.nc'); "
+        "h5netcdf.File.close = lambda self: os._exit(9); fit.save('fit.nc', data=False)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=False).returncode == 9
+    assert (tmp_path / "fit.nc").read_bytes() == before
