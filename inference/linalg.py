@@ -45,8 +45,20 @@ def cholesky(matrix: Array, diagonal: Array | float) -> Array:
 
 def inverse_roots(matrices: Array) -> tuple[Array, float]:
     """`inverse_root` for a stack of tiny matrices, with the sum of their log determinants."""
+    if 0 < matrices.shape[1] <= 4 and len(matrices) > 40 * matrices.shape[1]:
+        return _across_the_stack(matrices)
     lower = np.linalg.cholesky(matrices)
     return np.linalg.inv(lower), 2 * float(np.log(np.diagonal(lower, axis1=1, axis2=2)).sum())
+
+
+def _across_the_stack(matrices: Array) -> tuple[Array, float]:
+    """The same by elimination in all the matrices at once, which saves LAPACK's cost for each call."""
+    n, size, _ = matrices.shape
+    rows = np.concatenate([matrices.transpose(1, 2, 0), np.broadcast_to(np.eye(size)[:, :, None], (size, size, n))], 1)
+    for j in range(size):
+        rows[j] /= np.sqrt(rows[j, j])
+        rows[j + 1 :] -= rows[j, j + 1 : size, None] * rows[j]
+    return np.ascontiguousarray(rows[:, size:].transpose(2, 0, 1)), 2 * float(np.log(rows.diagonal()).sum())
 
 
 @contextmanager

@@ -216,6 +216,12 @@ class Part(NamedTuple):
     mean: Array
     root: Array
 
+    def log_density(self, draws: Array) -> Array:
+        """The log of the weight times the density of the active coefficients, at draws (n, u)."""
+        upper = np.linalg.qr(self.root, mode="r")
+        noise = np.linalg.solve(upper.T, (draws[:, self.active] - self.mean).T)
+        return np.log(self.weight) - ((noise**2).sum(axis=0) + np.log(2 * np.pi * upper.diagonal() ** 2).sum()) / 2
+
 
 class Gaussians(Posterior):
     """A weighted sum of Gaussian `parts`."""
@@ -251,8 +257,6 @@ class Gaussians(Posterior):
     def sample_with_density(self, n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Draw independently, with the densities that importance sampling needs.
 
-        The densities are right only if each part's `root` is square and triangular.
-
         Args:
             n: How many draws to take.
             rng: The source of randomness.
@@ -260,16 +264,28 @@ class Gaussians(Posterior):
         Returns:
             Each draw's part `(n,)`, its coefficients `(n, u)`, and the joint log density `(n,)` of both.
         """
+        chosen, draws = self.sample_by_part(n, rng)
+        log_density = np.empty(n)
+        for number in np.unique(chosen):
+            log_density[chosen == number] = self.parts[number].log_density(draws[chosen == number])
+        return chosen, draws, log_density
+
+    def sample_by_part(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draw independently, and say from which Gaussian each draw came.
+
+        Args:
+            n: How many draws to take.
+            rng: The source of randomness.
+
+        Returns:
+            Each draw's part `(n,)`, and its coefficients `(n, u)`.
+        """
         chosen = rng.choice(len(self.parts), n, p=[part.weight for part in self.parts])
-        draws, log_density = np.zeros((n, len(self.support))), np.empty(n)
+        draws = np.zeros((n, len(self.support)))
         for number, part in enumerate(self.parts):
             own = np.flatnonzero(chosen == number)
-            noise = rng.standard_normal((len(own), len(part.mean)))
-            draws[np.ix_(own, part.active)] = part.mean + noise @ part.root
-            log_density[own] = (
-                np.log(part.weight) - (noise**2 + np.log(2 * np.pi * part.root.diagonal() ** 2)).sum(axis=1) / 2
-            )
-        return chosen, draws, log_density
+            draws[np.ix_(own, part.active)] = part.mean + rng.standard_normal((len(own), len(part.root))) @ part.root
+        return chosen, draws
 
     def _mean(self) -> Array:
         result = np.zeros(len(self.support))
@@ -365,6 +381,7 @@ class Mixture(Gaussians):
         variances: (M, u) prior variances, times tau; zero where a model leaves a coefficient out.
         dof: (u,) the degrees of freedom of each coefficient's variance, where few subjects leave that uncertain.
         widening: A factor on the variances, where the rows' weights are themselves estimates.
+        response: (r, u) a root of the covariance that is added because the likelihood itself is uncertain.
     """
 
     matrix: Array
@@ -374,11 +391,12 @@ class Mixture(Gaussians):
     variances: Array
     dof: Array | None = None
     widening: float = 1.0
+    response: Array | None = None
 
     @classmethod
-    def of(cls, evidence: Evidence, states: Array, weights: Array) -> "Mixture":
-        """Mix the models with these states (M, T) and weights (M,)."""
-        variances = evidence.prior.chosen(evidence.variances, states)
+    def of(cls, evidence: Evidence, states: Array, slab_precision: Array, weights: Array) -> "Mixture":
+        """Mix the models with these states (M, T), slab precisions (M, G) and weights (M,)."""
+        variances = evidence.prior.variances_of(states, slab_precision)
         support = np.flatnonzero(variances.any(axis=0))
         matrix, vector = evidence.information.square(support), evidence.information.vector[support]
         return cls(variances.shape[1], support, matrix, vector, evidence.tau, weights, variances[:, support])
@@ -390,10 +408,12 @@ class Mixture(Gaussians):
         for weight, variance in zip(self.weights, self.variances, strict=True):
             active = np.flatnonzero(variance)
             solution = solve(self.matrix[active][:, active], self.vector[active], variance[active], self.tau)
-            for share, scale in zip(*self.scales, strict=True):
-                parts.append(
-                    Part(weight * share, active, solution.mean, solution.root * scale[active] / np.sqrt(self.tau))
-                )
+            root = solution.root / np.sqrt(self.tau)
+            root = root if self.response is None else np.vstack([root, self.response[:, active]])
+            parts += [
+                Part(weight * share, active, solution.mean, root * scale[active])
+                for share, scale in zip(*self.scales, strict=True)
+            ]
         return parts
 
     @cached_property

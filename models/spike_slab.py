@@ -1,6 +1,6 @@
 """A spike-and-slab prior on groups of coefficients, as a table that every engine reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -119,6 +119,25 @@ class SpikeSlab:
     def variances(self, slab_precision: Array) -> Array:
         """The prior variance (S, n) of each coefficient in each state, in units of sigma^2."""
         return self.profile * np.where(self.reach, 1 / slab_precision[self.group], self.spike)
+
+    def variances_of(self, states: Array, slab_precision: Array) -> Array:
+        """Those (M, n) of M models, each with slab precisions (M, G) of its own."""
+        slab = 1 / np.take_along_axis(slab_precision, self.chosen(self.group, states), axis=1)
+        return self.chosen(self.profile, states) * np.where(self.chosen(self.reach, states), slab, self.spike)
+
+    def among(self, terms: Array) -> "SpikeSlab":
+        """The prior of these rising terms, given that all the others are out."""
+        own, others = np.isin(self.term, terms), np.delete(self.pool, terms)
+        return replace(
+            self,
+            term=np.searchsorted(terms, self.term[own]),
+            profile=self.profile[:, own],
+            group=self.group[:, own],
+            reach=self.reach[:, own],
+            pool=self.pool[terms],
+            rate=self.rate + np.outer(np.bincount(others, minlength=len(self.rate)), [0, 1]),
+            log_weight=self.log_weight[terms],
+        )
 
     def chosen(self, table: Array, states: Array) -> Array:
         """Each coefficient's entry of an (S, n) table, under the terms' states (..., T)."""

@@ -12,7 +12,7 @@ from ...support.arrays import Array
 from ...support.records import saved
 from ..posterior import Posterior
 from ..selection.indicators import inclusion
-from .residual.components import Components
+from .residual.components import ComponentLaw, Components
 from .residual.jackknife import Jackknife
 
 
@@ -99,6 +99,7 @@ class Estimate:
         variances: The estimates of their parameters.
         variances_cov: The posterior covariance of the shared ones and, last, of log sigma^2.
         jackknife: What leaving out each subject does, from an engine whose weights are not those of its residual.
+        component_law: The uncertainty of B, where an engine knows it better than its variational factor does.
     """
 
     coefficients: Posterior
@@ -118,6 +119,7 @@ class Estimate:
     variances: Variances = NO_VARIANCES
     variances_cov: Array | None = None
     jackknife: Jackknife | None = None
+    component_law: ComponentLaw | None = None
 
     @property
     def inclusion(self) -> Array:

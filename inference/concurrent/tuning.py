@@ -48,6 +48,7 @@ def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[
     options = settings.options if pilot is engine else {}
     spikes = settings.v0 or (0.0,)
     task = Task(problem, spikes[len(spikes) // 2], settings.n_components, options, progress=progress)
+    task = replace(task, starts_sampler=pilot is not engine and engine.name in BUILT_IN)
     sizes = [size for size in settings.n_basis or () if size <= n_times]
     if (settings.n_components or 0) > problem.basis.size:
         raise DataError(
@@ -71,7 +72,9 @@ def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[
         tuning = Tuning(scores, _inclusion_path(pilot, task, spikes))
     if pilot is not engine:
         start = estimate or run(pilot, task)
-        task = replace(task, n_components=start.n_components, options=settings.options, start=start)
+        task = replace(
+            task, n_components=start.n_components, options=settings.options, start=start, starts_sampler=False
+        )
         estimate = None
     task = _with_density(engine, task)
     return task, estimate or run(engine, task), tuning

@@ -157,9 +157,9 @@ def spike_slab(
         points, converged = max(runs, key=lambda run: run[0][-1].bound)
         precisions, evidence, scan, _ = points[-1]
         models = explore(evidence, scan)
-        posterior = _with_intercept(
-            Mixture.of(evidence, *models.thinned(len(scan.active))), unit / typical, problem.y, unit
-        )
+        states, weights = models.thinned(len(scan.active))
+        mixture = Mixture.of(evidence, states, np.tile(precisions.slab, (len(states), 1)), weights)
+        posterior = _with_intercept(mixture, unit / typical, problem.y, unit)
         coefficients = posterior.mean
 
     path = pd.DataFrame(

@@ -103,7 +103,7 @@ class Evidence:
         for (terms, coordinates), blocks in zip(self.prior.widths, self._blocks, strict=True):
             matrix, vector = _given_the_others(blocks, whitened, residual, coordinates, place, solution)
             for state, table in enumerate(self.variances):
-                fits[terms, state], costs[terms, state] = _fit_and_cost(matrix, vector, table[coordinates], self.tau)
+                fits[terms, state], costs[terms, state] = fit_and_cost(matrix, vector, table[coordinates], self.tau)
         fits, costs = (table - table[np.arange(len(states)), states, None] for table in (fits, costs))
         gains = fits - costs + self.prior.log_prior_changes(states, self.noise)
         return Scan(states, active, solution, solution.evidence + self.prior.log_prior(states, self.noise), gains, fits)
@@ -151,20 +151,20 @@ def _given_the_others(
     return matrix, vector
 
 
-def _fit_and_cost(matrix: Array, vector: Array, variance: Array, tau: float) -> tuple[Array, Array]:
-    """tau h'(L + P)^-1 h / 2 and (log|L + P| - log|P|) / 2 for each term, where P = 1 / variance."""
-    used = np.flatnonzero(variance.any(axis=0))
+def fit_and_cost(matrix: Array, vector: Array, variance: Array, tau: float) -> tuple[Array, Array]:
+    """tau h'(L + P)^-1 h / 2 and (log|L + P| - log|P|) / 2 for each term, where P = 1 / variance (..., T, w)."""
+    used = np.flatnonzero(variance.reshape(-1, variance.shape[-1]).any(axis=0))
     size = len(used)
     if not size:
-        return np.zeros(len(matrix)), np.zeros(len(matrix))
-    if size < variance.shape[1]:
-        matrix, vector, variance = matrix[:, used[:, None], used], vector[:, used], variance[:, used]
+        return np.zeros(variance.shape[:-1]), np.zeros(variance.shape[:-1])
+    if size < variance.shape[-1]:
+        matrix, vector, variance = matrix[:, used[:, None], used], vector[:, used], variance[..., used]
     sd = np.sqrt(variance)
     # Bordering with h makes the Cholesky factor's last row the solved vector.
-    bordered = np.zeros((len(matrix), size + 1, size + 1))
-    bordered[:, :size, :size] = sd[:, :, None] * matrix * sd[:, None, :] + np.eye(size)
-    bordered[:, size, :size] = sd * vector
-    bordered[:, size, size] = 1e200
+    bordered = np.zeros((*sd.shape[:-1], size + 1, size + 1))
+    bordered[..., :size, :size] = sd[..., None] * matrix * sd[..., None, :] + np.eye(size)
+    bordered[..., size, :size] = sd * vector
+    bordered[..., size, size] = 1e200
     lower = np.linalg.cholesky(bordered)
-    solved, diagonal = lower[:, size, :size], np.diagonal(lower, axis1=1, axis2=2)[:, :size]
-    return tau / 2 * (solved * solved).sum(axis=1), np.log(diagonal).sum(axis=1)
+    solved, diagonal = lower[..., size, :size], np.diagonal(lower, axis1=-2, axis2=-1)[..., :size]
+    return tau / 2 * (solved * solved).sum(axis=-1), np.log(diagonal).sum(axis=-1)

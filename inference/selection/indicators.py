@@ -5,6 +5,9 @@ from scipy.special import softmax
 
 from ...support.arrays import Array
 from .evidence import Evidence, Scan, moved
+from .tableau import Visits, after, tableau
+
+_LOOK_AHEAD = 6
 
 
 def sweep(evidence: Evidence, scan: Scan, rng: np.random.Generator) -> Scan:
@@ -23,17 +26,44 @@ def sweep(evidence: Evidence, scan: Scan, rng: np.random.Generator) -> Scan:
         scan, first = evidence.scan(moved(scan.states, term, drawn[term])), term + 1
 
 
-def swap(evidence: Evidence, scan: Scan, rng: np.random.Generator) -> Scan:
+def busy_sweep(evidence: Evidence, matrix: Array, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """A sweep on a tableau of the whole `matrix` A, which is faster where several terms move.
+
+    Each term is proposed to go in if it is out, and out if it is in, which mixes better than a fresh draw (Liu 1996).
+    Returns the states, and each term's law (T, S) given the others at its turn.
+    """
+    prior, states, tau = evidence.prior, states.copy(), evidence.tau
+    variance, width = prior.chosen(evidence.variances, states), np.bincount(prior.term)
+    table, _ = tableau(matrix, evidence.information.vector, variance, tau)
+    noise, scores = rng.gumbel(size=prior.log_weight.shape), np.empty(prior.log_weight.shape)
+    odds, term, barrier = prior.log_prior_changes(states, None), 0, np.log(rng.random(len(states)))
+    while term < len(states):
+        size, first = width[term], len(variance) + 1 - len(table)
+        count = int(np.cumprod(width[term : term + _LOOK_AHEAD] == size).sum())
+        terms, places = slice(term, term + count), np.arange(count * size).reshape(count, size)
+        visits = Visits.of(table[places[:, :, None], places[:, None]], table[places, -1], variance[first + places])
+        scores[terms] = visits.evidence(evidence.variances[:, first + places], tau) + odds[terms]
+        for_in, shape = np.logaddexp.reduce(scores[terms, 1:], axis=1) - scores[terms, 0], scores[terms] + noise[terms]
+        inside = np.where(states[terms] > 0, -for_in <= barrier[terms], for_in > barrier[terms])
+        drawn = inside * (1 + shape[:, 1:].argmax(axis=1))
+        stay = int(np.cumprod(drawn == states[terms]).sum())
+        table, term = table[stay * size :, stay * size :], term + stay
+        if stay < count:
+            states[term], wanted = drawn[stay], evidence.variances[drawn[stay], first + places[stay]]
+            table = after(table, visits.updates(slice(stay, stay + 1), wanted[None])[0])
+            odds, term = prior.log_prior_changes(states, None), term + 1
+    return states, softmax(scores, axis=1)
+
+
+def swap(evidence: Evidence, states: Array, rng: np.random.Generator) -> Array:
     """Take one term out at random, and draw which of those now out takes its place. It may be the same one."""
-    free = evidence.prior.pool >= 0
-    inside = np.flatnonzero(free & (scan.states > 0))
+    inside = np.flatnonzero((evidence.prior.pool >= 0) & (states > 0))
     if not len(inside):
-        return scan
-    without = evidence.scan(moved(scan.states, int(rng.choice(inside)), 0))
+        return states
+    without = evidence.scan(moved(states, int(rng.choice(inside)), 0))
     gains = np.where((without.states == 0)[:, None], without.gains[:, 1:], -np.inf)
     term, state = divmod(int(np.argmax(gains + rng.gumbel(size=gains.shape))), gains.shape[1])
-    states = moved(without.states, term, state + 1)
-    return scan if np.array_equal(states, scan.states) else evidence.scan(states)
+    return moved(without.states, term, state + 1)
 
 
 def conditional_probabilities(scan: Scan) -> Array:

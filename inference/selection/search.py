@@ -12,7 +12,7 @@ from .evidence import Evidence, Scan, moved
 
 # Exploration ends when this share of the probability found lies in models whose own neighbours have been scored.
 _EXPLORED_SHARE = 0.9
-_MOST_EXPANSIONS = 200
+MOST_EXPANSIONS = 200
 _NEGLIGIBLE = 12.0
 _LEAST_GAIN = 1e-6
 
@@ -56,26 +56,33 @@ class Neighbourhood:
         return cls(scan.states[None], weights[None], 0.0, scan.states, probabilities)
 
     def thinned(self, n_active: int) -> tuple[Array, Array]:
-        """States (M, T) and weights (M,) of at most 500 models, fewer where each has many active coefficients.
-
-        The heavier models keep their weight. A systematic sample stands for the rest.
-        """
-        resolution = int(np.clip(2e7 / max(n_active, 1) ** 2, 20, 500))
-        weights = self.weights.ravel()
-        heavy = weights >= 1 / resolution
-        light = np.cumsum(np.where(heavy, 0.0, weights))
-        n_light = round(light[-1] * resolution)
-        sample = np.searchsorted(light, (np.arange(n_light) + 0.5) / max(n_light, 1) * light[-1])
-        kept = np.concatenate([weights[heavy], np.full(n_light, light[-1] / max(n_light, 1))])
-        moves, place = np.unique(np.concatenate([np.flatnonzero(heavy), sample]), return_inverse=True)
+        """States (M, T) and weights (M,) of at most 500 models, fewer where each has many active coefficients."""
+        moves, weights = thin(self.weights.ravel(), int(np.clip(2e7 / max(n_active, 1) ** 2, 20, 500)))
         anchor, term, state = np.unravel_index(moves, self.weights.shape)
         states = self.anchors[anchor]
         states[np.arange(len(states)), term] = state
-        return states, np.bincount(place, kept) / kept.sum()
+        return states, weights
 
 
-def explore(evidence: Evidence, start: Scan) -> Neighbourhood:
-    """Score the neighbours of `start`, every swap of one of its terms for another, then the most probable first."""
+def thin(weights: Array, resolution: float) -> tuple[Array, Array]:
+    """The places and new weights of at most `resolution` items, whose weights sum to 1.
+
+    The heavier items keep their weight. A systematic sample stands for the rest.
+    """
+    heavy = weights >= 1 / resolution
+    light = np.cumsum(np.where(heavy, 0.0, weights))
+    n_light = round(light[-1] * resolution)
+    sample = np.searchsorted(light, (np.arange(n_light) + 0.5) / max(n_light, 1) * light[-1])
+    kept = np.concatenate([weights[heavy], np.full(n_light, light[-1] / max(n_light, 1))])
+    places, place = np.unique(np.concatenate([np.flatnonzero(heavy), sample]), return_inverse=True)
+    return places, np.bincount(place, kept) / kept.sum()
+
+
+def explore(evidence: Evidence, start: Scan, most: int = MOST_EXPANSIONS) -> Neighbourhood:
+    """Score the neighbours of `start`, every swap of one of its terms for another, then the most probable first.
+
+    At `most` so many of those are expanded in turn.
+    """
     n_terms, n_states = start.gains.shape
     terms = np.arange(n_terms)
     # A model's key is the sum of one random number for each term's state, so a neighbour's key costs one addition.
@@ -110,7 +117,7 @@ def explore(evidence: Evidence, start: Scan) -> Neighbourhood:
     expand(start)
     for term in np.flatnonzero((start.states > 0) & np.isfinite(start.gains[:, 0])).tolist():
         expand(evidence.scan(moved(start.states, term, 0)))
-    limit = len(scans) + np.clip(4e6 / max(len(start.active), 1) ** 2, 20, _MOST_EXPANSIONS)  # large models cost more
+    limit = len(scans) + np.clip(4e6 / max(len(start.active), 1) ** 2, 20, most)  # large models cost more
     while queue and len(scans) < limit and explored < _EXPLORED_SHARE * found:
         _, anchor, move, name = heapq.heappop(queue)
         if name not in expanded:

@@ -14,11 +14,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ....models.concurrent.prior import Prior
-from ....models.spike_slab import InverseGamma
+from ....models.spike_slab import InverseGamma, SpikeSlab
 from ....support.arrays import Array
 from ....support.choices import ResidualPart
 from ....support.progress import Tally
-from ...linalg import draw_normal, one_thread
+from ...linalg import inverse_root, one_thread
 from ..residual.components import score_information
 from ..residual.integrated import AnySummaries
 from ..residual.whitened import WhitenedSummaries
@@ -28,6 +28,8 @@ from .algorithms.sampling import Chain, Position, Trace, sample, sampler_options
 from .record import Engine, Options
 
 _EXTRA_STEPS = 2
+# B is drawn on the far side of its conditional mean (Adler 1981), which nearly doubles its slowest moves.
+_REFLECTED = 0.85
 
 
 def step(drawn: Drawn, summaries: AnySummaries, prior: Prior, rng: np.random.Generator) -> Position:
@@ -40,42 +42,54 @@ def step(drawn: Drawn, summaries: AnySummaries, prior: Prior, rng: np.random.Gen
 
     variance = slab.chosen(slab.variances(position.slab_precision), position.states)
     active = np.flatnonzero(variance)
-    sizes = position.coefficients[active] ** 2 / variance[active]
-    tau = float(_draw_precision(prior.noise.updated(summaries.n_rows + len(active), squares + sizes.sum()), rng))
-    precision = position.slab_precision
-    if isinstance(slab.slab, InverseGamma):
-        in_slab, group = (slab.chosen(table, position.states)[active] for table in (slab.reach, slab.group))
-        count, total = (np.bincount(group, weight, len(precision)) for weight in (in_slab, in_slab * sizes))
-        precision = _draw_precision(slab.slab.updated(count, tau * total / precision), rng)
-    return position._replace(components=components, tau=tau, slab_precision=precision)
+    squares += (position.coefficients[active] ** 2 / variance[active]).sum()
+    tau = float(_draw_precision(prior.noise.updated(summaries.n_rows + len(active), squares), rng))
+    return _draw_slab(position._replace(components=components, tau=tau), slab, rng)
+
+
+def _draw_slab(position: Position, slab: SpikeSlab, rng: np.random.Generator) -> Position:
+    """Draw the slab's variances, given the states and the coefficients."""
+    if not isinstance(slab.slab, InverseGamma):
+        return position
+    in_slab, group, profile = (slab.chosen(table, position.states) for table in (slab.reach, slab.group, slab.profile))
+    sizes = position.tau * position.coefficients**2 / profile
+    count, total = (np.bincount(group, own, len(position.slab_precision)) for own in (in_slab, in_slab * sizes))
+    return position._replace(slab_precision=_draw_precision(slab.slab.updated(count, total), rng))
 
 
 def run_chains(
     summaries: AnySummaries, prior: Prior, chains: Sequence[Chain], options: Options, tally: Tally
 ) -> list[Trace]:
     """Run one process's share of the chains, one after another."""
-    traces = []
     with one_thread():
-        for number, position, rng, cov in chains:
-            collapsed, trace, began = CollapsedDraws(summaries, prior, rng), Trace.empty(prior), time.perf_counter()
-            parts = (
-                PartDraws(summaries, prior, cov, rng)
-                if isinstance(summaries, WhitenedSummaries) and cov is not None
-                else None
-            )
-            for iteration in range(-options["warmup"], options["draws"]):
-                before = position.states
-                position = step(collapsed(position, adapt=iteration < 0), collapsed.summaries, prior, rng)
-                for _ in range(0 if collapsed.pause else _EXTRA_STEPS):  # cheap beside a busy sweep, and B needs them
-                    position = step(collapsed(position, hold_states=True), collapsed.summaries, prior, rng)
-                if parts is not None:
-                    position = parts(position, adapt=iteration < 0)
-                if iteration >= 0:
-                    trace.add(position, collapsed.probabilities, {"state_changes": (position.states != before).sum()})
-                tally.report(number, iteration + options["warmup"] + 1)
-            trace.seconds = time.perf_counter() - began
-            traces.append(trace)
-    return traces
+        return [_run_chain(summaries, prior, options, tally, chain) for chain in chains]
+
+
+def _run_chain(summaries: AnySummaries, prior: Prior, options: Options, tally: Tally, chain: Chain) -> Trace:
+    position, rng, parts = chain.start, chain.rng, None
+    collapsed, trace, began = CollapsedDraws(summaries, prior, rng), Trace.empty(prior), time.perf_counter()
+    if isinstance(summaries, WhitenedSummaries) and chain.variances_cov is not None:
+        centre = np.append(summaries.values.shared, -np.log(position.tau))
+        parts = PartDraws(summaries, prior, centre, chain.variances_cov, rng)
+    if chain.learnt is not None:
+        collapsed.schedule, stride = chain.learnt
+        if parts is not None:
+            parts.stride = stride
+    for iteration in chain.iterations(options, tally):
+        before, adapt = position.states, iteration < 0
+        position = step(collapsed(position, adapt), collapsed.summaries, prior, rng)
+        # Further steps are cheap beside a sweep, and B needs them. Within warm-up, one an iteration is enough.
+        for _ in range(0 if adapt or (collapsed.schedule.pause and prior.coefficients.spike) else _EXTRA_STEPS):
+            position = step(collapsed(position, hold_states=True), collapsed.summaries, prior, rng)
+        if parts is not None:
+            position = parts(position, adapt)
+        if not adapt:
+            trace.add(position, collapsed.probabilities, {"state_changes": (position.states != before).sum()})
+    trace.seconds, trace.onward = (
+        time.perf_counter() - began,
+        chain.at(position, options, (collapsed.schedule, parts and parts.stride)),
+    )
+    return trace
 
 
 def _draw_precision(law: InverseGamma, rng: np.random.Generator) -> Array:
@@ -92,7 +106,10 @@ def _draw_components(
     precision = _draw_precision(prior.component_given(drawn.position.components), rng)
     information = score_information(summaries.gram, scores[:, :, None] * scores[:, None, :])
     cross = (scores.T @ drawn.projected).ravel()
-    flat = draw_normal(information, np.outer(precision / tau, 1 / prior.component_profile).ravel(), cross, tau, rng)
+    diagonal, old = np.outer(precision / tau, 1 / prior.component_profile).ravel(), drawn.position.components.T.ravel()
+    root, _ = inverse_root(information, diagonal)
+    mean, noise = (root @ cross) @ root, rng.standard_normal(len(old)) @ root / np.sqrt(tau)
+    flat = mean - _REFLECTED * (old - mean) + np.sqrt(1 - _REFLECTED**2) * noise
     components = _realigned(flat.reshape(count, size).T, scores, prior, rng)
     return components, float(flat @ (2 * cross - information @ flat))
 

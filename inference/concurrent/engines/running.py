@@ -23,6 +23,7 @@ def run(engine: Engine, task: Task) -> Estimate:
     # Only a point-mass spike lets an engine avoid matrices over all the coefficients.
     whole = task.v0 > 0 or not problem.settings.select
     draws, chains = (count if isinstance(count := options.get(name), int) else 0 for name in ("draws", "chains"))
+    draws = max(draws, most) if isinstance(most := options.get("max_draws"), int) else draws
     matrices = 8 * size if whole else 0
     require_memory(
         8.0 * size * (matrices + 4 * draws * max(chains, 1)),

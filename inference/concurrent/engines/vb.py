@@ -1,6 +1,6 @@
 """The structured variational engine.
 
-During the ascent q(states) is a single model. At the end it spreads over the models around that one.
+During the ascent q(states) is a single model. At the end it spreads over the models and the slab's variances.
 """
 
 from collections.abc import Iterator
@@ -10,22 +10,19 @@ from typing import get_args
 
 import numpy as np
 
-from ....models.concurrent.parts import NO_PARTS, NO_VARIANCES, Parts, Variances
+from ....models.concurrent.parts import Parts, Variances
 from ....models.concurrent.prior import Prior
-from ....models.spike_slab import InverseGamma
 from ....support.choices import ResidualPart
-from ...posterior import Mixture
-from ...selection.evidence import Evidence
-from ...selection.search import Neighbourhood, explore
+from ...selection.averaging import can_average
+from ...selection.search import MOST_EXPANSIONS, Neighbourhood, explore
 from ...selection.variances import Precisions
-from ..estimate import Estimate, Factors
+from ..estimate import Estimate
 from ..residual.choice import MANY_SUBJECTS
 from ..residual.components import Components
 from ..residual.screen import Current
-from ..residual.whitened import WhitenedSummaries
 from ..task import Task
 from .algorithms.ascent import LATE, Ascent, Search, init, last
-from .algorithms.part_steps import degrees_of_freedom, parameter_covariance
+from .algorithms.spreading import parts_at, spread_out
 from .algorithms.structured import Point, State, evaluate, step
 from .record import Engine, Options, stopping
 
@@ -34,8 +31,8 @@ _FIRST_COMPONENTS = 3
 _GLANCE, _LOOK = 3, 8
 # Within these rows a series and in all, serial correlation must beat further components by this much.
 _SHORT_SERIES, _FEW_ROWS, _SERIAL_GAIN = 30, 4000, 2.0
-# With more subjects, the uncertainty of the variances no longer shows in the bands.
-_NORMAL_SUBJECTS = 500
+# Where a quadrature follows, the search around the best model only has to guide it.
+_NEARBY = 30
 
 
 def run(task: Task, options: Options) -> Estimate:
@@ -49,7 +46,7 @@ def run(task: Task, options: Options) -> Estimate:
     search, best = _first_ascent(task, options)
     most, bounds = min(search.prior.n_basis, best.point.summaries.n_subjects - 1), list(best.bounds)
     # On short series, serial correlation can stand in for components that the search had not yet found.
-    problem, best_parts = task.problem, _parts_at(best.point)[0]
+    problem, best_parts = task.problem, parts_at(best.point)[0]
     short = len(problem.rows.time) < min(_SHORT_SERIES * problem.moments.n_series, _FEW_ROWS)
     may_mimic = short and problem.settings.choose_parts and "serial" in best_parts.names
     while True:
@@ -63,10 +60,11 @@ def run(task: Task, options: Options) -> Estimate:
                 continue
         if better is None:
             evidence, scan = search.scan(best.point)
-            models = Neighbourhood.alone(scan) if task.rough else explore(evidence, scan)
+            reach = _NEARBY if can_average(search.prior.coefficients, scan) else MOST_EXPANSIONS
+            models = Neighbourhood.alone(scan) if task.rough else explore(evidence, scan, reach)
             if not best.converged or np.array_equal(models.best, scan.states):
-                final = best._replace(converged=best.converged and not search.cut_short)
-                return _estimate(final, search.prior, evidence, models, bounds, task.rough)
+                final = best._replace(bounds=bounds, converged=best.converged and not search.cut_short)
+                return spread_out(task, final, search.prior, evidence, scan, models)
             better = search.ascend(search.moved(best.point, states=models.best))
         best = better
         # A trial may dip before it overtakes; it replaces the fit only from there on.
@@ -109,7 +107,7 @@ def _first_ascent(task: Task, options: Options) -> tuple[Search, Ascent]:
 
 def _without_serial(task: Task, search: Search, point: Point, most: int) -> Ascent | None:
     """The fit with fresh components in place of serial correlation, if its bound is about as high."""
-    parts, values = _parts_at(point)
+    parts, values = parts_at(point)
     summaries = task.problem.summaries_under(
         *parts.without(values, "serial share", "serial range"), point.active.coordinates
     )
@@ -150,53 +148,10 @@ def _first_point(task: Task, prior: Prior, parts: Parts, values: Variances, earl
     return init(summaries, prior, count, states)
 
 
-def _parts_at(point: Point) -> tuple[Parts, Variances]:
-    summaries = point.summaries
-    return (summaries.parts, summaries.values) if isinstance(summaries, WhitenedSummaries) else (NO_PARTS, NO_VARIANCES)
-
-
 def _current(point: Point) -> Current:
     coefficients = np.zeros(point.summaries.size)
     coefficients[point.active.coordinates] = point.solution.mean
-    return Current(*_parts_at(point), coefficients, point.state.components.mean, point.state.precisions.tau**-0.5)
-
-
-def _estimate(
-    ascent: Ascent, prior: Prior, evidence: Evidence, models: Neighbourhood, bounds: list[float], rough: bool
-) -> Estimate:
-    point, (parts, values) = ascent.point, _parts_at(ascent.point)
-    states, components, (tau, slab_precision) = point.state
-    shape = prior.noise.shape + (point.summaries.n_rows + len(point.active.coordinates)) / 2
-    visited = models.thinned(len(point.active.coordinates))
-    posterior, covariance = Mixture.of(evidence, *visited), None
-    if parts:
-        counts = point.summaries.counts
-        covariance = parameter_covariance(point, ascent.slope)
-        posterior = replace(posterior, widening=parts.widening(counts))
-        if not rough and point.summaries.n_subjects <= _NORMAL_SUBJECTS:
-            dof = np.full(posterior.size, point.summaries.n_subjects - 1.0)
-            dof[point.active.coordinates] = degrees_of_freedom(point, covariance)
-            posterior = replace(posterior, dof=dof[posterior.support])
-    return Estimate(
-        coefficients=posterior,
-        probabilities=models.probabilities,
-        noise_variance=1 / tau,
-        residual_cov=components.mean @ components.mean.T,
-        n_components=components.rank,
-        converged=ascent.converged,
-        elbo=np.array([*bounds, point.bound + max(models.log_total, 0.0)]),
-        factors=Factors(
-            probabilities=np.eye(prior.coefficients.n_states)[states],
-            noise=InverseGamma(shape, shape / tau),
-            slab_precision=slab_precision,
-            component=point.component,
-            components=components,
-        ),
-        models=visited,
-        parts=parts,
-        variances=values,
-        variances_cov=covariance,
-    )
+    return Current(*parts_at(point), coefficients, point.state.components.mean, point.state.precisions.tau**-0.5)
 
 
 ENGINE = Engine(

@@ -73,6 +73,35 @@ class Components(NamedTuple):
         return (self.log_det + self.mean.size - self.rank * float(np.log(prior.component_profile).sum())) / 2
 
 
+@saved
+class ComponentLaw(NamedTuple):
+    """A law for B with the scores integrated out. It is normal, but for the skew that an estimated variance has.
+
+    Attributes:
+        centre: (K, Q) the value that it spreads from.
+        root: (r, QK) a root of its covariance, given the other variances. It has no part along the rotations of B.
+        slopes: (d + 1, QK) how B follows a relative change in each of the parts' variances and, last, in sigma^2.
+        reading: (Q, K) maps a change of B to the relative change in the SDs of the subjects' estimated scores.
+        noise_sd: That of log sigma^2, where the residual has no further parts.
+    """
+
+    centre: Array
+    root: Array
+    slopes: Array
+    reading: Array
+    noise_sd: float
+
+    def at(self, noise: Array, changes: Array) -> Array:
+        """Values (n, K, Q) of B, for standard normal `noise` (n, r) and relative `changes` in the other variances."""
+        own, following = (
+            (flat.reshape(len(flat), *self.centre.T.shape)).mT for flat in (noise @ self.root, changes @ self.slopes)
+        )
+        # A precision's cube root is nearly normal (Wilson and Hilferty 1931), here along each axis of the change.
+        sizes, axes = np.linalg.eigh(self.reading @ own)
+        skew = np.maximum(1 - 2 * sizes / 3, 0.2) ** -1.5 - 1 - sizes
+        return self.centre + own + following + self.centre @ (axes * skew[:, None]) @ axes.mT
+
+
 def score_roots(components: Components, gram: Array, tau: float) -> tuple[Array, float]:
     """Roots (I, Q, Q) with `R_i'R_i = P_i^-1` for `P_i = I + tau E[B'G_i B]`, and the sum of `log|P_i|`."""
     return inverse_roots(np.eye(components.rank) + tau * components.quadratic(gram))

@@ -42,7 +42,9 @@ class Whitening(NamedTuple):
     @classmethod
     def at(cls, summaries: AnySummaries, components: Array, tau: float) -> "Whitening":
         """Build the factors at one value of B."""
-        precision = np.eye(components.shape[1]) + tau * components.T @ summaries.gram @ components
+        n, count = summaries.n_subjects, components.shape[1]
+        products = summaries.gram.reshape(n, -1) @ np.kron(components, tau * components)
+        precision = np.eye(count) + products.reshape(n, count, count)
         return cls._with(summaries, components, tau, *inverse_roots(precision))
 
     @classmethod
@@ -61,10 +63,15 @@ class Active(NamedTuple):
     h: Array
 
     @classmethod
-    def of(cls, summaries: AnySummaries, coordinates: Array, known: "Active | None") -> "Active":
-        """Gather the summaries at these coordinates, or reuse `known` if it has the same ones."""
+    def of(
+        cls, summaries: AnySummaries, coordinates: Array, known: "Active | None", whole: "Active | None" = None
+    ) -> "Active":
+        """Gather the summaries at these coordinates. `known` may have the same ones, and `whole` has them all."""
         if known is not None and np.array_equal(known.coordinates, coordinates):
             return known
+        if whole is not None:
+            xx = whole.xx[coordinates][:, coordinates]
+            return cls(coordinates, xx, whole.xy[coordinates], np.take(whole.h, coordinates, axis=2))
         return cls(coordinates, *summaries.sums(coordinates))
 
     def integrated(self, whitening: Whitening) -> tuple[Array, Array, Array]:

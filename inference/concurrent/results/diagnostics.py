@@ -1,6 +1,6 @@
 """A concurrent fit for ArviZ, and the diagnostics built on importance sampling."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,10 @@ from ....support.errors import DataError, FlcmWarning, warn
 from ....support.precision import double_precision
 from ...arviz_adapter import assemble, smooth_weights
 from ...convergence import r_hat_and_ess
-from ...posterior import Mixture
 from ..estimate import Samples
 from ..residual.fpca import principal_components
 from .core import FitCore
-from .draws import draw_residuals, log_ratios, posterior_samples, row_means, subject_log_likelihood, with_part_draws
+from .draws import draw_residuals, guide_samples, log_ratios, posterior_samples, row_means, subject_log_likelihood
 
 GOOD_K = 0.7
 _PRIOR_DRAWS = 200
@@ -68,9 +67,7 @@ def pareto_k(fit: FitCore, draws: int) -> float:
     if not fit.model.estimate.has_guide:
         raise DataError(f"k-hat judges a variational fit, and method={fit.method!r} is not one. See fit.diagnostics().")
     estimate = fit.model.estimate
-    if isinstance(estimate.coefficients, Mixture):  # the ratios are taken at the parts' estimates, so without t tails
-        estimate = replace(estimate, coefficients=replace(estimate.coefficients, dof=None, widening=1.0))
-    samples = posterior_samples(estimate, draws, np.random.default_rng(fit.settings.seed))
+    samples = guide_samples(estimate, draws, np.random.default_rng(fit.settings.seed))
     ratios = log_ratios(fit.problem, fit.problem.prior(fit.v0, estimate.parts), estimate, samples)
     return float(smooth_weights(ratios[None])[1][0])
 
@@ -99,7 +96,6 @@ def replicated_responses(fit: FitCore, samples: Samples, support: Array | None =
     rows, design = problem.rows, problem.design
     y = row_means(problem, fit.model.estimate.coefficients.support if support is None else support, flat.coefficients)
     if fit.model.estimate.parts:
-        flat = with_part_draws(fit.model.estimate, flat, rng)
         assert flat.shared is not None
         noise = np.array([draw_residuals(problem, fit.model.estimate, shared, rng) for shared in flat.shared])
     else:
@@ -172,17 +168,13 @@ def to_arviz(fit: FitCore, times: Array, draws: int, predictive: bool) -> Any:
 def _quantities(fit: FitCore, samples: Samples, names: list[str], times: Array, support: Array) -> _Variables:
     """What a draw says that no rotation of the components changes, in the data's units."""
     model, sampled = fit.model, ("chain", "draw")
-    parts, samples = (
-        model.estimate.parts,
-        with_part_draws(model.estimate, samples, np.random.default_rng([fit.settings.seed, 2])),
-    )
     sigma, covariance = model.sigma_and_covariance(samples)
     variables: _Variables = {
         "beta": ((*sampled, "term", "time"), curve_draws(fit, samples, names, times, support)),
         "sigma": (sampled, sigma),
         "included": ((*sampled, "candidate"), (samples.states[..., int(model.design.intercept) :] > 0).astype(np.int8)),
     }
-    if parts and samples.shared is not None:
+    if samples.shared is not None:
         variables["parts"] = (*sampled, "parameter"), samples.shared
     if fit.n_components:
         theta = model.basis(times)

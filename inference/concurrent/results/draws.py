@@ -1,38 +1,109 @@
 """Posterior draws from any Bayesian fit, and the densities of the data and the model at those draws."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 from scipy.special import gammaln
 
 from ....data.rows import chunks
 from ....models.concurrent.panel import Panel
-from ....models.concurrent.parts import TIERS, Variances
+from ....models.concurrent.parts import EFFECTS, TIERS, Variances
 from ....models.concurrent.prior import Prior
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
-from ...posterior import Gaussians
+from ...posterior import Gaussians, Mixture
 from ...selection.indicators import draw_states
-from ..estimate import Estimate, Samples
+from ..estimate import Estimate, Factors, Samples
 from ..problem import Problem, expanded
 from ..residual.serial import serial_of
 from ..residual.spread import log_variances
 from ..residual.whitener import Whitener, effect_loadings
 
 _BATCH_CELLS = 4_000_000
+_DISTINCT_PARTS = 250
 
 
 def posterior_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samples:
-    """A sampler's or SVI's own draws, or `n` independent ones from closed-form factors, with `log_q` in `stats`."""
+    """A sampler's or SVI's own draws, or `n` from a closed-form posterior. They include the parts' parameters."""
     if estimate.samples is not None:
         return estimate.samples
-    factors, posterior = estimate.factors, estimate.coefficients
+    factors, posterior, law, response = estimate.factors, estimate.coefficients, estimate.component_law, None
+    if isinstance(posterior, Mixture):  # its response to B is added below, with the draws of B
+        posterior, response = replace(posterior, response=None), posterior.response
     if factors is None or not isinstance(posterior, Gaussians):
-        return _plain_samples(estimate, n, rng)
-    part, coefficients, log_q = posterior.sample_with_density(n, rng)
+        samples = _plain_samples(estimate, n, rng)
+    else:
+        samples = _factor_samples(estimate, factors, posterior, n, rng)[0]._replace(stats={})
+    if not estimate.parts and law is None:
+        return samples
+    shape, centre = samples.noise_variance.shape, estimate.variances.shared
+    cov = estimate.variances_cov if estimate.parts or law is None else np.array([[law.noise_sd**2]])
+    if cov is None:
+        return samples._replace(shared=np.broadcast_to(centre, (*shape, len(centre))))
+    changes = _variance_changes(estimate, cov, shape[1], rng)
+    samples = samples._replace(noise_variance=estimate.noise_variance * np.exp(changes[None, :, -1]))
+    if law is not None:
+        noise, b = rng.standard_normal((shape[1], len(law.root))), samples.coefficients
+        b = b if response is None else b + (b != 0) * (noise @ response)
+        samples = samples._replace(coefficients=b, components=law.at(noise, np.expm1(changes))[None])
+    return samples._replace(shared=centre + changes[None, :, :-1]) if estimate.parts else samples
+
+
+def _variance_changes(estimate: Estimate, cov: Array, n: int, rng: np.random.Generator) -> Array:
+    """Laplace's draws (n, d + 1) of the parts' parameters and log sigma^2, less their estimates.
+
+    Each value of the parts costs a whitening of the rows, so it serves a run of draws.
+    """
+    parts = estimate.parts
+    distinct, effects = min(n, _DISTINCT_PARTS) if parts else n, parts.places(*EFFECTS)
+    noise = rng.standard_normal((distinct, len(cov)))
+    changes = (noise - noise.mean(axis=0)) @ np.linalg.cholesky(cov).T
+    changes[:, effects] = _skewed(changes[:, effects] + changes[:, -1:]) - changes[:, -1:]
+    shares = parts.places("serial share")
+    smaller = np.where(estimate.variances.shared[shares] > 0, -1.0, 1.0)  # the white noise, or the serial process
+    changes[:, shares] = smaller * _skewed(smaller * changes[:, shares])
+    return changes[np.arange(n) * distinct // n]
+
+
+def _skewed(changes: Array) -> Array:
+    """For changes in log variances. One that may be zero is nearer normal on the scale of a power than of its log."""
+    power = np.clip(changes.var(axis=0) / 2, 1e-3, 0.5)
+    return np.log(np.abs(1 + power * changes)) / power
+
+
+def guide_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samples:
+    """Draws from the variational factors alone, with `log_q` in `stats`; or SVI's own, with their `log_ratio`."""
+    factors, posterior = estimate.factors, estimate.coefficients
+    if estimate.samples is not None:
+        return estimate.samples
+    assert factors is not None and isinstance(posterior, Gaussians)
+    if isinstance(posterior, Mixture):  # the ratios are taken at the parts' estimates, so without the widening
+        posterior = replace(posterior, dof=None, widening=1.0, response=None)
+    samples, part = _factor_samples(estimate, factors, posterior, n, rng)
+    # Several Gaussians may belong to one model, with different slab variances.
+    model = (
+        np.zeros(1)
+        if estimate.models is None
+        else np.unique(estimate.models[0], axis=0, return_inverse=True)[1].ravel()
+    )
+    density = np.full(n, -np.inf)
+    for own, gaussian in zip(model, posterior.parts, strict=True):
+        if (draws := model[part] == own).any():
+            density[draws] = np.logaddexp(density[draws], gaussian.log_density(samples.coefficients[0, draws]))
+    return samples._replace(stats={"log_q": samples.stats["log_q"] + density})
+
+
+def _factor_samples(
+    estimate: Estimate, factors: Factors, posterior: Gaussians, n: int, rng: np.random.Generator
+) -> tuple[Samples, Array]:
+    """Draws with the log density of all but the mixture of coefficients, and each one's part of that mixture."""
+    part, coefficients = posterior.sample_by_part(n, rng)
     if estimate.models is None:
         states = draw_states(np.broadcast_to(factors.probabilities, (n, *factors.probabilities.shape)), rng)
-        log_q += np.log(factors.probabilities[np.arange(states.shape[1]), states]).sum(axis=1)
+        log_q = np.log(factors.probabilities[np.arange(states.shape[1]), states]).sum(axis=1)
     else:
-        states = estimate.models[0][part * len(estimate.models[1]) // len(posterior.parts)]
+        states, log_q = estimate.models[0][part * len(estimate.models[1]) // len(posterior.parts)], np.zeros(n)
 
     size, count = factors.components.mean.shape
     noise = rng.standard_normal((n, factors.components.mean.size))
@@ -41,7 +112,9 @@ def posterior_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> S
     log_q -= ((noise**2).sum(axis=1) + size * count * np.log(2 * np.pi) + factors.components.log_det) / 2
     noise_variance = factors.noise.scale / rng.standard_gamma(factors.noise.shape, n)
     log_q += _log_inverse_gamma(factors.noise, noise_variance)
-    return Samples(coefficients[None], states[None], components[None], noise_variance[None], {"log_q": log_q[None]})
+    return Samples(
+        coefficients[None], states[None], components[None], noise_variance[None], {"log_q": log_q[None]}
+    ), part
 
 
 def _plain_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samples:
@@ -59,17 +132,6 @@ def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
     """The standardised means `X* b`, (draws, N), for coefficients (draws, u) on the support."""
     parts = (expanded(problem.design, problem.basis, rows, problem.moments, support) for rows in chunks(problem.rows))
     return np.hstack([coefficients @ part.T for part in parts])
-
-
-def with_part_draws(estimate: Estimate, samples: Samples, rng: np.random.Generator) -> Samples:
-    """Where the parts' shared parameters are a point estimate, draw them and sigma^2 by Laplace's method."""
-    if samples.shared is not None:
-        return samples
-    shape, centre = samples.noise_variance.shape, estimate.variances.shared
-    if estimate.variances_cov is None:
-        return samples._replace(shared=np.broadcast_to(centre, (*shape, len(centre))))
-    draws = rng.multivariate_normal(np.append(centre, np.log(estimate.noise_variance)), estimate.variances_cov, shape)
-    return samples._replace(shared=draws[..., :-1], noise_variance=np.exp(draws[..., -1]))
 
 
 def draw_residuals(problem: Problem, estimate: Estimate, shared: Array, rng: np.random.Generator) -> Array:
@@ -96,17 +158,17 @@ def subject_log_likelihood(problem: Problem, estimate: Estimate, samples: Sample
     A subject's noise variance is held at its estimate.
     """
     flat, values, by_panel = samples.flat(), estimate.variances, []
+    count = len(flat.noise_variance)
+    runs = [0] if flat.shared is None else np.flatnonzero(np.diff(flat.shared, axis=0, prepend=np.nan).any(axis=1))
     for panel in problem.panels:
         x = panel.expanded(estimate.coefficients.support)
         cells = max(len(panel), len(panel.subjects) * panel.basis.size * flat.components.shape[-1])
-        step, by_batch = max(_BATCH_CELLS // cells, 1) if flat.shared is None else 1, []
-        for start in range(0, len(flat.noise_variance), step):
+        by_batch = []
+        for start, stop in pairwise([*np.union1d(runs, np.arange(0, count, max(_BATCH_CELLS // cells, 1))), count]):
             if flat.shared is not None:
-                values = Variances(
-                    flat.shared[start],
-                    estimate.variances.subjects + np.log(estimate.noise_variance / flat.noise_variance[start]),
-                )
-            batch, whitener = slice(start, start + step), Whitener(estimate.parts, values, panel)
+                shift = np.log(estimate.noise_variance / flat.noise_variance[start])
+                values = Variances(flat.shared[start], estimate.variances.subjects + shift)
+            batch, whitener = slice(start, stop), Whitener(estimate.parts, values, panel)
             residuals = panel.matrix[0][:, None] - x @ flat.coefficients[batch].T
             by_batch.append(
                 _log_density(panel, whitener, residuals, flat.components[batch], flat.noise_variance[batch, None])

@@ -63,9 +63,11 @@ def run_chains(
 def _run_chain(
     kernel: _Kernel, summaries: AnySummaries, prior: Prior, options: Options, tally: Tally, chain: Chain
 ) -> Trace:
-    number, position, rng, cov = chain
+    position, rng = chain.start, chain.rng
     summed, collapsed = options["indicators"] == "summed", CollapsedDraws(summaries, prior, rng)
-    chart = Chart.around(position, summaries, prior, summed, cov)
+    chart, earlier = Chart.around(position, summaries, prior, summed, chain.variances_cov), None
+    if chain.learnt is not None:
+        collapsed.schedule, chart, earlier = chain.learnt
     fixed = jax.device_put((chart, kernel.density.fixed()))
 
     def draw_collapsed(position: Position, adapt: bool) -> tuple[Position, Given]:
@@ -73,13 +75,14 @@ def _run_chain(
         return position, Given(position.states, position.coefficients, projected, np.float64(squares))
 
     data: Data
-    position, data = (position, kernel.density.statistics()) if summed else draw_collapsed(position, True)
+    position, data = (position, kernel.density.statistics()) if summed else draw_collapsed(position, not chain.done)
     state = kernel.start(rng.uniform(-1, 1, chart.size), jax.random.PRNGKey(rng.integers(2**31)), *fixed, data)
+    state = state if earlier is None else earlier
     for _ in range(2):  # compile before the clock starts; the state's types settle after one move
         state = jax.block_until_ready(kernel.move(state, *fixed, data))[0]._replace(i=state.i)
 
     trace, began = Trace.empty(prior), time.perf_counter()
-    for iteration in range(-options["warmup"], options["draws"]):
+    for iteration in chain.iterations(options, tally):
         state, packed, law = kernel.move(state, *fixed, data)
         stats, z = np.split(np.asarray(packed), [len(_STATS)])
         position = chart.position(z, position)
@@ -91,6 +94,6 @@ def _run_chain(
             probabilities = collapsed.probabilities
         if iteration >= 0:
             trace.add(position, probabilities, dict(zip(_STATS, stats, strict=True)))
-        tally.report(number, iteration + options["warmup"] + 1)
     trace.seconds = time.perf_counter() - began
+    trace.onward = chain.at(position, options, (collapsed.schedule, chart, jax.device_get(state)))
     return trace

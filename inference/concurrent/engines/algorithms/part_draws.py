@@ -3,6 +3,8 @@
 It is Hamiltonian Monte Carlo (Neal 2011), with the scores and all the parts' effects integrated out.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from .....models.concurrent.parts import EFFECTS, Variances
@@ -17,36 +19,106 @@ _ACCEPTANCE = 0.75
 _PATH, _MOST_STEPS = 1.6, 8
 # No variance is believable this far out on the log scale, and the whitening would overflow.
 _FURTHEST = 40.0
+_RESCALED_AT = (30, 70, 150, 350)
+_MOST_BOUNCES = 100
+
+
+@dataclass
+class Stride:
+    """What warm-up learns: the step size, and the root of the shared coordinates' covariance.
+
+    Attributes:
+        unit: The SD that each effect's coordinate is measured in.
+        seen: The shared coordinates at each iteration of the warm-up.
+    """
+
+    size: float
+    root: Array
+    unit: Array
+    seen: list[Array] = field(default_factory=list)
 
 
 class PartDraws:
-    """Moves the vector of the shared parameters, log sigma^2 and the subjects' log variances, in that order."""
+    """Moves the vector of the shared parameters, log sigma^2 and the subjects' log variances, in that order.
 
-    def __init__(self, summaries: WhitenedSummaries, prior: Prior, cov: Array, rng: np.random.Generator) -> None:
+    An effect moves as asinh(SD / unit), and bounces off zero. On the log scale, a variance that may be zero has a long
+    flat tail and a wall, and no step size suits both. `centre` and `cov` are guesses at the posterior's.
+    """
+
+    def __init__(
+        self, summaries: WhitenedSummaries, prior: Prior, centre: Array, cov: Array, rng: np.random.Generator
+    ) -> None:
         self.panels, self.parts, self.prior, self.rng = summaries.panels, summaries.parts, prior, rng
-        self._root, dof = np.linalg.cholesky(cov), self.parts.spread_dof
+        dof, self._effects, self._noise = self.parts.spread_dof, self.parts.places(*EFFECTS), len(cov) - 1
         self._own_sd = np.sqrt(2 / (dof + summaries.counts)) if dof else np.empty(0)
-        self.step_size, self._adapted = (len(cov) + len(self._own_sd)) ** -0.25, 0
+        root = np.linalg.cholesky(cov)
+        root[self._effects] = (root[self._effects] + root[-1]) * np.tanh(1.0) / 2
+        unit = np.exp((centre[self._effects] + centre[-1]) / 2) / np.sinh(1.0)
+        self.stride = Stride((len(cov) + len(self._own_sd)) ** -0.25, root, unit)
 
     def __call__(self, position: Position, adapt: bool = False) -> Position:
-        (start, given, noise), rng, count = self.conditions(position), self.rng, len(self.parts.parameters)
-        size, momentum = self.step_size * rng.uniform(0.7, 1.3), rng.standard_normal(len(start))
-        x, (density, gradient) = start, self.log_density(start, given, noise)
+        (start, given, noise), rng, stride = self.conditions(position), self.rng, self.stride
+        size, momentum = stride.size * rng.uniform(0.7, 1.3), rng.standard_normal(len(start))
+        u = first = self.warped(start)
+        density, gradient = self.warped_density(first, given, noise)
         energy = density - momentum @ momentum / 2
-        for _ in range(min(int(np.ceil(_PATH / self.step_size)), _MOST_STEPS)):
-            momentum = momentum + size / 2 * self._scaled(gradient, self._root.T)
-            x = x + size * self._scaled(momentum, self._root)
-            if not np.abs(x).max() < _FURTHEST:
+        for _ in range(min(int(np.ceil(_PATH / stride.size)), _MOST_STEPS)):
+            u, momentum = self._drifted(u, momentum + size / 2 * self._scaled(gradient, stride.root.T), size)
+            if not (np.abs(u).max() < _FURTHEST and (u[self._effects] < _FURTHEST / 2).all()):
                 density = -np.inf
                 break
-            density, gradient = self.log_density(x, given, noise)
-            momentum = momentum + size / 2 * self._scaled(gradient, self._root.T)
+            density, gradient = self.warped_density(u, given, noise)
+            momentum = momentum + size / 2 * self._scaled(gradient, stride.root.T)
         chance = float(np.exp(np.fmin(np.nan_to_num(density - momentum @ momentum / 2 - energy, nan=-np.inf), 0.0)))
+        u = u if rng.random() < chance else first
         if adapt:
-            self._adapted += 1
-            self.step_size = min(self.step_size * np.exp((chance - _ACCEPTANCE) / self._adapted**0.6), 1.2)
-        x = self._traded(x if rng.random() < chance else start, noise)
-        return position._replace(tau=float(np.exp(-x[count])), variances=self._values(x))
+            self._adapt(u[: len(stride.root)], chance)
+        x = self._traded(self._unwarped(u), noise)
+        return position._replace(tau=float(np.exp(-x[self._noise])), variances=self._values(x))
+
+    def warped(self, x: Array) -> Array:
+        """The vector in the coordinates that move."""
+        u = x.copy()
+        u[self._effects] = np.arcsinh(np.exp((x[self._effects] + x[self._noise]) / 2) / self.stride.unit)
+        return u
+
+    def warped_density(self, u: Array, given: list[tuple[Array, Array]], noise: InverseGamma) -> tuple[float, Array]:
+        """`log_density` in those coordinates, with its gradient."""
+        (density, gradient), own = self.log_density(self._unwarped(u), given, noise), u[self._effects]
+        gradient[self._noise] -= gradient[self._effects].sum()
+        gradient[self._effects] = 2 * gradient[self._effects] / np.tanh(own) - 2 / np.sinh(2 * own)
+        return density - float(np.log(np.tanh(own)).sum()), gradient
+
+    def _unwarped(self, u: Array) -> Array:
+        x = u.copy()
+        x[self._effects] = 2 * np.log(self.stride.unit * np.sinh(u[self._effects])) - u[self._noise]
+        return x
+
+    def _drifted(self, u: Array, momentum: Array, time: float) -> tuple[Array, Array]:
+        """Move in a straight line, reflected wherever an effect reaches zero. A runaway ends at infinity."""
+        root, momentum = self.stride.root, momentum.copy()
+        for _ in range(_MOST_BOUNCES):
+            velocity = self._scaled(momentum, root)
+            until = np.append(u[self._effects] / np.maximum(-velocity[self._effects], 1e-100), time)
+            first = int(until.argmin())
+            u, time = u + until[first] * velocity, time - until[first]
+            if first == len(self._effects):
+                return u, momentum
+            normal = root[self._effects[first]]
+            momentum[: len(root)] -= 2 * velocity[self._effects[first]] / (normal @ normal) * normal
+            u[self._effects[first]] = 1e-30
+        return u + np.inf, momentum
+
+    def _adapt(self, shared: Array, chance: float) -> None:
+        """Tune the step size, and now and then move the covariance toward that of the draws."""
+        stride = self.stride
+        stride.seen.append(shared)
+        stride.size = min(stride.size * np.exp((chance - _ACCEPTANCE) / (2 + len(stride.seen)) ** 0.6), 1.2)
+        if len(stride.seen) in _RESCALED_AT:
+            draws = np.array(stride.seen[len(stride.seen) // 4 :])
+            share = len(draws) / (len(draws) + 10 + 8 * len(shared))
+            cov = share * np.cov(draws, rowvar=False) + (1 - share) * stride.root @ stride.root.T
+            stride.root = np.linalg.cholesky(cov)
 
     def conditions(self, position: Position) -> tuple[Array, list[tuple[Array, Array]], InverseGamma]:
         """The arguments of `log_density` at a position. The last is the law of sigma^2 given b alone."""

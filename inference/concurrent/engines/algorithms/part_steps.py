@@ -22,6 +22,7 @@ _MANY_SUBJECTS, _MANY_ROWS = 20, 80
 # A step that gains less than this many times the least gain leaves too little for another.
 _LAST_STEP = 10
 _LEAST_BETWEEN = 0.3
+_MOST_LOST = 0.8
 
 
 class Slope(NamedTuple):
@@ -31,11 +32,13 @@ class Slope(NamedTuple):
         gradient: In the shared parameters, and in each subject's log variance.
         information: The average information of the shared parameters and, last, of log sigma^2.
         own: That (I, d + 2) between each subject's log variance and the same, and last its own.
+        coupling: The cross-derivatives (I, u) of each subject's log variance with the coefficients, in their SDs.
     """
 
     gradient: Variances
     information: Array
     own: Array
+    coupling: Array
 
     def reduced(self, parts: Parts, values: Variances) -> tuple[Array, Array, Array, Array]:
         """The gradient and information with the subjects' variances eliminated, and how those follow a change.
@@ -90,12 +93,24 @@ def slope_at(point: Point) -> Slope:
             absorbed = (point.whitening.factors[members] @ subjects.gram(theta, changes)).reshape(-1, count + 1)
             information -= absorbed.T @ absorbed
             cross -= point.whitened[members].reshape(len(absorbed), len(mean)).T @ absorbed
-        return [shared[:-1], information, cross, each, subjects.sums(noise * np.hstack([changes, noise]))]
+        return [
+            shared[:-1],
+            information,
+            cross,
+            each,
+            subjects.sums(noise * np.hstack([changes, noise])),
+            subjects.sums(noise * x),
+        ]
 
-    *totals, by_subject, by_noise = zip(*summaries.map(of_piece, point.active.coordinates), strict=True)
+    *totals, by_subject, by_noise, coupling = zip(*summaries.map(of_piece, point.active.coordinates), strict=True)
     gradient, information, cross = (np.sum(own, axis=0) for own in totals)
     information -= (root @ cross).T @ (root @ cross)
-    return Slope(Variances(gradient, np.concatenate(by_subject)), information / 2, np.vstack(by_noise) / 2)
+    return Slope(
+        Variances(gradient, np.concatenate(by_subject)),
+        information / 2,
+        np.vstack(by_noise) / 2,
+        np.vstack(coupling) @ root.T,
+    )
 
 
 class PartStep(NamedTuple):
@@ -150,23 +165,43 @@ def parameter_covariance(point: Point, slope: Slope | None) -> Array:
     return np.linalg.inv(slope.reduced(summaries.parts, summaries.values)[1] + np.diag(lacking))
 
 
-def degrees_of_freedom(point: Point, covariance: Array) -> Array:
-    """Those of each active coefficient's variance, from its shares in the subjects' effects (Satterthwaite 1946)."""
+def log_volume(point: Point) -> float:
+    """What Laplace's method adds to the bound when the parts' parameters are integrated out, up to a constant.
+
+    A subject's noise variance is conjugate, so its only share is that it leaves the coefficients less certain.
+    """
+    summaries = point.summaries
+    if not isinstance(summaries, WhitenedSummaries):
+        return 0.0
+    slope = slope_at(point)
+    volume = np.linalg.slogdet(parameter_covariance(point, slope))[1] / 2
+    if dof := summaries.parts.spread_dof:
+        curvature = slope.own[:, -1] + dof / 2 * np.exp(-summaries.values.subjects)
+        lost = np.linalg.eigvalsh(slope.coupling.T / curvature @ slope.coupling)
+        volume -= np.log1p(-np.minimum(lost, _MOST_LOST)).sum() / 2
+    return float(volume)
+
+
+def degrees_of_freedom(point: Point, covariance: Array | None) -> Array:
+    """Those of each active coefficient's variance, from its shares in the subjects' effects (Satterthwaite 1946).
+
+    `covariance` is that of the parts' parameters, if there are any.
+    """
     summaries, root = point.summaries, point.solution.root
-    assert isinstance(summaries, WhitenedSummaries)
-    inverse, count = root.T @ root, len(covariance) - 1
+    inverse = root.T @ root
+    absorbed = point.whitened @ inverse
+    in_components = np.square(point.whitening.roots.mT @ absorbed).sum(axis=(0, 1)) / inverse.diagonal()
+    variance = 2 * in_components**2 / (summaries.n_subjects - 1) + 2 / summaries.n_rows
 
     def of_piece(piece: Piece) -> Array:
-        (panel, whitener, _, theta, x), shares = piece, np.zeros((count + 1, len(root)))
+        panel, whitener, _, theta, x = piece
         weights = x @ inverse  # the estimate is these columns' products with the whitened response
         if point.state.components.rank:
-            absorbed, factors = point.whitened[panel.members] @ inverse, point.whitening.factors[panel.members]
-            weights -= panel.subjects.times(theta, factors.mT @ absorbed)
-            shares[-1] += np.square(point.whitening.roots[panel.members].mT @ absorbed).sum(axis=(0, 1))
-        return shares + whitener.shares(weights)
+            weights -= panel.subjects.times(theta, point.whitening.factors[panel.members].mT @ absorbed[panel.members])
+        return whitener.shares(weights)[:-1]
 
-    shares = sum(summaries.map(of_piece, point.active.coordinates)) / inverse.diagonal()
-    absolute = np.column_stack([np.eye(count), np.ones(count)])  # an effect's variance is a multiple of sigma^2
-    variance = np.einsum("kd,kl,ld->d", shares[:-1], absolute @ covariance @ absolute.T, shares[:-1])
-    variance += 2 * shares[-1] ** 2 / (summaries.n_subjects - 1) + 2 / summaries.n_rows
+    if isinstance(summaries, WhitenedSummaries) and covariance is not None:
+        shares, count = sum(summaries.map(of_piece, point.active.coordinates)) / inverse.diagonal(), len(covariance) - 1
+        absolute = np.column_stack([np.eye(count), np.ones(count)])  # an effect's variance is a multiple of sigma^2
+        variance += np.einsum("kd,kl,ld->d", shares, absolute @ covariance @ absolute.T, shares)
     return np.maximum(2 / variance - 1, 1.0)

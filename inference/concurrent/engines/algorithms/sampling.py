@@ -1,9 +1,9 @@
 """What the samplers share: starting points, chains in parallel, and the verdict on convergence."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from .....models.concurrent.parts import EFFECTS, NO_PARTS, NO_VARIANCES, Parts, Variances
 from .....models.concurrent.prior import Prior
 from .....support.arrays import Array
+from .....support.errors import DataError
 from .....support.parallel import count_jobs, run_parallel
 from .....support.progress import Tally
 from ....convergence import LEAST_ESS, MOST_R_HAT, r_hat_and_ess
@@ -39,22 +40,41 @@ class Position(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """One chain's number, starting point and source of randomness, with a guess at `Estimate.variances_cov`."""
+    """One chain's number, starting point and source of randomness, with a guess at `Estimate.variances_cov`.
+
+    A chain that runs on has `done` some iterations, and holds what its sampler has `learnt` in the warm-up.
+    """
 
     number: int
     start: Position
     rng: np.random.Generator
     variances_cov: Array | None = None
+    done: int = 0
+    learnt: Any = None
+
+    def iterations(self, options: Options, tally: Tally) -> Iterator[int]:
+        """The numbers of those still to run, which are negative within the warm-up."""
+        for count, iteration in enumerate(range(self.done - options["warmup"], options["draws"]), 1):
+            yield iteration
+            tally.report(self.number, count)
+
+    def at(self, position: Position, options: Options, learnt: object) -> "Chain":
+        """The chain after those iterations."""
+        return self._replace(start=position, done=options["warmup"] + options["draws"], learnt=learnt)
 
 
 @dataclass
 class Trace:
-    """One chain's kept draws. `probabilities` sums each draw's estimate of the state probabilities."""
+    """One chain's kept draws. `probabilities` sums each draw's estimate of the state probabilities.
+
+    `onward` is the chain where it stopped.
+    """
 
     positions: list[Position]
     stats: list[dict[str, float]]
     probabilities: Array
     seconds: float = 0.0
+    onward: Chain | None = None
 
     @classmethod
     def empty(cls, prior: Prior) -> "Trace":
@@ -67,6 +87,11 @@ class Trace:
         self.stats.append(stats)
         self.probabilities += probabilities
 
+    def joined(self, later: "Trace") -> "Trace":
+        """These draws, and then the same chain's later ones."""
+        positions, stats = self.positions + later.positions, self.stats + later.stats
+        return Trace(positions, stats, self.probabilities + later.probabilities, onward=later.onward)
+
 
 Runner = Callable[[AnySummaries, Prior, Sequence[Chain], Options, Tally], list[Trace]]
 Start = Literal["dispersed", "empty", "full", "vb"]
@@ -76,6 +101,7 @@ def sampler_options(warmup: int) -> dict[str, Option]:
     """The options that `sample` reads, with this default length of the warm-up."""
     return {
         "draws": Option(1000, at_least=8),
+        "max_draws": Option(None, kind=int, at_least=8),
         "warmup": Option(warmup, at_least=0),
         "chains": Option(4, at_least=1),
         "init": Option("dispersed", choices=get_args(Start)),
@@ -103,21 +129,38 @@ def start_chain(task: Task, prior: Prior, init: Start, number: int) -> Chain:
 
 
 def sample(runner: Runner, task: Task, options: Options) -> Estimate:
-    """Run the chains, a share in each process. The draws do not depend on how many processes there are."""
-    summaries, prior, n_chains = task.summaries, task.prior, options["chains"]
-    chains = [start_chain(task, prior, options["init"], number) for number in range(n_chains)]
-    n_jobs, began = count_jobs(options["n_jobs"], n_chains), time.perf_counter()
-    with task.progress.tally("Sampling", n_chains, n_chains * (options["warmup"] + options["draws"])) as tally:
+    """Run the chains, and then on until they converge or have `max_draws` each."""
+    draws, most = options["draws"], options["max_draws"] or options["draws"]
+    if most < draws:
+        raise DataError(f"max_draws={most:,} is below draws={draws:,}. Raise it, or lower draws.")
+    chains = [start_chain(task, task.prior, options["init"], number) for number in range(options["chains"])]
+    traces, setup = [Trace.empty(task.prior) for _ in chains], 0.0
+    while True:
+        later, seconds = _run_all(runner, task, chains, options | {"draws": draws})
+        traces, setup = [trace.joined(own) for trace, own in zip(traces, later, strict=True)], setup + seconds
+        estimate = estimate_from(traces, task.first_parts[0])
+        assert estimate.samples is not None
+        diagnostics = diagnose(task.problem, estimate, estimate.samples)
+        if draws == most or _mixed(*_worst(diagnostics)):  # more draws are no cure for divergences
+            converged = sampler_status(diagnostics, estimate.samples, options)[0]
+            return replace(estimate, diagnostics=diagnostics, converged=converged, setup_seconds=setup)
+        growth = np.clip(1.2 * LEAST_ESS / max(_worst(diagnostics)[1], 1.0), 1.5, 3.0)
+        chains, draws = [trace.onward for trace in traces if trace.onward], min(int(growth * draws), most)
+
+
+def _run_all(runner: Runner, task: Task, chains: list[Chain], options: Options) -> tuple[list[Trace], float]:
+    """The traces, and the time of setting up. Each process takes a share; the draws do not depend on their number."""
+    count, summaries, prior = len(chains), task.summaries, task.prior
+    n_jobs, began = count_jobs(options["n_jobs"], count), time.perf_counter()
+    label, steps = (
+        "Sampling on" if chains[0].done else "Sampling",
+        options["warmup"] + options["draws"] - chains[0].done,
+    )
+    with task.progress.tally(label, count, count * steps) as tally:
         calls = [(summaries, prior, chains[job::n_jobs], options, tally) for job in range(n_jobs)]
         shares = list(run_parallel(runner, calls, n_jobs))
     setup = time.perf_counter() - began - max(sum(trace.seconds for trace in share) for share in shares)
-    estimate = estimate_from(
-        [shares[number % n_jobs][number // n_jobs] for number in range(n_chains)], task.first_parts[0]
-    )
-    assert estimate.samples is not None
-    diagnostics = _diagnose(task.problem, estimate, estimate.samples)
-    converged = sampler_status(diagnostics, estimate.samples, options)[0]
-    return replace(estimate, diagnostics=diagnostics, converged=converged, setup_seconds=setup)
+    return [shares[number % n_jobs][number // n_jobs] for number in range(count)], setup
 
 
 def estimate_from(traces: list[Trace], parts: Parts = NO_PARTS) -> Estimate:
@@ -157,7 +200,7 @@ def estimate_from(traces: list[Trace], parts: Parts = NO_PARTS) -> Estimate:
     )
 
 
-def _diagnose(problem: Problem, estimate: Estimate, samples: Samples) -> pd.DataFrame:
+def diagnose(problem: Problem, estimate: Estimate, samples: Samples) -> pd.DataFrame:
     """R-hat and ESS of the spline coefficients, sigma, the leading eigenvalue and the parts' shared parameters."""
     size, columns = problem.basis.size, problem.design.columns
     names = [f"b[{columns[index // size]}, {index % size}]" for index in estimate.coefficients.support] + ["sigma"]
@@ -177,19 +220,32 @@ def _diagnose(problem: Problem, estimate: Estimate, samples: Samples) -> pd.Data
     return pd.DataFrame({"r_hat": r_hat, "ess_bulk": ess}, pd.Index(names, name="quantity"))
 
 
+def _worst(diagnostics: pd.DataFrame) -> tuple[float, float]:
+    """The largest R-hat and the least ESS. A quantity that never moved is stuck."""
+    return diagnostics["r_hat"].fillna(np.inf).max(), diagnostics["ess_bulk"].fillna(0.0).min()
+
+
+def _mixed(r_hat: float, ess: float) -> bool:
+    return r_hat < MOST_R_HAT and ess > LEAST_ESS
+
+
 def sampler_status(diagnostics: pd.DataFrame, samples: Samples, options: Options) -> tuple[bool, str]:
     """Whether the chains converged, and a sentence that says so or says what to change."""
     chains, draws = samples.noise_variance.shape
-    worst = diagnostics.fillna({"r_hat": np.inf, "ess_bulk": 0.0})  # a quantity that never moved is stuck
-    r_hat, ess = worst["r_hat"].max(), worst["ess_bulk"].min()
+    r_hat, ess = _worst(diagnostics)
     divergent = int(np.sum(samples.stats.get("diverging", 0)))
     found = f"{chains} chains of {draws:,} draws; largest R-hat {r_hat:.3f}, least bulk ESS {ess:,.0f}"
     found += f", {divergent} divergences" if "diverging" in samples.stats else ""
     remedies = []
     if r_hat > 1.1 and options.get("indicators") == "summed":
         remedies.append("the chains may be stuck in different models, so use indicators='collapsed'")
-    elif r_hat >= MOST_R_HAT or ess <= LEAST_ESS:
-        remedies.append(f"raise draws to {draws * (2 if ess > LEAST_ESS / 2 else 4):,} or more")
+    elif not _mixed(r_hat, ess):
+        wanted = draws * (2 if ess > LEAST_ESS / 2 else 4)
+        remedies.append(
+            f"raise max_draws to {wanted:,} or more"
+            if options.get("max_draws")
+            else f"raise draws to {wanted:,} or more, or set max_draws to run on until they converge"
+        )
         if r_hat > 1.1:
             remedies.append("if the chains still disagree, raise warmup or lower n_components")
     if divergent > _MOST_DIVERGENT * chains * draws:
@@ -198,5 +254,5 @@ def sampler_status(diagnostics: pd.DataFrame, samples: Samples, options: Options
         return True, f"converged: {found}"
     return False, (
         f"NOT converged: expected R-hat below {MOST_R_HAT} and ESS above {LEAST_ESS}, but got {found}. The slowest is "
-        f"{worst['ess_bulk'].idxmin()}. To mend it, {'; '.join(remedies)}."
+        f"{diagnostics['ess_bulk'].fillna(0.0).idxmin()}. To mend it, {'; '.join(remedies)}."
     )

@@ -82,7 +82,7 @@ def score_moments(point: Point, scores: Array) -> tuple[Array, Array]:
     return spread, roots.mT @ roots + spread @ spread.mT + scores[:, :, None] * scores[:, None, :]
 
 
-def step(point: Point, prior: Prior) -> Point:
+def step(point: Point, prior: Prior, hold_slab: bool = False) -> Point:
     """Update q(B), realign it with the scores, update the variances, and solve for q(b, c) again."""
     state, summaries, active, root = point.state, point.summaries, point.active, point.solution.root
     tau, (n, count, size) = state.precisions.tau, point.whitened.shape
@@ -98,6 +98,7 @@ def step(point: Point, prior: Prior) -> Point:
     for precisions in update_precisions(
         prior.coefficients, prior.noise, summaries.n_rows, state.states, state.precisions, point.solution, squares
     ):
+        precisions = precisions._replace(slab=state.precisions.slab) if hold_slab else precisions
         following = evaluate(State(state.states, components, precisions), summaries, prior, active)
         if following.bound >= point.bound:
             return following
@@ -111,17 +112,26 @@ def model_evidence(point: Point, prior: Prior) -> Evidence:
     return Evidence(information, prior.coefficients, slab, tau, prior.noise.updated(summaries.n_rows, 0.0))
 
 
+def curve_scores(point: Point) -> Array:
+    """Each subject's `Theta_i' V_i^-1 r_i` (I, K), at the coefficients' means."""
+    projected, _, scores = point.residuals_and_scores()
+    explained = np.einsum("ijk,ik->ij", point.summaries.gram, scores @ point.state.components.mean.T)
+    return point.state.precisions.tau * (projected - explained)
+
+
+def curve_information(point: Point) -> Array:
+    """Each subject's `Theta_i' V_i^-1 Theta_i` (I, K, K), where V_i is its covariance with the scores integrated out."""
+    absorbed = point.whitening.factors @ point.summaries.gram
+    return point.state.precisions.tau * (point.summaries.gram - absorbed.mT @ absorbed)
+
+
 def further_components(point: Point, prior: Prior) -> tuple[Array, Array]:
     """Directions (K, K) in which subjects' residuals vary more than the fit explains, the strongest first.
 
     Also returns the ratio (K,) of observed to expected variance. Each direction has its moment estimate of size.
     """
-    tau, gram = point.state.precisions.tau, point.summaries.gram
-    projected, _, scores = point.residuals_and_scores()
-    gradient = tau * (projected - np.einsum("ijk,ik->ij", gram, scores @ point.state.components.mean.T))
-    absorbed = point.whitening.factors @ gram
-    expected = tau * (gram - absorbed.mT @ absorbed)
+    gradient, expected = curve_scores(point), curve_information(point)
     ratios, directions = eigh(gradient.T @ gradient, expected.sum(axis=0) + np.diag(1 / prior.component_profile))
     information = ((expected @ directions * directions).sum(axis=1) ** 2).sum(axis=0)
-    sizes = np.sqrt(np.maximum(ratios - 1, 0.1) / np.maximum(information, 1 / len(gram)))
+    sizes = np.sqrt(np.maximum(ratios - 1, 0.1) / np.maximum(information, 1 / len(gradient)))
     return (directions * sizes)[:, ::-1], ratios[::-1]

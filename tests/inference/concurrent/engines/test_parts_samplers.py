@@ -77,7 +77,7 @@ def test_gibbs_and_nuts_move_on_one_density(fit):
     position, density = drawn.position, Density(summaries, prior, 1)
     chart, mover = (
         Chart.around(position, summaries, prior, False, estimate.variances_cov),
-        PartDraws(summaries, prior, estimate.variances_cov, None),
+        PartDraws(summaries, prior, np.zeros(len(estimate.variances_cov)), estimate.variances_cov, None),
     )
     given = Given(position.states, position.coefficients, drawn.projected, np.float64(0))
     with double_precision():
@@ -129,7 +129,8 @@ class World:
 
     def advance(self, position, summaries, steps):
         collapsed = CollapsedDraws(summaries, self.prior, self.rng)
-        mover = PartDraws(summaries, self.prior, 0.2 * np.eye(len(self.parts.parameters) + 1), self.rng)
+        size = len(self.parts.parameters) + 1
+        mover = PartDraws(summaries, self.prior, np.zeros(size), 0.2 * np.eye(size) + 0.05, self.rng)
         for _ in range(steps):
             yield (position := mover(gibbs.step(collapsed(position), collapsed.summaries, self.prior, self.rng)))
 

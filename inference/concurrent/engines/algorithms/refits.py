@@ -1,0 +1,75 @@
+"""How the components, the noise and the residual's parts would follow a doubtful term in or out.
+
+They are fitted to the best model, and held there they count against every other. So the bound is raised again with
+each doubtful term switched. What it gains is added to the score of every model that has that switch.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from .....models.concurrent.prior import Prior
+from .....support.arrays import Array
+from ....selection.averaging import Tilt
+from ....selection.evidence import Evidence, Scan, moved
+from ...residual.whitened import WhitenedSummaries
+from .part_steps import log_volume, step_parts
+from .structured import Point, evaluate, model_evidence, step
+
+_MATERIAL = 0.01
+_MOST_STEPS, _LEAST_GAIN = 5, 0.05
+# Refits may read this many cells of the data in all. Where that allows only a few, none is made.
+_BUDGET, _FEWEST, _MOST = 25_000_000, 5, 30
+
+
+def doubtful_moves(point: Point, best: Scan, probabilities: Array) -> Array:
+    """The terms and states (n, 2) whose probability a refit could change materially, the most promising first.
+
+    A refit gains a share of what the move explains. Under the paper's residual, many subjects make that share small.
+    """
+    summaries, terms, parts = (
+        point.summaries,
+        np.arange(len(best.states)),
+        isinstance(point.summaries, WhitenedSummaries),
+    )
+    fit = np.abs(best.fits)
+    gain = fit * np.minimum(2 * fit / summaries.n_subjects + (0.3 if parts else 0.05), 0.5)
+    odds = np.log((probabilities + 1e-300) / (probabilities[terms, best.states, None] + 1e-300))
+    change = expit(odds + gain) - expit(odds)
+    change[(best.states > 0) & (change[:, 0] < _MATERIAL)] = 0.0  # the shape of a sure term does not bear on inclusion
+    count = _BUDGET // ((summaries.size + 200) * (summaries.n_rows if parts else summaries.response.size // 3))
+    moves = np.argsort(-change, axis=None, kind="stable")[: min(count, _MOST) if count >= _FEWEST else 0]
+    return np.column_stack(np.unravel_index(moves[change.flat[moves] > _MATERIAL], change.shape))
+
+
+def refit_tilt(point: Point, prior: Prior, evidence: Evidence, best: Scan, moves: Array) -> Tilt:
+    """The gains from refitting after each move, from a `refitted` point with its evidence and its scan."""
+    volume, single = len(moves) and log_volume(point), np.zeros(best.gains.shape)
+    pairs: dict[int, Array] = {}
+    gains = []
+    for term, state in moves.tolist():
+        states = moved(best.states, term, state)
+        held = evaluate(point.state._replace(states=states), point.summaries, prior)
+        fitted = refitted(held, prior)
+        gains.append(fitted.bound - held.bound + log_volume(fitted) - volume)
+        if term not in pairs and (state > 0) != (best.states[term] > 0):
+            with np.errstate(invalid="ignore"):  # states that are ruled out
+                own = np.nan_to_num(model_evidence(fitted, prior).scan(states).gains - evidence.scan(states).gains)
+            if state:  # the term's other shapes gain at least what these values give them
+                single[term, 1:] = np.maximum(gains[-1] + own[term, 1:], 0.0)
+            pairs[term] = own * (np.arange(len(own)) != term)[:, None]
+    single[moves[:, 0], moves[:, 1]] = gains
+    # Each of two switched terms sees the other's effect on it, so each counts half.
+    return Tilt(single, np.array(list(pairs), dtype=int), np.reshape(list(pairs.values()), (-1, *single.shape)) / 2)
+
+
+def refitted(point: Point, prior: Prior) -> Point:
+    """Ascend, with the slab's variances left as they are, since those are averaged over afterwards."""
+    for _ in range(_MOST_STEPS):
+        before, point = point, step(point, prior, hold_slab=True)
+        if isinstance(point.summaries, WhitenedSummaries):
+            point = step_parts(point, prior, _LEAST_GAIN).point
+        else:
+            point = step(point, prior, hold_slab=True)
+        if point.bound - before.bound < _LEAST_GAIN:
+            break
+    return point

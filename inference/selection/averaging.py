@@ -1,0 +1,123 @@
+"""Average over the slab's variances and the models together, by an adaptive quadrature.
+
+Each node is a model with slab variances of its own, and is weighted by its exact evidence over the density of the
+nodes. They are a fixed, evenly spread set of points, mapped through a law that is fitted to the earlier rounds (as in
+Cornuet et al. 2012). So nothing is random, and more nodes tend to the exact sum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from ...models.spike_slab import InverseGamma, SpikeSlab
+from ...support.arrays import Array
+from .evidence import DenseInformation, Evidence, Scan
+from .indicators import inclusion
+from .nodes import AVERAGED, NodeLaw, Nodes
+from .search import Neighbourhood, thin
+
+_LEAST_CHANCE = 0.002
+# Beyond the best model's, terms are taken until there are this many coefficients. A larger best model is not averaged.
+_ROOM, _LARGEST = 400, 600
+# The nodes of each round, by the least expected number of terms that are not where the best model has them.
+_ROUNDS = {0.6: (48, 48, 96, 192), 0.1: (32, 96), 0.0: (24,)}
+
+
+class Tilt(NamedTuple):
+    """What is added to the models' scores, for parameters that were held at the best model's values.
+
+    Attributes:
+        single: (T, S) for a term being in a state. It is zero for the best model's states, as `pairs` is.
+        terms: (A,) those whose switch, in or out, changes the others' scores.
+        pairs: (A, T, S) those changes.
+    """
+
+    single: Array
+    terms: Array
+    pairs: Array
+
+    def around(self, best: Array, states: Array) -> Array:
+        """That (T, S) of each model that differs from `states` in at most one term."""
+        terms, is_in = np.arange(len(best)), np.arange(self.single.shape[1]) > 0
+        switched = (states[self.terms] > 0) != (best[self.terms] > 0)
+        table = self.single + self.pairs[switched].sum(axis=0)
+        own = table[terms, states]
+        result = table + (own.sum() - own)[:, None]
+        change = 1.0 * (is_in != (best[self.terms, None] > 0)) - switched[:, None]
+        result[self.terms] += change * self.pairs[:, terms, states].sum(axis=1)[:, None]
+        return result
+
+    def among(self, terms: Array) -> "Tilt":
+        """The same for these rising terms alone, which must hold all that switch."""
+        return Tilt(self.single[terms], np.searchsorted(terms, self.terms), self.pairs[:, terms])
+
+
+class Average(NamedTuple):
+    """M models with their `states` (M, T), slab precisions (M, G) and `weights`, and each term's law (T, S)."""
+
+    states: Array
+    slab_precision: Array
+    weights: Array
+    probabilities: Array
+
+    @classmethod
+    def of(cls, found: Neighbourhood, best: Scan, slab_precision: Array) -> "Average":
+        """The models that a search has found, with the slab's variances held."""
+        states, weights = found.thinned(len(best.active))
+        return cls(states, np.tile(slab_precision, (len(weights), 1)), weights, found.probabilities)
+
+
+def can_average(prior: SpikeSlab, best: Scan) -> bool:
+    """Whether there is a learnt slab and a point-mass spike, and a model that is small enough."""
+    widths = np.bincount(prior.term)[best.states > 0]
+    return isinstance(prior.slab, InverseGamma) and not prior.spike and 0 < widths.sum() <= _LARGEST
+
+
+def average(evidence: Evidence, best: Scan, slab_precision: Array, guess: Array, tilt: Tilt) -> Average:
+    """Spread out from the `best` model, whose slab has these precisions.
+
+    `guess` (T, S) is near the terms' laws before the tilt, and stands for those with next to no chance of being in.
+    """
+    probabilities = guess * np.exp(tilt.single - tilt.single.max(axis=1, keepdims=True).clip(max=50.0))
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    chance, inside, width = inclusion(probabilities), best.states > 0, np.bincount(evidence.prior.term)
+    ranked = np.argsort(-chance - inside, kind="stable")
+    likely = ranked[(np.cumsum(width[ranked]) <= _ROOM) & (chance[ranked] > _LEAST_CHANCE)]
+    terms = np.unique(np.concatenate([likely, np.flatnonzero(inside), tilt.terms]))
+    index, prior = np.flatnonzero(np.isin(evidence.prior.term, terms)), evidence.prior.among(terms)
+    information = DenseInformation(evidence.information.square(index), evidence.information.vector[index])
+    exact, tilt = Evidence(information, prior, slab_precision, evidence.tau), tilt.among(terms)
+
+    doubt = np.abs(chance - inside)[terms].sum()
+    law = NodeLaw.around(evidence.prior, best, slab_precision, probabilities[terms])
+    laws, nodes, scores, conditionals = [], Nodes.none(len(terms)), [], []
+    for count in next(sizes for least, sizes in _ROUNDS.items() if doubt >= least):
+        laws.append((count, law))
+        nodes = nodes.joined(more := law.nodes(len(scores), count))
+        for states, precision in zip(more.states, more.precisions(slab_precision), strict=True):
+            scan, added = exact.with_slab(precision).scan(states), tilt.around(best.states[terms], states)
+            scores.append(scan.score + added[0, states[0]] + law.prior.log_density(precision[:AVERAGED]))
+            conditionals.append(scan.gains + added)
+        weights = softmax(scores - logsumexp([np.log(n) + own.log_density(nodes) for n, own in laws], axis=0))
+        weights = np.minimum(weights, max(0.5 / np.sqrt(len(weights)), 4 / len(weights)))  # Ionides (2008)
+        weights /= weights.sum()
+        law = law.fitted(nodes, weights, softmax(conditionals, axis=2))
+
+    # Averaging each term's law given the others is far more accurate than counting nodes, so the counts follow it.
+    probabilities[terms] = law.probabilities
+    weights = _raked(weights, nodes.states > 0, inclusion(law.probabilities))
+    kept, weights = thin(weights, max(2e7 / len(best.active) ** 2, 20))
+    states = np.zeros((len(kept), len(best.states)), dtype=np.int8)
+    states[:, terms] = nodes.states[kept]
+    return Average(states, nodes.precisions(slab_precision)[kept], weights, probabilities)
+
+
+def _raked(weights: Array, inside: Array, chance: Array) -> Array:
+    """The nearest weights under which each term that both comes and goes is in with its `chance`."""
+    varying = np.flatnonzero(inside.any(axis=0) & ~inside.all(axis=0))
+    for term in np.tile(varying, 4):
+        shares = np.bincount(inside[:, term], weights) + 1e-300
+        factors = np.clip(np.array([1 - chance[term], chance[term]]) / shares, 1e-3, 3.0)
+        weights = weights * factors[inside[:, term].astype(int)] / (factors @ shares)
+    return weights / weights.sum()
