@@ -1,10 +1,14 @@
 """The public names, which `flcm` loads on first use."""
 
-from .comparisons.compare import Comparison, compare
+from .comparisons.compare import compare
+from .comparisons.comparison import Comparison
 from .comparisons.covariances import CovarianceComparison, compare_covariances
 from .comparisons.designs.concurrent import Simulation
 from .comparisons.designs.truth import Truth
+from .comparisons.ranking import compare_models
+from .comparisons.sensitivity import Sensitivity, sensitivity
 from .comparisons.simulate import simulate
+from .comparisons.studies.calibration import calibrate
 from .comparisons.studies.result import Study
 from .comparisons.studies.run import prediction_study, study
 from .data import examples
@@ -16,6 +20,7 @@ from .inference.concurrent.engines.catalogue import list_engines, unregister_eng
 from .inference.concurrent.engines.record import Engine, Option
 from .inference.concurrent.estimate import Estimate
 from .inference.concurrent.fit import fit
+from .inference.concurrent.importing import from_numpyro
 from .inference.concurrent.registration import register_engine
 from .inference.concurrent.results.result import Fit
 from .inference.concurrent.task import Task
@@ -48,17 +53,21 @@ __all__ = [
     "Option",
     "ScalarFit",
     "SelectionWarning",
+    "Sensitivity",
     "Simulation",
     "Study",
     "Task",
     "Truth",
+    "calibrate",
     "cholesky_covariance",
     "compare",
     "compare_covariances",
+    "compare_models",
     "examples",
     "fit",
     "flars",
     "fpca",
+    "from_numpyro",
     "grid_covariance",
     "group_lasso",
     "list_engines",
@@ -70,6 +79,7 @@ __all__ = [
     "read",
     "register_engine",
     "report",
+    "sensitivity",
     "simulate",
     "spike_slab",
     "study",

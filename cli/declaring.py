@@ -43,7 +43,9 @@ def add_command(app: typer.Typer, function: Callable[..., None]) -> None:
     text = inspect.getdoc(function) or ""
     examples = "\n".join(vars(function)["examples"])
     # Left to itself, the list of commands would cut each description off at the end of its line.
-    app.command(function.__name__, cls=_Sectioned, help=text, short_help=text, epilog=examples)(command)
+    app.command(function.__name__.replace("_", "-"), cls=_Sectioned, help=text, short_help=text, epilog=examples)(
+        command
+    )
 
 
 class _Sectioned(TyperCommand):

@@ -139,6 +139,13 @@ class Model:
     residual: Residual = None
     v0: Annotated[str | None, flag(MODEL, "The spike variance, 'cv', or a grid such as 0.01,0.1.")] = None
     v1: Annotated[float | None, flag(MODEL, "The published prior's slab variance.")] = None
+    expected_terms: Annotated[float | None, flag(MODEL, "How many predictors the adaptive prior expects to be in.")] = (
+        None
+    )
+    slab_scale: Annotated[float | None, flag(MODEL, "A factor on the size of the effects that it expects.")] = None
+    shape_chances: Annotated[
+        str | None, flag(MODEL, "Its chances of a constant, a smooth and a rough effect, such as 0.25,0.65,0.1.")
+    ] = None
     standardize: Annotated[
         str | None, flag(MODEL, f"How to scale the predictors: {one_of(choices.Standardizing)}.")
     ] = None
@@ -147,8 +154,21 @@ class Model:
     def arguments(self) -> dict[str, Any]:
         """These flags as the library's keyword arguments."""
         given = asdict(self)
-        parsed = "n_basis", "n_components", "residual", "v0", "standardize", "domain"
+        parsed = "n_basis", "n_components", "residual", "v0", "shape_chances", "standardize", "domain"
         return given | {name: parse_value(given[name]) for name in parsed}
+
+
+@dataclass(frozen=True)
+class Replicating:
+    """The flags that say where and how replicates run."""
+
+    fresh: Annotated[bool, flag(RUNNING, "Discard the stored replicates first.", "--fresh")] = False
+    n_jobs: Annotated[int | None, flag(RUNNING, "Processes; by default one for each core.", "--jobs", "--n-jobs")] = (
+        None
+    )
+    scheduler: Annotated[str | None, flag(RUNNING, "The address of a Dask scheduler.")] = None
+    seed: Seed = 0
+    progress: ShowProgress = None
 
 
 @dataclass(frozen=True)
@@ -156,5 +176,6 @@ class Sampling:
     """The flags of the samplers."""
 
     draws: Annotated[int | None, flag(ENGINE, "Draws kept from each chain of a sampler.")] = None
+    max_draws: Annotated[int | None, flag(ENGINE, "Run on until the chains converge, to at most this many.")] = None
     warmup: Annotated[int | None, flag(ENGINE, "Draws discarded from the start of each chain.")] = None
     chains: Annotated[int | None, flag(ENGINE, "The number of chains.")] = None

@@ -9,7 +9,7 @@ import typer
 
 from .. import __version__
 from ..support.errors import DataError, FlcmWarning
-from . import concurrent, covariance, measure, predict, scalar, study
+from . import checking, concurrent, covariance, measure, predict, scalar, study
 from .declaring import add_command
 
 app = typer.Typer(
@@ -25,6 +25,9 @@ for command in (
     concurrent.fit,
     predict.predict,
     concurrent.compare,
+    checking.compare_models,
+    checking.sensitivity,
+    checking.calibrate,
     scalar.scalar,
     covariance.covariance,
     measure.simulate,

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import typer
 
-from ..comparisons.compare import Comparison
+from ..comparisons.comparison import Comparison
 from ..figures.plot import plot, plot_kinds
 from ..figures.report.render import Reportable, report
 from ..inference.concurrent.results.result import Fit
@@ -45,9 +45,10 @@ def write_fit(fit: Fit, out: Path, data: bool = True) -> None:
 
 
 def write_comparison(comparison: Comparison, out: Path) -> None:
-    """Write a comparison's table, each engine's inclusion probabilities, and the figures."""
+    """Write a comparison's tables, each engine's inclusion probabilities, and the figures."""
     inclusion = pd.DataFrame({name: fit.inclusion for name, fit in comparison.fits.items()})
-    write_result(comparison, {"comparison": comparison.table.reset_index(), "inclusion": inclusion.reset_index()}, out)
+    tables = {"comparison": comparison.table.reset_index(), "inclusion": inclusion.reset_index()}
+    write_result(comparison, tables | {"terms": comparison.by_term}, out)
 
 
 def print_table(table: pd.DataFrame) -> None:

@@ -1,5 +1,6 @@
 """The command that runs a replicated study."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -45,11 +46,7 @@ def study(
     out: Annotated[
         Path | None, flag(RUNNING, "A folder for the results, to resume from. By default flcm-NAME.", file_okay=False)
     ] = None,
-    fresh: Annotated[bool, flag(RUNNING, "Discard the stored replicates first.", "--fresh")] = False,
-    jobs: Annotated[int | None, flag(RUNNING, "Processes; by default one for each core.", "--jobs", "--n-jobs")] = None,
-    scheduler: Annotated[str | None, flag(RUNNING, "The address of a Dask scheduler.")] = None,
-    seed: flags.Seed = 0,
-    progress: flags.ShowProgress = None,
+    replicating: flags.Replicating,
 ) -> None:
     """Reproduce a paper's study, or run your own. Run it again to resume."""
     from .. import api
@@ -62,12 +59,8 @@ def study(
         "engines": [load_function(item) if ":" in item else item for item in engine] if engine else None,
         "replicates": replicates,
         "out": out,
-        "fresh": fresh,
         "quick": quick,
-        "seed": seed,
-        "n_jobs": jobs,
-        "scheduler": scheduler,
-        "progress": progress,
+        **asdict(replicating),
     }
     if name == "prediction":
         if data is None or formula is None or score is not None:

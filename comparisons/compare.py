@@ -2,170 +2,36 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
-import pandas as pd
 
 from ..data.files.read import read_table
 from ..inference.concurrent.engines.catalogue import list_engines
 from ..inference.concurrent.engines.record import Engine, Options
 from ..inference.concurrent.fit import fit
-from ..inference.concurrent.results.diagnostics import curve_draws, samples_of
-from ..inference.concurrent.results.overview import residual_text, status
+from ..inference.concurrent.refit import check_refittable, refit_arguments, settled_model
+from ..inference.concurrent.results.overview import status
 from ..inference.concurrent.results.result import Fit
 from ..inference.concurrent.settings import Among
 from ..models.concurrent.parts import NO_PARTS
-from ..support.arrays import Array
 from ..support.choices import Method, ResidualPart
 from ..support.errors import ConvergenceWarning, DataError, FlcmWarning, check_choice, listing, unknown, warn
 from ..support.inputs import Id, Table
-from ..support.text import Overview, Summarised
+from .comparison import Comparison
 
-_N_TIMES = 21
-_DRAWS = 4000
-_BINS = 20
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Summarised):
-    """Several engines' fits of one model, each measured against a reference, as `compare` returns them.
-
-    Attributes:
-        fits: Each engine's fit by name, the reference first.
-        seconds: The time of each engine's whole call, with compilation and process start-up.
-    """
-
-    fits: dict[str, Fit]
-    seconds: dict[str, float]
-
-    @property
-    def reference(self) -> str:
-        """The name of the engine that the others are measured against."""
-        return next(iter(self.fits))
-
-    @cached_property
-    def terms(self) -> list[str]:
-        """The terms whose functions are compared: those that the reference selects, or else its intercept or best."""
-        exact = self.fits[self.reference]
-        return exact.selected or (["Intercept"] if exact.model.design.intercept else [str(exact.inclusion.idxmax())])
-
-    @cached_property
-    def columns(self) -> list[str]:
-        """The names of the compared functions. A factor has one for each level but the first."""
-        return [name for term in self.terms for name in self.fits[self.reference].model.design.terms[term]]
-
-    @cached_property
-    def times(self) -> Array:
-        """The 21 times at which functions are compared: evenly spaced quantiles of the observed ones."""
-        quantiles = self.fits[self.reference].time_quantiles
-        return quantiles[np.linspace(0, len(quantiles) - 1, _N_TIMES).round().astype(int)]
-
-    @cached_property
-    def draws(self) -> dict[str, Array]:
-        """Each engine's draws of the compared functions, of shape (draws, columns, times)."""
-        shape = -1, len(self.columns), _N_TIMES
-        return {
-            name: curve_draws(result, samples_of(result, _DRAWS), self.columns, self.times).reshape(shape)
-            for name, result in self.fits.items()
-        }
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """Each engine's time and its errors against the reference. docs/comparing.md defines the columns."""
-        return pd.DataFrame([self._row(name) for name in self.fits], pd.Index(self.fits, name="method"))
-
-    def overview(self) -> Overview:
-        """Gather what `summary` prints.
-
-        Returns:
-            The facts about the model, the main columns of `table`, and notes.
-        """
-        exact = self.fits[self.reference]
-        facts = {name: text for name, text in exact.overview().facts.items() if name in ("Formula", "Data")}
-        facts["Model"] = f"{exact.prior} prior, {exact.n_basis} basis functions"
-        facts["Model"] += f", v0 = {exact.v0:.3g}" if exact.v0 else ""
-        facts["Residual"] = f"the same for every engine, chosen among the parts that all take: {residual_text(exact)}"
-        facts["Reference"] = f"{self.reference}, {status(exact)}"
-        facts["Compared"] = f"the functions of {', '.join(self.terms)}, at {_N_TIMES} times"
-        formats = {"seconds": "{:.2f}", "setup_seconds": "{:.1f}", "ess_per_second": "{:.0f}"}
-        shown = self.table.drop(columns=["r_hat", "converged", "max_mean_error", "min_sd_ratio", "max_sd_ratio"])
-        table = pd.DataFrame(
-            {name: values.map(formats.get(str(name), "{:.2f}").format, "ignore") for name, values in shown.items()}
-        )
-        notes = [
-            "mean_error is the average error of the posterior means, in the reference's SDs; sd_ratio the median ratio "
-            "of SDs; overlap the average shared area of the marginal densities; inclusion_error the largest "
-            "difference in an inclusion probability. k_hat above 0.7 says that importance sampling cannot repair a "
-            "variational fit."
-        ]
-        if widened := [name for name, result in self.fits.items() if result.v0 != exact.v0]:
-            notes.append(
-                f"{', '.join(widened)} cannot use a point-mass spike, and used v0 = {self.fits[widened[0]].v0:.2g}."
-            )
-        notes += [f"{name}: {status(result)}" for name, result in self.fits.items() if not result.converged]
-        return Overview(
-            "Engines compared on one model",
-            facts,
-            table.astype(object).fillna("").reset_index(),
-            notes + exact.omissions.messages(),
-        )
-
-    def _row(self, name: str) -> dict[str, float]:
-        result, exact = self.fits[name], self.fits[self.reference]
-        errors, ratios = moment_errors(result, exact, self.columns, self.times)
-        setup, diagnostics = result.model.estimate.setup_seconds, result.model.estimate.diagnostics
-        seconds = self.seconds[name] - setup
-        return {
-            "seconds": seconds,
-            "setup_seconds": setup,
-            "ess_per_second": np.nan if diagnostics is None else diagnostics["ess_bulk"].min() / seconds,
-            "r_hat": np.nan if diagnostics is None else diagnostics["r_hat"].max(),
-            "mean_error": errors.mean(),
-            "max_mean_error": errors.max(),
-            "sd_ratio": np.median(ratios),
-            "min_sd_ratio": ratios.min(),
-            "max_sd_ratio": ratios.max(),
-            "overlap": overlap(self.draws[name], self.draws[self.reference]).mean(),
-            "inclusion_error": (result.inclusion - exact.inclusion).abs().max(),
-            "k_hat": result.pareto_k() if result.model.estimate.has_guide else np.nan,
-            "converged": result.converged,
-        }
-
-
-def moment_errors(result: Fit, exact: Fit, columns: Sequence[str], times: Array) -> tuple[Array, Array]:
-    """At each column and time, the error of the posterior mean in exact SDs, and the ratio of the SDs."""
-
-    def moments(own: Fit) -> Array:
-        curves = own.model.curves(times)
-        return np.hstack([own.model.mean_and_sd(curves[name]) for name in columns])
-
-    (mean, sd), (exact_mean, exact_sd) = moments(result), moments(exact)
-    return np.abs(mean - exact_mean) / exact_sd, sd / exact_sd
-
-
-def overlap(first: Array, second: Array) -> Array:
-    """The area under the lower of two densities, from draws along the first axis, on bins of equal pooled mass.
-
-    Bins end at draws, so a point mass shared by both counts in full. Noise alone costs about 0.03 at 4,000 draws.
-    """
-    edges = np.quantile(np.concatenate([first, second]), np.arange(1, _BINS) / _BINS, axis=0, method="lower")
-    shares = [
-        np.diff([(draws <= edge).mean(axis=0) for edge in edges], axis=0, prepend=0.0, append=1.0)
-        for draws in (first, second)
-    ]
-    return np.minimum(*shares).sum(axis=0)
+# A reference whose length was not given runs on to this many draws a chain, until it has converged.
+_MOST_DRAWS = 4000
 
 
 def compare(
     formula: str,
     data: Table,
     id: Id = "id",
-    methods: Method | str | Iterable[Method | str] = ("cavi", "vb", "svi", "nuts"),
-    reference: Method | str = "gibbs",
+    methods: Method | str | Fit | Iterable[Method | str | Fit] = ("cavi", "vb", "svi", "nuts"),
+    reference: Method | str | Fit = "gibbs",
     **arguments: Any,
 ) -> Comparison:
     """Fit one model with several engines, and measure each against a reference.
@@ -178,12 +44,13 @@ def compare(
         data: A long table with a row for each subject and time, or the path of one.
         id: The column that names the subject, or that and the day's, as for `fit`.
         methods: The Bayesian engines to measure. A name may pick a variant: "svi:diagonal", "svi:supplement" or
-            "nuts:summed".
-        reference: The engine that is taken as exact.
+            "nuts:summed". A `Fit`, such as one from `from_numpyro`, is taken as it is, and settles the model for all.
+        reference: The engine or the `Fit` that is taken as exact. Unless `draws` or `max_draws` is given, a sampler
+            runs on until it has converged, to at most 4,000 draws a chain.
         **arguments: Other arguments of `fit`. An engine's option goes to the engines that have it.
 
     Returns:
-        The fits, with a table of their times and errors.
+        The fits, with a verdict on each, and a table of their times and errors.
 
     Raises:
         DataError: A method is unknown, the methods share no prior, or none of them has a given option.
@@ -194,36 +61,77 @@ def compare(
         >>> list(flcm.compare("y ~ . | t", data, id="id", methods=["vb"]).table.index)
         ['gibbs', 'vb']
     """
-    names = list(dict.fromkeys([reference, *([methods] if isinstance(methods, str) else methods)]))
-    known = list_engines()
+    entries = _by_name([reference, *([methods] if isinstance(methods, str | Fit) else methods)])
+    brought, known = [own for own in entries.values() if isinstance(own, Fit)], list_engines()
     given = {
         name: arguments.pop(name) for name in list(arguments) if any(name in own.options for own in known.values())
     }
-    engines = {name: _arguments_of(name, known, given) for name in names}
+    engines = {name: _arguments_of(name, known, given) for name, own in entries.items() if isinstance(own, str)}
     for option in given.keys() - {option for engine in engines.values() for option in engine}:
-        raise DataError(f"None of {', '.join(names)} has the option {option!r}. Remove it.")
+        raise DataError(f"None of {', '.join(entries)} has the option {option!r}. Remove it.")
     if "method" in arguments:
         raise DataError("compare takes `methods` and `reference`, not `method`.")
-    arguments |= _common_model([known[own["method"]] for own in engines.values()], arguments)
+    if (
+        isinstance(reference, str)
+        and "max_draws" in known[engines[reference]["method"]].options
+        and "draws" not in given
+    ):
+        engines[reference].setdefault("max_draws", _MOST_DRAWS)
+    if brought:
+        arguments = _model_of(brought[0], arguments)
+    else:
+        arguments |= _common_model([known[own["method"]] for own in engines.values()], arguments)
 
     run: Callable[..., Fit] = partial(fit, formula, read_table(data, id), id)
     pilot = run(**arguments)
-    settled = pilot.model.estimate
-    arguments |= {
-        "n_basis": pilot.n_basis,
-        "n_components": settled.n_components,
-        "v0": pilot.v0 or None,
-        "residual": replace(settled.parts, first=tuple(settled.variances.shared.tolist())),
-    }
+    for own in brought:
+        _check_same_model(own, pilot)
+    arguments |= settled_model(brought[0] if brought else pilot)
     fits, seconds = {}, {}
-    for name, engine in engines.items():
+    for name, entry in entries.items():
         began = time.perf_counter()
         with warnings.catch_warnings(action="ignore", category=FlcmWarning):  # the pilot has given those on the data
-            fits[name] = run(**arguments, **engine)
-        seconds[name] = time.perf_counter() - began
+            fits[name] = entry if isinstance(entry, Fit) else run(**arguments, **engines[name])
+        seconds[name] = np.nan if isinstance(entry, Fit) else time.perf_counter() - began
         if not fits[name].converged:
             warn(f"{name} has {status(fits[name])}", ConvergenceWarning)
     return Comparison(fits, seconds)
+
+
+def _by_name(entries: list[str | Fit]) -> dict[str, str | Fit]:
+    named: dict[str, str | Fit] = {}
+    for entry in entries:
+        if not isinstance(entry, str):
+            check_refittable(entry, "Besides the names of methods, compare")
+        name = entry if isinstance(entry, str) else entry.method
+        if named.setdefault(name, entry) is not entry and named[name] != entry:
+            raise DataError(f"Two of the methods are called {name!r}. Give each a name of its own, or leave one out.")
+    return named
+
+
+def _model_of(brought: Fit, arguments: Mapping[str, object]) -> dict[str, Any]:
+    """The arguments that give a fit's model. Those that the user gave too must agree, which is checked on the pilot."""
+    model = refit_arguments(brought, {"method": "vb"}) | settled_model(brought)
+    del model["method"], model["options"]
+    return model | dict(arguments)
+
+
+def _check_same_model(brought: Fit, pilot: Fit) -> None:
+    def traits(own: Fit) -> dict[str, object]:
+        estimate, settings, design = own.model.estimate, own.settings, own.model.design
+        return {
+            "rows": own.rows.values.tobytes() + own.rows.time.tobytes() + own.rows.subject.tobytes(),
+            "terms": (design.columns, settings.select, set(settings.keep), settings.standardize),
+            "basis (n_basis or domain)": (own.n_basis, own.domain),
+            "prior": (own.prior, settings.constants, settings.v1, own.v0),
+            "residual": (estimate.parts, estimate.n_components),
+        }
+
+    if other := [name for name, value in traits(pilot).items() if traits(brought)[name] != value]:
+        raise DataError(
+            f"The fit {brought.method!r} differs from the model to compare in its {listing(other)}. Pass the formula, "
+            "data, id and domain that it was made with, and bring only fits of one model."
+        )
 
 
 def _arguments_of(name: str, known: dict[str, Engine], given: Options) -> Options:

@@ -5,8 +5,9 @@ from inspect import signature
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from ..comparisons.compare import Comparison
+from ..comparisons.comparison import Comparison
 from ..comparisons.covariances import CovarianceComparison
+from ..comparisons.sensitivity import Sensitivity
 from ..comparisons.studies.result import Study
 from ..data.scalar.fpca import CurveComponents
 from ..inference.concurrent.results.result import Fit
@@ -18,11 +19,12 @@ from ..support.write import PathLike, atomic
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Result = Fit | Comparison | ScalarFit | CurveComponents | CovarianceFit | CovarianceComparison | Study
+Result = Fit | Comparison | Sensitivity | ScalarFit | CurveComponents | CovarianceFit | CovarianceComparison | Study
 
 _MODULES: dict[type, str] = {
     Fit: "concurrent.fit",
     Comparison: "concurrent.comparison",
+    Sensitivity: "concurrent.sensitivity",
     ScalarFit: "scalar.fit",
     CurveComponents: "scalar.curves",
     CovarianceFit: "covariance.fit",

@@ -15,9 +15,11 @@ if TYPE_CHECKING:
 
 def assemble(groups: dict[str, "xarray.Dataset"]) -> Any:
     """xarray datasets as an `InferenceData` under ArviZ 0.23, and as a `DataTree` under 1.x."""
-    import xarray
+    if _is_legacy():
+        return _arviz().InferenceData(**groups)
+    from .arviz_tree import tree_of
 
-    return _arviz().InferenceData(**groups) if _is_legacy() else xarray.DataTree.from_dict(groups)
+    return tree_of(groups)
 
 
 def smooth_weights(log_weights: Array, relative_ess: float = 1.0) -> tuple[Array, Array]:

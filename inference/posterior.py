@@ -218,7 +218,7 @@ class Part(NamedTuple):
 
     def log_density(self, draws: Array) -> Array:
         """The log of the weight times the density of the active coefficients, at draws (n, u)."""
-        upper = np.linalg.qr(self.root, mode="r")
+        upper = np.asarray(np.linalg.qr(self.root, mode="r"))
         noise = np.linalg.solve(upper.T, (draws[:, self.active] - self.mean).T)
         return np.log(self.weight) - ((noise**2).sum(axis=0) + np.log(2 * np.pi * upper.diagonal() ** 2).sum()) / 2
 

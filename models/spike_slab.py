@@ -39,6 +39,10 @@ class InverseGamma:
         """The law after seeing `count` centred normal values with this sum of squares."""
         return InverseGamma(self.shape + count / 2, self.scale + squares / 2)
 
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """An array of independent draws."""
+        return self.scale / rng.standard_gamma(self.shape, shape)
+
     def divergence(self, prior: "InverseGamma") -> float:
         """The Kullback-Leibler divergence KL(self || prior), summed over the variances."""
         rest = (self.shape - prior.shape) * self.log_precision - (self.scale - prior.scale) * self.precision

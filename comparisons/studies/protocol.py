@@ -18,7 +18,9 @@ from ...support.errors import DataError, describe_error
 Case = dict[str, Any]
 # A study's engine: a function of a data set and a seed. A user's own design and engines may use any types.
 Runner = Callable[[Any, int], Any]
-FigureFamily = Literal["scores", "selection", "prediction", "posterior", "toy", "scalar", "spectra", "loss"]
+FigureFamily = Literal[
+    "scores", "selection", "prediction", "posterior", "calibration", "toy", "scalar", "spectra", "loss"
+]
 # Warning filters, BLAS limits and registered engines belong to the process, so a Dask worker's threads take turns.
 _TURN = threading.RLock()
 

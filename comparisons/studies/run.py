@@ -91,7 +91,7 @@ def study(
         protocol = replace(protocol, cases=_cases(cases, list(protocol.cases)))
     if score is not None:
         protocol = replace(protocol, score=partial(_own_score, score), figures="scores", headline=())
-    return _run(
+    return run_protocol(
         _adapted(protocol, engines, replicates),
         out=out,
         fresh=fresh,
@@ -163,7 +163,7 @@ def prediction_study(
         residual=residual,
         **timing,
     )
-    return _run(
+    return run_protocol(
         _adapted(protocol, engines, replicates),
         out=out,
         fresh=fresh,
@@ -208,7 +208,7 @@ def _own_score(score: Callable[[Any, Any], Mapping[str, float]], data: object, r
     return Scores().add(values)
 
 
-def _run(
+def run_protocol(
     protocol: Protocol,
     *,
     out: PathLike | None,
@@ -218,6 +218,7 @@ def _run(
     scheduler: str | None,
     progress: bool | None,
 ) -> Study:
+    """Run the replicates that `out` does not hold yet, and gather them all."""
     seed, jobs = check_count("seed", seed, 0), None if n_jobs is None else check_count("n_jobs", n_jobs, 1)
     if scheduler is not None and n_jobs is not None:
         raise DataError("n_jobs counts this machine's processes, and a scheduler has its own. Give one or the other.")

@@ -5,14 +5,15 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...comparisons.compare import Comparison
+from ...comparisons.comparison import Comparison
+from ...comparisons.verdicts import INCLUSION, MEAN, RATIO
 from ...inference.concurrent.results.result import Fit
 from ...support.errors import DataError, check_choice
 from ..style import GREY, MARKERS, line_style, panels, short
 from . import chains
 from .labels import response_label, time_axis
 
-_MOST_PANELS = 12
+_MOST_PANELS, _MOST_NAMED, _MOST_TERMS = 12, 10, 30
 
 
 def bands(comparison: Comparison) -> Figure:
@@ -53,19 +54,64 @@ def marginals(comparison: Comparison) -> Figure:
 
 
 def inclusion(comparison: Comparison) -> Figure:
-    """Each engine's inclusion probabilities against the reference's."""
-    exact, others = comparison.fits[comparison.reference].inclusion, list(comparison.fits)[1:] or [comparison.reference]
-    figure, grid = panels(len(others), size=(2.8, 2.6))
-    for index, (axes, name) in enumerate(zip(grid, others, strict=True)):
+    """Each engine's inclusion probabilities against the reference's, with the terms that differ most named."""
+    by_method = comparison.by_term.dropna(subset="inclusion").groupby("method", sort=False)
+    figure, grid = panels(max(len(by_method), 1), columns=2, size=(4.6, 3.8))
+    for index, (axes, (name, own)) in enumerate(zip(grid, by_method, strict=False)):
+        x, y = own["reference_inclusion"], own["inclusion"]
         axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.7)
-        axes.plot(exact, comparison.fits[name].inclusion, "o", color=line_style(index)["color"], alpha=0.6)
-        axes.set(xlabel=comparison.reference, ylabel=name)
-    figure.suptitle("Inclusion probability of each term", fontsize=10)
+        axes.errorbar(x, y, xerr=2 * own["inclusion_se"], fmt="o", color=line_style(index)["color"], alpha=0.6, lw=1)
+        notable = (y - x).abs() + np.minimum(x, 1 - x) / 4
+        named = own.loc[notable[notable > 0.03].nlargest(_MOST_NAMED).index].sort_values(
+            ["inclusion", "reference_inclusion"]
+        )
+        # The names stand in a column at the side, in the order of their points, so that none covers another.
+        for height, row in zip(np.linspace(0, 1, len(named) + 2)[1:], named.itertuples(), strict=False):
+            line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.4, "relpos": (0, 0.5)}
+            axes.annotate(
+                short(row.term, 22),
+                (row.reference_inclusion, row.inclusion),
+                (1.08, height),
+                arrowprops=line,
+                va="center",
+                fontsize=8,
+            )
+        axes.set(xlabel=comparison.reference, ylabel=name, xlim=(-0.04, 1.04))
+    figure.suptitle("Inclusion probability of each term, with two Monte Carlo errors", fontsize=10)
     return figure
 
 
+def terms(comparison: Comparison) -> Figure:
+    """Term by term, each engine's errors. The shading is what a verdict lets pass."""
+    table = comparison.by_term.assign(gap=lambda own: own["inclusion"] - own["reference_inclusion"])
+    weight = table["mean_error"].notna() + table[["inclusion", "reference_inclusion"]].max(axis=1).fillna(1.0)
+    weight = weight.groupby(table["term"], sort=False).max()
+    names = list(weight[weight > 0.05].nlargest(_MOST_TERMS).index)
+    measures = (
+        ("gap", "inclusion_se", "Inclusion, less the reference's", (-INCLUSION, INCLUSION)),
+        ("mean_error", "mean_error_se", "Error of means (reference SDs)", (0, MEAN)),
+        ("sd_ratio", "sd_ratio_se", "Ratio of SDs", (1 / RATIO, RATIO)),
+    )
+    figure, grid = panels(3, size=(3.5, 1.2 + 0.28 * len(names)))
+    by_method = table.groupby("method", sort=False)
+    for axes, (column, error, label, passes) in zip(grid, measures, strict=True):
+        axes.axvspan(*passes, color="0.93", zorder=0)
+        for index, (name, own) in enumerate(by_method):
+            own, place = (
+                own.set_index("term").loc[names],
+                np.arange(len(names)) + 0.6 * ((index + 0.5) / len(by_method) - 0.5),
+            )
+            style = {"color": line_style(index)["color"], "marker": MARKERS[(index + 1) % len(MARKERS)], "ms": 4}
+            axes.errorbar(own[column], place, xerr=2 * own[error], linestyle="", linewidth=1, label=name, **style)
+        axes.set_yticks(range(len(names)), [short(name, 26) if axes is grid[0] else "" for name in names])
+        axes.set(xlabel=label, ylim=(len(names) - 0.5, -0.5))
+        axes.grid(axis="y", color="0.9", linewidth=0.5)
+    figure.supxlabel("Bars are two Monte Carlo errors. A verdict names the terms outside the shading.", fontsize=9)
+    return _with_legend(figure)
+
+
 def accuracy(comparison: Comparison) -> Figure:
-    """Each engine's errors against its running time."""
+    """Each engine's errors against its running time, with two Monte Carlo errors."""
     measures = {
         "mean_error": "Error of means (reference SDs)",
         "sd_ratio": "Ratio of SDs",
@@ -75,7 +121,11 @@ def accuracy(comparison: Comparison) -> Figure:
     for axes, (column, label) in zip(grid, measures.items(), strict=True):
         for index, (name, row) in enumerate(comparison.table.iterrows()):
             colour = line_style(index - 1)["color"] if index else GREY
-            axes.plot(row["seconds"], row[column], MARKERS[index % len(MARKERS)], color=colour, ms=8, label=name)
+            style = {"fmt": MARKERS[index % len(MARKERS)], "color": colour, "ms": 7, "label": name}
+            if np.isnan(row["seconds"]):  # a fit that was brought along
+                axes.axhline(row[column], color=colour, linestyle=":", label=f"{name} (not timed)")
+            else:
+                axes.errorbar(row["seconds"], row[column], 2 * row[f"{column}_se"], **style)
         axes.axhline(float(column == "sd_ratio"), color=GREY, linewidth=0.7, zorder=0)
         axes.set(xscale="log", xlabel="Seconds, compilation apart", ylabel=label)
         axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
@@ -119,7 +169,7 @@ def _with_legend(figure: Figure) -> Figure:
 
 
 KINDS: dict[str, Callable[..., Figure]] = {
-    function.__name__: function for function in (bands, marginals, inclusion, accuracy, trace, ranks, predictive)
+    function.__name__: function for function in (bands, marginals, inclusion, terms, accuracy, trace, ranks, predictive)
 }
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ...comparisons.compare import Comparison
+from ...comparisons.comparison import Comparison
 from ...comparisons.covariances import CovarianceComparison
+from ...comparisons.sensitivity import Sensitivity
 from ...comparisons.studies.result import Study
 from ...data.formula.encoding import Omissions
 from ...inference.concurrent.results.overview import status
@@ -74,16 +75,28 @@ def comparison_page(comparison: Comparison) -> Page:
             traces += [outline | group | {"showlegend": False}, line(t, curve["estimate"], name, colour) | group]
         views.append(view(column, traces, _time(exact), f"Effect on {response_label(exact)}"))
     failed = [name for name, fit in comparison.fits.items() if not fit.converged]
-    lead = [f"{name} selected {listing(fit.selected, 40) or 'no term'}." for name, fit in comparison.fits.items()]
+    lead = [f"{name}, against {comparison.reference}: {text}" for name, text in comparison.verdicts.items()]
+    lead.append(f"{comparison.reference} selected {listing(exact.selected, 40) or 'no term'}.")
     lead += _dropped(exact.omissions)
     lead.append(f"NOT converged: {listing(failed)}. See the notes." if failed else "Every engine converged.")
     text = "Means and 95% bands. The reference is grey; click a name to hide an engine."
-    figures = images(comparison, ["accuracy", "inclusion", "marginals", "trace", "ranks", "predictive"])
+    figures = images(comparison, ["terms", "inclusion", "accuracy", "marginals", "trace", "ranks", "predictive"])
     sections = [
         Section("coefficients", "Coefficient functions", text, views, "Term"),
         Section("diagnostics", "Diagnostics", f"Each engine against {comparison.reference}.", images=figures),
     ]
     return Page(lead, not failed, sections)
+
+
+def sensitivity_page(result: Sensitivity) -> Page:
+    """Whether the selection rests on the prior, with the figures of inclusion and effects."""
+    failed, count = [name for name, fit in result.fits.items() if not fit.converged], len(result.fits)
+    lead = [f"The same terms are selected under all {count} priors."]
+    if result.fragile:
+        lead = [f"Whether these terms are selected depends on the prior: {listing(result.fragile, 40)}."]
+    lead.append(f"NOT converged: {listing(failed)}. See the notes." if failed else "Every fit converged.")
+    text = "Each prior changes one constant of the fitted one."
+    return Page(lead, not failed, [Section("figures", "Figures", text, images=images(result, plot_kinds(result)))])
 
 
 def scalar_page(fit: ScalarFit) -> Page:

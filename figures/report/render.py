@@ -3,8 +3,9 @@
 from importlib.resources import files
 from pathlib import Path
 
-from ...comparisons.compare import Comparison
+from ...comparisons.comparison import Comparison
 from ...comparisons.covariances import CovarianceComparison
+from ...comparisons.sensitivity import Sensitivity
 from ...comparisons.studies.result import Study
 from ...inference.concurrent.results.result import Fit
 from ...inference.covariance.result import CovarianceFit
@@ -12,7 +13,7 @@ from ...inference.scalar.result import ScalarFit
 from ...support.errors import DataError
 from ...support.write import PathLike, atomic
 
-Reportable = Fit | Comparison | ScalarFit | CovarianceFit | CovarianceComparison | Study
+Reportable = Fit | Comparison | Sensitivity | ScalarFit | CovarianceFit | CovarianceComparison | Study
 
 
 def report(result: Reportable, path: PathLike = "report.html", data: bool = True) -> Path:
@@ -41,6 +42,8 @@ def report(result: Reportable, path: PathLike = "report.html", data: bool = True
         page = pages.covariance_page(result)
     elif isinstance(result, Comparison):
         page = pages.comparison_page(result)
+    elif isinstance(result, Sensitivity):
+        page = pages.sensitivity_page(result)
     elif isinstance(result, Study):
         page = pages.study_page(result)
     else:

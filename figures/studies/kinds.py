@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ...comparisons.studies.protocol import FigureFamily
 from ...comparisons.studies.result import Study
 from ...support.errors import check_choice
-from . import posterior, prediction, scalar, scores, selection
+from . import calibration, posterior, prediction, scalar, scores, selection
 
 # A figure, and a test of whether the study has what it draws.
 _Kind = tuple[Callable[[Study], Figure], Callable[[Study], object]]
@@ -41,6 +41,12 @@ _FAMILIES: dict[FigureFamily, dict[str, _Kind]] = {
         "components": (prediction.components, lambda study: study.whole and _has("explained")(study.whole)),
     },
     "posterior": {"calibration": (posterior.calibration, _has("true"))},
+    "calibration": {
+        "coverage": (calibration.coverage, _has_curves),
+        "ranks": (calibration.ranks, _has("rank")),
+        "selections": (calibration.selections, _has("true")),
+        "calibration": (posterior.calibration, _has("true")),
+    },
     "toy": {"penalties": (scalar.penalties, _has_curves)},
     "scalar": {
         "squared_errors": (scalar.squared_errors, _has("inclusion")),

@@ -27,6 +27,8 @@ LABELS = {
     "size": "Terms selected",
     "ise": "Integrated squared error",
     "pointwise": "Coverage of 95% bands",
+    "simultaneous": "Coverage of whole curves",
+    "false_share": "False share of the selection",
     "seconds": "Seconds",
     "sd_ratio": "SD over the sampler's",
     "mean_error": "Error of means, in SDs",

@@ -16,8 +16,8 @@ def calibration(study: Study) -> Figure:
     table = study.table[study.table["metric"].isin(["inclusion", "true"])]
     table = table.pivot(index=["engine", "case", "replicate", "term"], columns="metric", values="value")
     engines = [name for name in study.engines if name in table.index]
-    figure, axes = grid(2, len(engines), (2.5, 2.6))
-    for (above, below), engine in zip(axes.T, engines, strict=True):
+    figure, axes = grid(2 if study.protocol.references else 1, len(engines), (2.5, 2.6))
+    for (above, *others), engine in zip(axes.T, engines, strict=True):
         own, style = table.loc[engine], points(study, engine)
         for _, terms in own.groupby(np.digitize(own["inclusion"], _EDGES)):
             if len(terms) >= _LEAST_IN_BIN:
@@ -28,11 +28,12 @@ def calibration(study: Study) -> Figure:
         above.set(title=engine, xlabel="Inclusion probability", ylabel="Share of terms that are true")
         reference = study.protocol.references.get(engine)
         if reference in engines:
+            below = others[0]
             exact = table.loc[reference, "inclusion"].reindex(own.index)
             below.plot(exact, own["inclusion"], alpha=0.35, **style | {"markersize": 2.5})
             below.set(xlabel=f"Probability by {reference}", ylabel=f"Probability by {engine}")
-        else:
-            below.remove()
+        elif others:
+            others[0].remove()
     for panel in figure.axes:
         panel.axline((0, 0), slope=1, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
         panel.set(xlim=(-0.05, 1.05), ylim=(-0.05, 1.05))

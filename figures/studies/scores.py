@@ -6,7 +6,7 @@ from ...comparisons.studies.result import Study
 from ..style import GREY, panels, short
 from .marks import BARS, LABELS, cases, finish, intervals, log_scale_if_wide, rows_of
 
-_IDEAL = {"pointwise": 0.95, "sd_ratio": 1.0}
+_IDEAL = {"pointwise": 0.95, "simultaneous": 0.95, "sd_ratio": 1.0}
 
 
 def scores(study: Study) -> Figure:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ...models.concurrent.parts import NO_PARTS, NO_VARIANCES, Parts, Variances
@@ -100,6 +101,7 @@ class Estimate:
         variances_cov: The posterior covariance of the shared ones and, last, of log sigma^2.
         jackknife: What leaving out each subject does, from an engine whose weights are not those of its residual.
         component_law: The uncertainty of B, where an engine knows it better than its variational factor does.
+        status: What to say of its convergence, where that does not follow from the other fields.
     """
 
     coefficients: Posterior
@@ -120,11 +122,18 @@ class Estimate:
     variances_cov: Array | None = None
     jackknife: Jackknife | None = None
     component_law: ComponentLaw | None = None
+    status: str | None = None
 
     @property
     def inclusion(self) -> Array:
         """The probability that each term is not in the spike."""
         return inclusion(self.probabilities)
+
+    @property
+    def components(self) -> Array:
+        """One value (K, Q) of B whose product is nearest to `residual_cov`."""
+        values, vectors = np.linalg.eigh(self.residual_cov)
+        return (vectors * np.sqrt(np.maximum(values, 0.0)))[:, ::-1][:, : self.n_components]
 
     @property
     def has_guide(self) -> bool:

@@ -10,27 +10,17 @@ from ...data.columns import id_columns
 from ...data.files.partitions import as_partitions
 from ...data.files.read import read_table
 from ...data.formula.encoding import learn_encoder
-from ...data.groupings import groupings
 from ...data.rows import Rows
 from ...data.stream import Stream, learn_stream
 from ...data.time.axis import TimeRequest
 from ...models.concurrent.parts import NO_PARTS
 from ...support.choices import DateOrder, Method, PriorName, Standardizing, TimeRule
-from ...support.errors import AssumptionWarning, ConvergenceWarning, DataError, SelectionWarning, warn
+from ...support.errors import DataError, warn
 from ...support.inputs import Id, Table, Time
-from ...support.progress import Progress
-from ..linalg import one_thread
-from .engines.running import WIDE
-from .problem import check_kept, check_rows, time_quantiles
-from .results.checks import run_checks
-from .results.core import Training
-from .results.examination import examine
-from .results.fitted import FittedModel
-from .results.overview import stand_in_message, status
+from .fitting import Prepared, fit_rows
+from .problem import check_rows
 from .results.result import Fit
-from .results.stand_ins import find_stand_ins
 from .settings import BasisSizes, ComponentCount, Residual, SpikeVariances, resolve
-from .tuning import first_problem, tuned_estimate
 
 
 def fit(
@@ -48,6 +38,9 @@ def fit(
     residual: Residual | None = None,
     v0: SpikeVariances | None = None,
     v1: float | None = None,
+    expected_terms: float | None = None,
+    slab_scale: float | None = None,
+    shape_chances: Iterable[float] | None = None,
     standardize: Standardizing | None = None,
     domain: tuple[Time, Time] | None = None,
     time_rule: TimeRule = "auto",
@@ -84,6 +77,9 @@ def fit(
         v0: The spike variance, "cv", or a grid to cross-validate. The adaptive default is 0, and the published one
             "cv".
         v1: The published prior's slab variance, by default 100.
+        expected_terms: How many of the predictors the adaptive prior expects to be in, by default about one.
+        slab_scale: A factor on the size of the effects that it expects, by default 1.
+        shape_chances: Its chances that an effect is constant, smooth or rough, by default (0.25, 0.65, 0.1).
         standardize: How to centre and scale the predictors. The adaptive default is "global", and the published
             one "local".
         domain: The first and the last time, by default the observed ones.
@@ -120,6 +116,9 @@ def fit(
         n_components=n_components,
         v0=v0,
         v1=v1,
+        expected_terms=expected_terms,
+        slab_scale=slab_scale,
+        shape_chances=shape_chances,
         standardize=standardize,
         seed=seed,
         options=options,
@@ -139,35 +138,4 @@ def fit(
     for message in omissions.messages():
         warn(message)
 
-    with one_thread(len(encoder.columns) < WIDE):
-        problem = first_problem(settings, encoder, rows, span, n_times)
-        check_kept(settings, problem.design)
-        task, estimate, tuning = tuned_estimate(problem, n_times, Progress.of(progress))
-        problem = task.problem
-        model = FittedModel.of(problem, estimate)
-        found = examine(problem, model, task.v0)
-        model = replace(model, observed_covariance=found.covariance if estimate.parts else None)
-        checks = run_checks(problem, model, found, groupings(encoder, rows, frame))
-        stand_ins = find_stand_ins(problem, estimate) if settings.select else []
-    training = Training(rows if isinstance(rows, Rows) else None, rows.labels, model.scores(found.curves), origins)
-    result = Fit(
-        settings=settings,
-        model=model,
-        v0=task.v0,
-        n_rows=len(rows.time),
-        n_subjects=len(rows.labels),
-        omissions=omissions,
-        tuning=tuning,
-        stand_ins=stand_ins,
-        time_quantiles=time_quantiles(rows),
-        training=training,
-        checks=checks,
-        n_days=None if encoder.day is None else problem.moments.n_series,
-    )
-    if not result.converged:
-        warn(f"The fit has {status(result)}", ConvergenceWarning)
-    if stand_ins:
-        warn(stand_in_message(stand_ins), SelectionWarning)
-    for message in checks.messages() if result.converged else ():  # the residuals of an unfinished fit say little
-        warn(message, AssumptionWarning)
-    return result
+    return fit_rows(settings, Prepared(encoder, rows, omissions, origins, frame), span, n_times, progress)

@@ -79,6 +79,11 @@ class Problem:
         return replace(self, blocks=blocks, moments=self.moments.of_subjects(chosen))
 
     @property
+    def narrow_spike(self) -> float:
+        """The v0 that stands for a point mass where a density is needed: a tenth of a standard error."""
+        return 0.01 / len(self.rows.time)
+
+    @property
     def choice(self) -> Choice | None:
         """What chooses the residual's parts, unless they are settled."""
         settings = self.settings
@@ -150,7 +155,7 @@ def build_prior(settings: Settings, design: Design, n_basis: int, v0: float) -> 
     if not settings.adaptive:
         return published_prior(design.column_term, n_basis, v0, settings.v1, kept)
     is_mean = np.array([name in design.mean_terms for name in design.terms])
-    return adaptive_prior(design.column_term, n_basis, v0, kept, is_mean)
+    return adaptive_prior(design.column_term, n_basis, v0, kept, is_mean, settings.constants)
 
 
 def check_rows(

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
+from ...models.adaptive import DEFAULTS, Constants
 from ...models.concurrent.parts import NO_PARTS, Parts
 from ...support.choices import PriorName, ResidualPart, Standardizing
 from ...support.errors import DataError, check_choice, check_count, check_grid, check_names, check_number, listing, warn
@@ -49,6 +50,9 @@ def resolve(
     options: Mapping[str, object],
     residual: Residual | None = None,
     nested: bool = False,
+    expected_terms: float | None = None,
+    slab_scale: float | None = None,
+    shape_chances: Iterable[float] | None = None,
 ) -> Settings:
     """Settle all but the domain, which can be read only once the kind of time is known."""
     engine = find_engine(method)
@@ -56,12 +60,20 @@ def resolve(
     _check_model(engine, prior)
     adaptive, bayesian = prior == "adaptive", engine.bayesian
     if adaptive and bayesian and v1 is not None:
-        raise DataError("The adaptive prior learns its slab, so v1 does not apply. Drop v1, or set prior='published'.")
+        raise DataError(
+            "The adaptive prior learns its slab, so v1 does not apply. Use slab_scale, or set prior='published'."
+        )
+    constants = Constants.checked(expected_terms, slab_scale, shape_chances)
+    chosen = {"expected_terms": expected_terms, "slab_scale": slab_scale, "shape_chances": shape_chances}
+    if bayesian and not adaptive and (names := [name for name, value in chosen.items() if value is not None]):
+        raise DataError(
+            f"Only the adaptive prior has {listing(names)}. Set v0 and v1 instead, or use prior='adaptive'."
+        )
     if not bayesian:
-        given = {"n_components": n_components or None, "v0": v0, "v1": v1}
+        given = {"n_components": n_components or None, "v0": v0, "v1": v1, **chosen}
         if ignored := [name for name, value in given.items() if value is not None]:
             warn(f"method={method!r} has no prior and no components, and ignores {', '.join(ignored)}.")
-        n_components, v0, v1 = 0, None, None
+        n_components, v0, v1, constants = 0, None, None, DEFAULTS
 
     between = adaptive and bayesian if between is None else between
     check_choice("between", between, ("auto", True, False))
@@ -99,6 +111,7 @@ def resolve(
         residual=allowed,
         choose_parts=_is(residual, "auto") or isinstance(residual, Among),
         parts=residual if isinstance(residual, Parts) else _settled_parts(allowed, engine, nested),
+        constants=constants,
     )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ...models.adaptive import DEFAULTS, Constants
 from ...models.concurrent.parts import NO_PARTS, Parts
 from ...support.choices import PriorName, ResidualPart, Standardizing
 from ...support.records import saved
@@ -24,6 +25,7 @@ class Settings:
         residual: The parts that the residual may have.
         choose_parts: Whether the data choose among them. Otherwise it has them all.
         parts: The parts beyond the components, where they are settled beforehand.
+        constants: Those of the adaptive prior.
     """
 
     prior: PriorName
@@ -44,6 +46,7 @@ class Settings:
     residual: tuple[ResidualPart, ...] = ("components",)
     choose_parts: bool = False
     parts: Parts | None = NO_PARTS
+    constants: Constants = DEFAULTS
 
     @property
     def adaptive(self) -> bool:

@@ -81,9 +81,9 @@ def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[
 
 
 def _with_density(engine: Engine, task: Task) -> Task:
-    """For an engine that needs a density, widen a point-mass spike to a tenth of a standard error."""
+    """For an engine that needs a density, widen a point-mass spike."""
     needed = engine.needs_density(task.options) if callable(engine.needs_density) else engine.needs_density
-    return replace(task, v0=0.01 / len(task.problem.rows.time)) if needed and not task.v0 and engine.bayesian else task
+    return replace(task, v0=task.problem.narrow_spike) if needed and not task.v0 and engine.bayesian else task
 
 
 def _basis(settings: Settings, rows: Source, domain: tuple[float, float], size: int) -> Basis:

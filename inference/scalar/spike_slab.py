@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...models.adaptive import NOISE, adaptive_slab
+from ...models.adaptive import NOISE, Constants, adaptive_slab
 from ...models.spike_slab import SpikeSlab
 from ...support.arrays import Array
 from ...support.choices import (
@@ -82,6 +82,9 @@ def spike_slab(
     scalars: ScalarTable | None = None,
     *,
     keep: str | Iterable[str] | None = None,
+    expected_terms: float | None = None,
+    slab_scale: float | None = None,
+    shape_chances: Iterable[float] | None = None,
     max_iter: int = 500,
     tol: float = 1e-3,
     n_basis: int = 20,
@@ -101,6 +104,9 @@ def spike_slab(
             frame of id, time and value. None fits the scalars alone.
         scalars: A frame of scalar predictors, in which a text column is a factor.
         keep: Terms that are always in the model.
+        expected_terms: How many of the predictors the prior expects to be in, by default about one.
+        slab_scale: A factor on the size of the effects that it expects, by default 1.
+        shape_chances: Its chances that an effect is constant, smooth or rough, by default (0.25, 0.65, 0.1).
         max_iter: The greatest number of iterations from each starting model.
         tol: The fit has converged once an iteration raises the bound by less than this and no better model is found.
         n_basis: The number of cubic B-splines for each coefficient function.
@@ -124,6 +130,7 @@ def spike_slab(
         ['x1']
     """
     max_iter, tol = check_count("max_iter", max_iter, 1), check_number("tol", tol, closed=True)
+    constants = Constants.checked(expected_terms, slab_scale, shape_chances)
     with one_thread():
         problem = prepare(
             y,
@@ -142,7 +149,13 @@ def spike_slab(
         sizes = np.concatenate([np.bincount(term)[:n_curves], np.ones((term >= n_curves).sum(), dtype=int)])
         column_term = term[np.cumsum(sizes) - 1]
         prior = adaptive_slab(
-            column_term, sizes, problem.kept, pool=np.zeros(len(problem.kept), dtype=int), intercept=False, spike=0.0
+            column_term,
+            sizes,
+            problem.kept,
+            pool=np.zeros(len(problem.kept), dtype=int),
+            intercept=False,
+            spike=0.0,
+            constants=constants,
         )
         # Each term is scaled so that a typical draw from its slab explains as much as a standardised scalar's.
         typical = np.sqrt(np.bincount(term, problem.z.var(axis=0) * prior.profile[2]) / np.bincount(column_term))[term]

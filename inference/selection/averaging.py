@@ -21,7 +21,7 @@ _LEAST_CHANCE = 0.002
 # Beyond the best model's, terms are taken until there are this many coefficients. A larger best model is not averaged.
 _ROOM, _LARGEST = 400, 600
 # The nodes of each round, by the least expected number of terms that are not where the best model has them.
-_ROUNDS = {0.6: (48, 48, 96, 192), 0.1: (32, 96), 0.0: (24,)}
+_ROUNDS = {0.6: (48, 48, 96, 192), 0.1: (32, 96), 0.0: (16,)}
 
 
 class Tilt(NamedTuple):
@@ -29,8 +29,8 @@ class Tilt(NamedTuple):
 
     Attributes:
         single: (T, S) for a term being in a state. It is zero for the best model's states, as `pairs` is.
-        terms: (A,) those whose switch, in or out, changes the others' scores.
-        pairs: (A, T, S) those changes.
+        terms: (A,) those whose gain from a switch, in or out, depends on the other terms' states.
+        pairs: (A, T, S) how it does. They can cancel a gain, as when one term takes another's place, but no more.
     """
 
     single: Array
@@ -39,14 +39,18 @@ class Tilt(NamedTuple):
 
     def around(self, best: Array, states: Array) -> Array:
         """That (T, S) of each model that differs from `states` in at most one term."""
-        terms, is_in = np.arange(len(best)), np.arange(self.single.shape[1]) > 0
-        switched = (states[self.terms] > 0) != (best[self.terms] > 0)
-        table = self.single + self.pairs[switched].sum(axis=0)
-        own = table[terms, states]
-        result = table + (own.sum() - own)[:, None]
-        change = 1.0 * (is_in != (best[self.terms, None] > 0)) - switched[:, None]
-        result[self.terms] += change * self.pairs[:, terms, states].sum(axis=1)[:, None]
-        return result
+        terms, moving = np.arange(len(best)), (np.arange(len(self.terms)), self.terms)
+        own = self.single[terms, states]
+        result = self.single + (own.sum() - own)[:, None]
+        if not len(self.terms):
+            return result
+        # The state of each switching term, in each neighbour.
+        state = np.tile(states[self.terms, None, None], self.single.shape)
+        state[moving] = np.arange(self.single.shape[1])
+        present = self.pairs[:, terms, states, None]
+        change = self.pairs + present.sum(axis=1, keepdims=True) - present
+        change = np.maximum(change, -np.maximum(self.single[self.terms[:, None, None], state], 0.0))
+        return result + (change * ((state > 0) != (best[self.terms, None, None] > 0))).sum(axis=0)
 
     def among(self, terms: Array) -> "Tilt":
         """The same for these rising terms alone, which must hold all that switch."""
@@ -79,8 +83,8 @@ def average(evidence: Evidence, best: Scan, slab_precision: Array, guess: Array,
 
     `guess` (T, S) is near the terms' laws before the tilt, and stands for those with next to no chance of being in.
     """
-    probabilities = guess * np.exp(tilt.single - tilt.single.max(axis=1, keepdims=True).clip(max=50.0))
-    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    tilted = guess * np.exp(np.minimum(tilt.single, 50.0))
+    probabilities = (guess + tilted / tilted.sum(axis=1, keepdims=True)) / 2
     chance, inside, width = inclusion(probabilities), best.states > 0, np.bincount(evidence.prior.term)
     ranked = np.argsort(-chance - inside, kind="stable")
     likely = ranked[(np.cumsum(width[ranked]) <= _ROOM) & (chance[ranked] > _LEAST_CHANCE)]
@@ -91,10 +95,11 @@ def average(evidence: Evidence, best: Scan, slab_precision: Array, guess: Array,
 
     doubt = np.abs(chance - inside)[terms].sum()
     law = NodeLaw.around(evidence.prior, best, slab_precision, probabilities[terms])
-    laws, nodes, scores, conditionals = [], Nodes.none(len(terms)), [], []
-    for count in next(sizes for least, sizes in _ROUNDS.items() if doubt >= least):
+    laws: list[tuple[int, NodeLaw]] = []
+    nodes, scores, conditionals = Nodes.none(len(terms)), [], []
+    for count in (rounds := next(sizes for least, sizes in _ROUNDS.items() if doubt >= least)):
         laws.append((count, law))
-        nodes = nodes.joined(more := law.nodes(len(scores), count))
+        nodes = nodes.joined(more := law.nodes(len(nodes.states), count))
         for states, precision in zip(more.states, more.precisions(slab_precision), strict=True):
             scan, added = exact.with_slab(precision).scan(states), tilt.around(best.states[terms], states)
             scores.append(scan.score + added[0, states[0]] + law.prior.log_density(precision[:AVERAGED]))
@@ -102,12 +107,13 @@ def average(evidence: Evidence, best: Scan, slab_precision: Array, guess: Array,
         weights = softmax(scores - logsumexp([np.log(n) + own.log_density(nodes) for n, own in laws], axis=0))
         weights = np.minimum(weights, max(0.5 / np.sqrt(len(weights)), 4 / len(weights)))  # Ionides (2008)
         weights /= weights.sum()
-        law = law.fitted(nodes, weights, softmax(conditionals, axis=2))
+        if len(laws) < len(rounds):
+            law = law.fitted(nodes, weights, softmax(conditionals, axis=2))
 
     # Averaging each term's law given the others is far more accurate than counting nodes, so the counts follow it.
-    probabilities[terms] = law.probabilities
-    weights = _raked(weights, nodes.states > 0, inclusion(law.probabilities))
-    kept, weights = thin(weights, max(2e7 / len(best.active) ** 2, 20))
+    probabilities[terms] = np.tensordot(weights, softmax(conditionals, axis=2), 1)
+    weights = _raked(weights, nodes.states > 0, inclusion(probabilities[terms]))
+    kept, weights = thin(weights, max(2e7 / max(len(best.active), 1) ** 2, 20))
     states = np.zeros((len(kept), len(best.states)), dtype=np.int8)
     states[:, terms] = nodes.states[kept]
     return Average(states, nodes.precisions(slab_precision)[kept], weights, probabilities)

@@ -11,7 +11,7 @@ The two priors share these lines and differ in their table of variances. Sites: 
 deterministic site `coefficients` is `b` with exact zeros where a point-mass spike applies.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,11 @@ from ..spike_slab import InverseGamma, SpikeSlab
 from .prior import Prior, adaptive_prior, published_prior
 
 _NEVER = -1000.0  # exp of this is exactly zero, without the NaN gradients of -inf
+# NumPyro quotes this mark when it is asked to enumerate the states, which would take S^T terms.
+_NOT_ENUMERABLE = (
+    "impossible, since the likelihood depends on all the states at once. For NUTS and the AutoGuides, use "
+    "numpyro_model(summed=True). This form needs a guide for the states, such as numpyro_guide()"
+)
 
 
 class Parameters(NamedTuple):
@@ -80,10 +85,17 @@ def adaptive_model(
 
 
 def concurrent_model(
-    x: Array, theta: Array, subject: Array, y: Array | jax.Array | None = None, *, prior: Prior, n_components: int
+    x: Array,
+    theta: Array,
+    subject: Array,
+    y: Array | jax.Array | None = None,
+    *,
+    prior: Prior,
+    n_components: int,
+    summed: bool = False,
 ) -> None:
-    """The likelihood of the rows, under any prior."""
-    b, components, noise_variance = sample_parameters(prior, n_components)
+    """The likelihood of the rows, under any prior. `summed` leaves no discrete site."""
+    b, components, noise_variance = sample_parameters(prior, n_components, summed)
     scores = sample_scores(int(np.max(subject)) + 1, n_components)
     curves = x @ b.reshape(x.shape[1], -1) + scores[subject] @ components.T
     with numpyro.plate("row", len(x)):
@@ -110,6 +122,31 @@ def sample_scores(n_subjects: int, n_components: int) -> jax.Array:
         return numpyro.sample("scores", dist.Normal(0.0, 1.0).expand([n_components]).to_event(1))
 
 
+class _SpikeSlabMixture(dist.Distribution):
+    """The law of b with the states summed out, for the states' log chances (T, S) and variances (S, n)."""
+
+    support = dist.constraints.real_vector
+    pytree_data_fields = ("logits", "variances", "term")
+
+    def __init__(self, logits: jax.Array, variances: jax.Array, term: Array) -> None:
+        self.logits, self.variances, self.term = logits, variances, term
+        super().__init__(event_shape=term.shape)
+
+    def joint(self, b: jax.Array) -> jax.Array:
+        """The log density (T, S) of each term's coefficients together with each of its states."""
+        each = -(jnp.log(2 * np.pi * self.variances) + b**2 / self.variances) / 2
+        return self.logits + segment_sum(each.T, self.term, len(self.logits), indices_are_sorted=True)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        first, second = jax.random.split(key)
+        states = jax.random.categorical(first, self.logits, shape=(*sample_shape, len(self.logits)))
+        variance = self.variances[states[..., self.term], np.arange(len(self.term))]
+        return jnp.sqrt(variance) * jax.random.normal(second, variance.shape)
+
+    def log_prob(self, value: Any, intermediates: object = None) -> jax.Array:
+        return jnp.vectorize(lambda b: logsumexp(self.joint(b), axis=1).sum(), signature="(n)->()")(value)
+
+
 def inverse_gamma(law: InverseGamma) -> dist.InverseGamma:
     """The same law as a NumPyro distribution."""
     return dist.InverseGamma(law.shape, law.scale)
@@ -128,15 +165,13 @@ def _sample_coefficients(prior: SpikeSlab, noise_variance: jax.Array, summed: bo
     variance = noise_variance * prior.profile * jnp.where(prior.reach, slab, prior.spike)
 
     if summed:
-        b = numpyro.sample("b", dist.Normal(0.0, 1.0).expand(prior.term.shape).to_event(1).mask(False))
-        each = -(jnp.log(2 * np.pi * variance) + b**2 / variance) / 2
-        joint = logits + segment_sum(each.T, prior.term, prior.n_terms, indices_are_sorted=True)
-        numpyro.factor("mixture", logsumexp(joint, axis=1).sum())
-        numpyro.deterministic("state_probability", jnp.exp(joint - logsumexp(joint, axis=1, keepdims=True)))
+        mixture = _SpikeSlabMixture(jnp.asarray(logits), variance, prior.term)
+        b = jnp.asarray(numpyro.sample("b", mixture))
+        numpyro.deterministic("state_probability", jax.nn.softmax(mixture.joint(b), axis=1))
         return numpyro.deterministic("coefficients", b)
 
     with numpyro.plate("term", prior.n_terms):
-        state = numpyro.sample("state", dist.Categorical(logits=logits))
+        state = numpyro.sample("state", dist.Categorical(logits=logits), infer={"enumerate": _NOT_ENUMERABLE})
     variance = variance[state[prior.term], np.arange(len(prior.term))]
     # A point mass has no density, so `b` holds a standard normal there that nothing uses.
     b = numpyro.sample("b", dist.Normal(0.0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0))).to_event(1))

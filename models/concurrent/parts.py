@@ -143,6 +143,10 @@ class Parts:
         z = (values.shared - self.centre) / self.width
         return float(np.sum(np.log(2 / np.pi / self.width) - np.logaddexp(z, -z)) + self.subject_prior(values).sum())
 
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """Independent draws (n, d) of the shared parameters from their prior."""
+        return self.centre + self.width * np.log(np.tan(np.pi / 2 * rng.random((n, len(self.parameters)))))
+
     def subject_prior(self, values: Variances) -> Array:
         """The log density of each subject's log s_i^2."""
         half, x = self.spread_dof / 2, values.subjects

@@ -168,10 +168,16 @@ def sample_parts(parts: Parts, n_subjects: int) -> tuple[jax.Array, jax.Array]:
 
 
 def parts_model(
-    layout: Layout, y: Array | jax.Array | None = None, *, prior: Prior, n_components: int, parts: Parts
+    layout: Layout,
+    y: Array | jax.Array | None = None,
+    *,
+    prior: Prior,
+    n_components: int,
+    parts: Parts,
+    summed: bool = False,
 ) -> None:
     """The likelihood of the rows, given the scores."""
-    b, components, noise_variance = sample_parameters(prior, n_components)
+    b, components, noise_variance = sample_parameters(prior, n_components, summed)
     scores = sample_scores(n_subjects := int(layout.owner[-1]) + 1, n_components)
     mean = layout.mean(b) + (layout.theta * (scores[layout.subject] @ components.T)).sum(axis=1)
     numpyro.sample("y", _JointNormal(mean, noise_variance, Covariance.sample(layout, parts, n_subjects)), obs=y)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...support.arrays import Array
-from ..adaptive import NOISE, adaptive_slab, decay
+from ..adaptive import DEFAULTS, NOISE, Constants, adaptive_slab, decay
 from ..spike_slab import InverseGamma, SpikeSlab, state_weights
 
 
@@ -33,6 +33,19 @@ class Prior:
         """The law of omega given B (K, Q)."""
         return self.component.updated(self.n_basis, (1 / self.component_profile) @ components**2)
 
+    def draw(self, n: int, n_components: int, rng: np.random.Generator) -> tuple[Array, Array, Array, Array]:
+        """Independent draws of b (n, P K), the states (n, T), B (n, K, Q) and sigma^2 (n,)."""
+        slab, noise = self.coefficients, self.noise.draw(rng, (n,))
+        rate = rng.beta(slab.rate[:, 0], slab.rate[:, 1], (n, len(slab.rate)))[:, slab.pool]
+        inside = (slab.pool < 0) | (rng.random((n, slab.n_terms)) < rate)
+        states = inside * (1 + (slab.log_weight + rng.gumbel(size=(n, *slab.log_weight.shape)))[..., 1:].argmax(axis=2))
+        precision = np.tile(slab.prior_precision, (n, 1))
+        if isinstance(slab.slab, InverseGamma):
+            precision = 1 / slab.slab.draw(rng, precision.shape)
+        b = rng.normal(0.0, np.sqrt(noise[:, None] * slab.variances_of(states, precision)))
+        omega = self.component.draw(rng, (n, 1, n_components))
+        return b, states, rng.normal(0.0, np.sqrt(self.component_profile[:, None] * omega)), noise
+
 
 def published_prior(column_term: Array, n_basis: int, v0: float, v1: float, kept: Array) -> Prior:
     """Model (5) of Goldsmith and Schwartz (2017). The terms marked in `kept` stay in the slab."""
@@ -51,13 +64,17 @@ def published_prior(column_term: Array, n_basis: int, v0: float, v1: float, kept
     return Prior(coefficients, np.ones(n_basis), InverseGamma(0.5, 0.5), InverseGamma(0.5, 0.5))
 
 
-def adaptive_prior(column_term: Array, n_basis: int, v0: float, kept: Array, is_mean: Array) -> Prior:
+def adaptive_prior(
+    column_term: Array, n_basis: int, v0: float, kept: Array, is_mean: Array, constants: Constants = DEFAULTS
+) -> Prior:
     """For a response of unit variance and a basis ordered by roughness. The first term is the intercept.
 
     The terms marked in `is_mean` have an inclusion rate of their own.
     """
     sizes = np.full(len(column_term), n_basis)
-    coefficients = adaptive_slab(column_term, sizes, kept, is_mean.astype(int), intercept=True, spike=v0)
+    coefficients = adaptive_slab(
+        column_term, sizes, kept, is_mean.astype(int), intercept=True, spike=v0, constants=constants
+    )
     # Components may be as rough as Brownian motion, whose eigenvalues fall with the square of their rank.
     profile = decay(np.arange(n_basis), 2)
     return Prior(coefficients, profile, InverseGamma(0.5, 1e-3), NOISE)

@@ -1,9 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import quietly
+from scipy import signal
 from scipy.special import ndtr, ndtri
 
 import flcm
-from flcm.comparisons.compare import moment_errors, overlap
+from flcm.comparisons.measures import by_half, moment_errors, overlaps, with_standard_error
+from flcm.comparisons.verdicts import differences, verdict
 
 
 @pytest.fixture(scope="module")
@@ -14,8 +18,8 @@ def comparison(sim):
 def test_overlap_of_known_laws():
     rng = np.random.default_rng(0)
     first, second = rng.standard_normal((2, 50_000, 3))
-    np.testing.assert_allclose(overlap(first, second + np.array([0, 1, 9])), [1, 2 * ndtr(-0.5), 0], atol=0.025)
-    assert overlap(first * (rng.random((50_000, 3)) < 0.3), 0 * second) == pytest.approx(0.7, abs=0.06)
+    np.testing.assert_allclose(overlaps(first, second + np.array([0, 1, 9]))[0], [1, 2 * ndtr(-0.5), 0], atol=0.025)
+    assert overlaps(first * (rng.random((50_000, 3)) < 0.3), 0 * second)[0] == pytest.approx(0.7, abs=0.06)
 
 
 def test_moment_errors_are_in_the_references_sds(frame):
@@ -59,3 +63,47 @@ def test_every_figure_draws(comparison, tmp_path):
 def test_bad_requests(frame, arguments, message):
     with pytest.raises(flcm.DataError, match=message):
         flcm.compare("y ~ . | t", frame, **arguments)
+
+
+def test_the_summary_opens_with_verdicts_that_name_what_differs(frame):
+    frame["arm"] = np.random.default_rng(0).standard_normal(61)[frame["id"]]
+    frame["y"] += frame["arm"]
+    comparison = quietly(flcm.compare, "y ~ x1 + x2 + x3 + arm | t", frame, methods=["vb", "cavi"], chains=2)
+    assert list(comparison.overview().facts)[:2] == ["Verdict on vb", "Verdict on cavi"]
+    assert comparison.verdicts["vb"] == "Trust its selection, its inclusion probabilities, its estimates and its bands."
+    assert "Its bands differ for" in comparison.verdicts["cavi"] and "arm (0." in comparison.verdicts["cavi"]
+    assert "band" in comparison.by_term.set_index(["method", "term"])["differs"]["cavi", "arm"]
+    assert "arm" in [label.get_text() for label in flcm.plot(comparison, "terms").axes[0].get_yticklabels()]
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({}, []),
+        ({"inclusion": 0.4}, ["selection", "inclusion"]),
+        ({"inclusion": 0.4, "inclusion_se": 0.11}, []),
+        ({"inclusion": 0.8}, ["inclusion"]),
+        ({"mean_error": 0.3}, ["estimate"]),
+        ({"sd_ratio": 0.8}, ["band"]),
+        ({"sd_ratio": 1.25}, ["band"]),
+        ({"sd_ratio": 0.8, "sd_ratio_se": 0.05}, []),
+    ],
+)
+def test_a_difference_counts_only_beyond_its_monte_carlo_error(change, expected):
+    row = {"term": "x", "inclusion": 0.6, "reference_inclusion": 0.6, "mean_error": 0.0, "sd_ratio": 1.0}
+    table = pd.DataFrame([row | dict.fromkeys(["inclusion_se", "mean_error_se", "sd_ratio_se"], 0.01) | change])
+    assert list(differences(table).columns[differences(table).iloc[0]]) == expected
+    assert verdict(table, True, False).startswith("The reference has NOT converged")
+
+
+def test_the_monte_carlo_errors_match_the_spread_between_autocorrelated_runs():
+    draws = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4000, 600)), axis=0)
+    figure, error = with_standard_error(np.sqrt(by_half(draws**2) - by_half(draws) ** 2))
+    assert error.mean() == pytest.approx(figure.std(), rel=0.15)
+
+
+def test_the_reference_runs_on_unless_its_length_is_given(comparison, frame):
+    assert comparison.fits["gibbs"].settings.options["max_draws"] == 4000
+    assert (comparison.table.loc["vb", ["mean_error_se", "sd_ratio_se", "overlap_se"]] > 0).all()
+    short = quietly(flcm.compare, "y ~ x1 | t", frame, methods="vb", draws=8, chains=2, warmup=5)
+    assert short.draws["gibbs"].shape[0] == 16 and "provisional" in short.summary()

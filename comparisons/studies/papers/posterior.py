@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from ....inference.concurrent.results.result import Fit
-from ...compare import moment_errors
 from ...designs.concurrent import Simulation
+from ...measures import moment_errors
 from ...simulate import simulate
 from ..engines import fit_engine
 from ..protocol import Protocol, Scores
 from ..scoring import score_functions
 
-_CHAINS = {"method": "gibbs", "chains": 2, "warmup": 100, "draws": 800}
+_CHAINS = {"method": "gibbs", "chains": 2, "warmup": 100, "draws": 700, "max_draws": 20_000}
 _PUBLISHED = {"prior": "published", "v0": 0.01}
 _TRUE_TERMS = ("x1", "x2", "x3")
 

@@ -10,7 +10,6 @@ from ....data.blocks import Blocks
 from ....data.formula.encoding import Omissions
 from ....data.moments import Moments
 from ....data.rows import Rows
-from ....models.adaptive import PRIOR_ODDS_OF_VARYING
 from ....support.arrays import Array
 from ....support.choices import PriorName
 from ....support.errors import DataError
@@ -94,6 +93,11 @@ class FitCore:
         return [term for term, probability in self.inclusion.items() if probability > 0.5]
 
     @property
+    def typical_times(self) -> Array:
+        """21 evenly spaced quantiles of the observed times."""
+        return self.time_quantiles[np.linspace(0, len(self.time_quantiles) - 1, 21).round().astype(int)]
+
+    @property
     def sigma(self) -> float:
         """The SD of the white noise in the response's units, over all subjects and times where it varies."""
         estimate = self.model.estimate
@@ -161,7 +165,7 @@ class FitCore:
 
         Returns:
             A row for each term. `probability` is that of a varying effect, given that the term is in. `bayes_factor` is
-            its odds over the prior odds, 3 to 1.
+            its odds over the prior odds, by default 3 to 1.
 
         Raises:
             DataError: The fit does not weigh the two shapes. See `weighs_shapes`.
@@ -175,7 +179,7 @@ class FitCore:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             columns = {
                 "probability": varying / (constant + varying),
-                "bayes_factor": varying / constant / PRIOR_ODDS_OF_VARYING,
+                "bayes_factor": varying / constant / self.settings.constants.odds_of_varying,
             }
         return pd.DataFrame(columns, self.inclusion.index)
 

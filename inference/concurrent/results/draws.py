@@ -11,7 +11,7 @@ from ....models.concurrent.panel import Panel
 from ....models.concurrent.parts import EFFECTS, TIERS, Variances
 from ....models.concurrent.prior import Prior
 from ....models.spike_slab import InverseGamma
-from ....support.arrays import Array
+from ....support.arrays import Array, group_sums
 from ...posterior import Gaussians, Mixture
 from ...selection.indicators import draw_states
 from ..estimate import Estimate, Factors, Samples
@@ -110,7 +110,7 @@ def _factor_samples(
     root = np.linalg.cholesky(factors.components.cov.reshape(size * count, size * count))
     components = factors.components.mean + (noise @ root.T).reshape(n, count, size).mT
     log_q -= ((noise**2).sum(axis=1) + size * count * np.log(2 * np.pi) + factors.components.log_det) / 2
-    noise_variance = factors.noise.scale / rng.standard_gamma(factors.noise.shape, n)
+    noise_variance = factors.noise.draw(rng, (n,))
     log_q += _log_inverse_gamma(factors.noise, noise_variance)
     return Samples(
         coefficients[None], states[None], components[None], noise_variance[None], {"log_q": log_q[None]}
@@ -122,10 +122,8 @@ def _plain_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samp
     coefficients = estimate.coefficients.sample(n, rng)
     n = len(coefficients)
     states = draw_states(np.broadcast_to(estimate.probabilities, (n, *estimate.probabilities.shape)), rng)
-    values, vectors = np.linalg.eigh(estimate.residual_cov)
-    components = (vectors * np.sqrt(np.maximum(values, 0.0)))[:, ::-1][:, : estimate.n_components]
     noise_variance = np.full((1, n), estimate.noise_variance)
-    return Samples(coefficients[None], states[None], np.tile(components, (1, n, 1, 1)), noise_variance, {})
+    return Samples(coefficients[None], states[None], np.tile(estimate.components, (1, n, 1, 1)), noise_variance, {})
 
 
 def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
@@ -150,6 +148,39 @@ def draw_residuals(problem: Problem, estimate: Estimate, shared: Array, rng: np.
         drawn.append([noise, panel.rows.position])
     noise, position = np.hstack(drawn)
     return noise[np.argsort(position)]
+
+
+def subject_means(problem: Problem, estimate: Estimate, samples: Samples) -> tuple[Array, Array]:
+    """At each draw, the expectation and the SD (draws, I) of the mean standardised response of each subject's rows.
+
+    The subject is taken as new. Its noise has the average variance, and the estimated shape over time and correlation.
+    """
+    flat, parts, means, variances = samples.flat(), estimate.parts, [], []
+    typical = np.log(np.exp(estimate.variances.subjects).mean()) if parts.spread_dof else 0.0
+    values = estimate.variances._replace(subjects=np.full(len(estimate.variances.subjects), typical))
+    unit = values._replace(shared=np.zeros(len(values.shared)))
+    for panel in problem.panels:
+        subjects, serial, log_variance = (
+            panel.subjects,
+            serial_of(parts, values, panel),
+            log_variances(parts, values, panel),
+        )
+        sd = np.ones((len(panel), 1)) if log_variance is None else np.exp(log_variance / 2)[:, None]
+        variance = subjects.sums(sd * (serial.times(sd) if serial else sd)).T
+        for tier in TIERS if flat.shared is not None else ():
+            assert flat.shared is not None
+            groups, owner = panel.groups(tier), parts.layout(tier, panel.basis.size)[0]
+            squares = groups.sums(effect_loadings(parts, unit, panel, tier, None)) ** 2
+            variance = (
+                variance
+                + np.exp(flat.shared[:, owner]) @ group_sums(squares, subjects.codes[groups.starts], len(subjects)).T
+            )
+        curves = np.square(subjects.sums(panel.theta) @ flat.components).sum(axis=2)
+        variances.append((flat.noise_variance[:, None] * variance + curves) / subjects.counts**2)
+        means.append(
+            flat.coefficients @ subjects.sums(panel.expanded(estimate.coefficients.support)).T / subjects.counts
+        )
+    return np.hstack(means), np.sqrt(np.hstack(variances))
 
 
 def subject_log_likelihood(problem: Problem, estimate: Estimate, samples: Samples) -> Array:

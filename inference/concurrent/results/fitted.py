@@ -39,6 +39,15 @@ class Curve(NamedTuple):
         """The (..., T) values for coefficients of shape (..., n)."""
         return self.offset + coefficients[..., self.coordinates] @ self.weights.T
 
+    def of(self, draws: Array, support: Array) -> Array:
+        """The same for draws (..., u) of the coefficients in `support`, with all the others at zero."""
+        _, place, column = np.intersect1d(support, self.coordinates, assume_unique=True, return_indices=True)
+        return self.offset + draws[..., place] @ self.weights[:, column].T
+
+    def averaged(self) -> "Curve":
+        """The mean over its times, as a curve at one time."""
+        return Curve(self.coordinates, self.weights.mean(axis=0, keepdims=True), self.offset.mean(keepdims=True))
+
 
 @saved
 @dataclass(frozen=True)

@@ -1,35 +1,96 @@
 """A fit's NumPyro model, and its variational factors as a NumPyro guide for that model."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from numpyro.handlers import seed, substitute, trace
 
 from ....models.concurrent.model import concurrent_model, inverse_gamma
-from ....models.concurrent.parts_model import Layout, parts_model
+from ....models.concurrent.parts_model import Layout, integrated_model, parts_model
+from ....models.concurrent.summaries import Summaries
+from ....models.concurrent.summary_model import Statistics, summary_model
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
-from ....support.errors import DataError
+from ....support.errors import DataError, check_number
 from ...selection.variances import Precisions
 from ..engines.algorithms.structured import State, evaluate
 from ..estimate import Estimate, Factors
 from ..problem import Problem
 from ..residual.components import Components
+from .core import FitCore
 
 
-def bound_model(problem: Problem, v0: float, estimate: Estimate) -> Callable[..., None]:
-    """The NumPyro model with the problem's standardised data and prior filled in."""
-    if not problem.settings.bayesian:
-        raise DataError(f"method={problem.settings.method!r} has no prior, so no NumPyro model. Use a Bayesian method.")
-    prior, n_components = problem.prior(v0, estimate.parts), estimate.n_components
-    if estimate.parts:
-        layout = Layout.of(problem.panels, estimate.parts)
-        return partial(parts_model, layout, y=layout.y, prior=prior, n_components=n_components, parts=estimate.parts)
-    (y, x), theta = problem.matrix(), problem.basis(problem.rows.time)
-    return partial(concurrent_model, x, theta, problem.rows.subject, y=y, prior=prior, n_components=n_components)
+class BoundModel(partial[None]):
+    """A NumPyro model with its data filled in, which remembers the fit and the spike variance that it came from."""
+
+    fit: FitCore
+    v0: float
+    summed: bool
+
+    @cached_property
+    def start(self) -> dict[str, Array]:
+        """The fit's estimate of each site, for `init_to_value`."""
+        estimate, prior = self.fit.model.estimate, self.fit.problem.prior(self.v0, self.fit.model.estimate.parts)
+        slab, states = prior.coefficients, estimate.probabilities.argmax(axis=1)
+        states = states if estimate.probabilities.shape[1] == slab.n_states else np.where(states > 0, slab.fullest, 0)
+        components = estimate.components
+        counts = slab.rate + slab.pool_counts(np.eye(slab.n_states)[states])
+        precision = slab.prior_precision if estimate.factors is None else estimate.factors.slab_precision
+        sites = {
+            "noise_variance": np.asarray(estimate.noise_variance),
+            "rate": counts[:, 0] / counts.sum(axis=1),
+            "slab_variance": 1 / precision,
+            "state": states,
+            "b": estimate.coefficients.mean * (slab.chosen(slab.reach, states) | (self.fit.v0 == self.v0 > 0)),
+            "component_variance": 1 / prior.component_given(components).precision,
+            "components": components,
+            "scores": np.zeros((self.fit.n_subjects, estimate.n_components)),
+            "parts": estimate.variances.shared,
+            "log_spread": estimate.variances.subjects,
+        }
+        traced = trace(substitute(seed(self, 0), sites)).get_trace()
+        return {name: value for name, value in sites.items() if name in traced}
+
+
+def bound_model(fit: FitCore, summed: bool, integrated: bool, v0: float | None) -> BoundModel:
+    """The NumPyro model with the fit's standardised data and prior filled in."""
+    if not fit.settings.bayesian:
+        raise DataError(f"method={fit.method!r} has no prior, so no NumPyro model. Use a Bayesian method.")
+    problem, parts = fit.problem, fit.model.estimate.parts
+    if v0 is None:
+        v0 = problem.narrow_spike if summed and not fit.v0 else fit.v0
+    v0 = check_number(
+        "v0", v0, np.inf if fit.settings.adaptive else fit.settings.v1, closed=fit.settings.adaptive and not summed
+    )
+    given: dict[str, Any] = {
+        "prior": problem.prior(v0, parts),
+        "n_components": fit.model.estimate.n_components,
+        "summed": summed,
+    }
+    if parts and integrated:
+        model = BoundModel(
+            integrated_model, Layout.of(problem.panels, parts), fit.n_subjects, parts=parts, with_scores=False, **given
+        )
+    elif parts:
+        layout = Layout.of(problem.panels, parts)
+        model = BoundModel(parts_model, layout, y=layout.y, parts=parts, **given)
+    elif integrated:
+        model = BoundModel(_on_summaries, problem.summaries, **given)
+    else:
+        (y, x), theta = problem.matrix(), problem.basis(problem.rows.time)
+        model = BoundModel(concurrent_model, x, theta, problem.rows.subject, y=y, **given)
+    model.fit, model.v0, model.summed = fit, v0, summed
+    return model
+
+
+def _on_summaries(summaries: Summaries, **given: Any) -> None:
+    """The arrays go to JAX at each call, so that they take the precision that then holds."""
+    summary_model(summaries.gram, summaries.n_rows, Statistics.of(summaries).residuals, **given)
 
 
 def fitted_guide(problem: Problem, v0: float, estimate: Estimate) -> Callable[..., None]:

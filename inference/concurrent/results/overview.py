@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ....data.scaling import LOCAL_SD_FLOOR
+from ....models.adaptive import DEFAULTS
 from ....support.errors import listing
 from ....support.text import Overview, factor_text, probability_text
 from ..engines.algorithms.sampling import sampler_status
 from .core import FitCore
-from .fitted import Curve
 from .residual_parts import differing_columns, serial_range, sloped_columns
 
 _RUNNERS_UP = 5
@@ -21,6 +21,8 @@ def overview(fit: FitCore) -> Overview:
     prior = f"{settings.prior} prior, " if settings.bayesian else ""
     if settings.bayesian and settings.select and fit.v0:
         prior += f"v0 = {fit.v0:.3g}{' by cross-validation' if len(settings.v0 or ()) > 1 else ''}, "
+    changed = zip(settings.constants._asdict().items(), DEFAULTS, strict=True)
+    prior += "".join(f"{name} = {constant_text(value)}, " for (name, value), usual in changed if value != usual)
     selected = f"{len(fit.selected)} of {len(fit.inclusion)} terms"
     if fit.selected:
         selected += f": {listing(fit.selected, 40)}"
@@ -40,6 +42,11 @@ def overview(fit: FitCore) -> Overview:
             f"FAILED: {'; '.join(failed)} (see the notes)" if len(failed) else f"all {len(fit.checks.table)} hold"
         )
     return Overview("Functional linear concurrent model", facts, _table(fit), _notes(fit))
+
+
+def constant_text(value: float | tuple[float, ...]) -> str:
+    """One of a prior's constants, such as "2" or "0.6/0.3/0.1"."""
+    return "/".join(f"{own:.3g}" for own in np.atleast_1d(value))
 
 
 def residual_text(fit: FitCore) -> str:
@@ -66,6 +73,8 @@ def residual_text(fit: FitCore) -> str:
 def status(fit: FitCore) -> str:
     """Whether the engine converged, and if not, what to change."""
     estimate = fit.model.estimate
+    if estimate.status is not None:
+        return estimate.status
     if estimate.diagnostics is not None and estimate.samples is not None:
         return sampler_status(estimate.diagnostics, estimate.samples, fit.settings.options)[1]
     options = fit.settings.options
@@ -101,9 +110,7 @@ def _table(fit: FitCore) -> pd.DataFrame:
     rows = []
     for term in shown:
         for column in model.design.terms[term]:
-            curve = curves[column]
-            average = Curve(curve.coordinates, curve.weights.mean(axis=0, keepdims=True), np.zeros(1))
-            estimate, lower, upper = (float(value[0]) for value in model.band(average, 0.025))
+            estimate, lower, upper = (float(value[0]) for value in model.band(curves[column].averaged(), 0.025))
             row = {"term": column}
             if fit.settings.bayesian:
                 row["inclusion"] = probability_text(inclusion[term])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,12 @@ from ....support.text import Overview, Summarised
 from ....support.write import PathLike
 from ...linalg import one_thread
 from ...storage.saving import save
-from . import diagnostics, overview, prediction, residual_parts
+from . import arviz_data, diagnostics, overview, prediction, residual_parts
 from .core import FitCore
 from .diagnostics import Loo
+
+if TYPE_CHECKING:
+    from .guides import BoundModel
 
 
 @saved
@@ -241,13 +244,17 @@ class Fit(FitCore, Summarised):
         """
         return overview.overview(self)
 
-    def to_arviz(self, t: Times | None = None, draws: int = 2000, predictive: bool = True) -> Any:
+    def to_arviz(
+        self, t: Times | None = None, draws: int = 2000, predictive: bool = True, by: Literal["row", "subject"] = "row"
+    ) -> Any:
         """Convert the posterior for ArviZ. docs/comparing.md lists the variables.
 
         Args:
             t: The times at which functions are given, by default 21 even ones.
             draws: How many draws to take from closed-form factors. Samplers and SVI give their own.
             predictive: Whether to add the prior and predictive groups, which need the fit's rows.
+            by: With "subject", the observed and predicted values are the subjects' mean responses. They then match the
+                log-likelihood, as ArviZ's LOO-PIT needs.
 
         Returns:
             An `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x.
@@ -256,7 +263,9 @@ class Fit(FitCore, Summarised):
             DataError: The method has no posterior.
         """
         times = self.model.basis.grid(21) if t is None else self.model.times(t)
-        return diagnostics.to_arviz(self, times, check_count("draws", draws, 8), predictive)
+        check_choice("value of by:", by, ("row", "subject"))
+        with one_thread():
+            return arviz_data.to_arviz(self, times, check_count("draws", draws, 8), predictive, by)
 
     def diagnostics(self) -> pd.DataFrame:
         """Report how well a sampler's chains mixed.
@@ -278,12 +287,13 @@ class Fit(FitCore, Summarised):
             draws: How many draws to take from closed-form factors. Samplers and SVI give their own.
 
         Returns:
-            The estimate with its standard error, and each subject's share and Pareto k.
+            The estimate with its standard error, and each subject's share, Pareto k and LOO-PIT.
 
         Raises:
             DataError: The method has no posterior, or the fit does not hold its rows.
         """
-        return diagnostics.loo(self, check_count("draws", draws, 100))
+        with one_thread():
+            return diagnostics.loo(self, check_count("draws", draws, 100))
 
     def pareto_k(self, draws: int = 2000) -> float:
         """Judge a variational fit by the tail of its importance ratios (Yao et al. 2018).
@@ -292,25 +302,34 @@ class Fit(FitCore, Summarised):
             draws: How many draws to take from closed-form factors. SVI gives its own.
 
         Returns:
-            The PSIS k-hat. Below 0.7, importance sampling could make the fit exact.
+            The PSIS k-hat. Below 0.7, importance sampling could make the fit exact. It judges all the parameters
+            together, so a fit whose curves and probabilities are accurate is often above that.
 
         Raises:
             DataError: The fit is not variational, or does not hold its rows.
         """
         return diagnostics.pareto_k(self, check_count("draws", draws, 100))
 
-    def numpyro_model(self) -> Callable[..., None]:
-        """Build the NumPyro model of this fit, bound to its standardised data.
+    def numpyro_model(self, summed: bool = False, *, integrated: bool = False, v0: float | None = None) -> "BoundModel":
+        """Build the NumPyro model of this fit, bound to its standardised data. See docs/numpyro.md.
+
+        Args:
+            summed: Sum the terms' states out. With no discrete site, stock NUTS and the AutoGuides run.
+            integrated: Integrate the subjects' scores out too. Such a model is faster, but cannot draw responses.
+            v0: The spike variance, by default the fit's. With `summed`, a point mass becomes a narrow spike.
 
         Returns:
-            A model that needs no arguments. Call it with `y=None` to draw responses.
+            A model that needs no arguments. Call it with `y=None` to draw responses. Its `start` has the fit's estimate
+            of each site, and `flcm.from_numpyro` turns its draws or a guide for it into a `Fit`.
 
         Raises:
             DataError: The method has no prior, or the fit does not hold its rows.
         """
         from .guides import bound_model
 
-        return bound_model(self.problem, self.v0, self.model.estimate)
+        check_choice("summed", summed, (True, False))
+        check_choice("integrated", integrated, (True, False))
+        return bound_model(self, summed, integrated, v0)
 
     def numpyro_guide(self) -> Callable[..., None]:
         """Express the fitted variational factors as a NumPyro guide.

@@ -66,7 +66,7 @@ def test_a_comparison_that_did_not_converge_says_so(frame, tmp_path):
     with opened(flcm.report(comparison, tmp_path / "report.html")) as page:
         assert "NOT converged: gibbs" in page.inner_text(".lead.alarm")
         assert (
-            page.evaluate("[...document.images].every(image => image.naturalWidth > 0) && document.images.length") == 6
+            page.evaluate("[...document.images].every(image => image.naturalWidth > 0) && document.images.length") == 7
         )
 
 

@@ -13,7 +13,7 @@ from scipy.special import softmax
 from flcm.inference.concurrent.residual.integrated import Whitening, integrated_information
 from flcm.inference.posterior import Draws, Gaussian, Mixture
 from flcm.inference.selection.evidence import DenseInformation, Evidence, moved
-from flcm.inference.selection.indicators import swap, sweep
+from flcm.inference.selection.indicators import busy_sweep, conditional_probabilities, swap, sweep
 from flcm.inference.selection.search import climb, explore
 from flcm.models.adaptive import adaptive_slab
 
@@ -60,12 +60,28 @@ def test_exploration_nears_enumeration(seed):
     np.testing.assert_allclose(np.tensordot(thinned, np.eye(4)[states], 1), found.probabilities, atol=0.05)
 
 
-@pytest.mark.parametrize("move", [sweep, swap])
+MOVES = {
+    "sweep": lambda evidence, states, rng: sweep(evidence, evidence.scan(states), rng).states,
+    "busy": lambda evidence, states, rng: busy_sweep(evidence, evidence.information.matrix, states, rng)[0],
+    "swap": swap,
+}
+
+
+@given(st.integers(0, 1000), st.lists(st.integers(0, 3), min_size=4, max_size=4))
+def test_the_tableau_gives_each_term_the_law_that_solving_afresh_would(seed, before):
+    evidence, before = toy(seed)[0], np.array(before)
+    after, laws = busy_sweep(evidence, evidence.information.matrix, before, np.random.default_rng(seed))
+    for term, law in enumerate(laws):
+        at_its_turn = evidence.scan(np.concatenate([after[:term], before[term:]]))
+        np.testing.assert_allclose(law, conditional_probabilities(at_its_turn)[term], atol=1e-9)
+
+
+@pytest.mark.parametrize("move", MOVES.values(), ids=MOVES)
 def test_gibbs_moves_keep_the_enumerated_law(move):
     (evidence, score), rng = toy(3), np.random.default_rng(0)
     models, weights = enumerated(score)
     before = models[rng.choice(len(models), 3000, p=weights)]
-    after = np.array([move(evidence, evidence.scan(states), rng).states for states in before])
+    after = np.array([move(evidence, states, rng) for states in before])
     exact = np.tensordot(weights, np.eye(4)[models], 1)
     assert (after != before).any(axis=1).mean() > 0.2
     assert (np.abs(np.eye(4)[after].mean(axis=0) - exact) < 5 * np.sqrt(exact * (1 - exact) / 3000) + 1e-3).all()
@@ -87,7 +103,8 @@ def test_integrating_the_scores_is_generalised_least_squares(whole):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_mixtures_bands_and_moments_match_its_draws(seed):
     (evidence, score), rng = toy(seed), np.random.default_rng(seed)
-    mixture = Mixture.of(evidence, *enumerated(score))
+    models, weights = enumerated(score)
+    mixture = Mixture.of(evidence, models, np.tile(evidence.prior.prior_precision, (len(models), 1)), weights)
     draws = mixture.sample_with_density(100_000, rng)[1]
     np.testing.assert_allclose(mixture.covariance, Draws.of(draws).covariance, atol=2e-3)
     for coordinates in np.arange(15).reshape(5, 3):

@@ -10,7 +10,6 @@ from scipy.linalg import eigh, null_space
 
 from .....models.concurrent.prior import Prior
 from .....support.arrays import Array
-from ....linalg import inverse_root
 from ...residual.components import ComponentLaw, Components, score_information
 from ...residual.whitened import WhitenedSummaries
 from .structured import Point, curve_information, curve_scores, evaluate
@@ -35,13 +34,8 @@ def component_law(point: Point, prior: Prior) -> tuple[ComponentLaw, Array]:
 def _expanded(point: Point, prior: Prior, precision: Array) -> tuple[ComponentLaw, Array, Array]:
     """The same from the derivatives at a value of B, with the expected precisions `1 / omega` before and after."""
     b, tau = point.state.components.mean, point.state.precisions.tau
-    w, (size, count) = curve_information(point), b.shape
-    second, cross = _moments(point)
-    wb, ub = w @ b, second @ b
-    expected = score_information(w, b.T @ wb) + _crossed(wb, wb)
-    mixed = _crossed(wb, ub)
-    observed = score_information(w, b.T @ ub) + score_information(second, b.T @ wb) + mixed + mixed.T - expected
-    observed += np.kron(np.eye(count), (w - second).sum(axis=0)) - cross @ cross.T
+    (size, count), (w, surplus, expected, observed, cross) = b.shape, derivatives(point)
+    wb = w @ b
 
     # A rotation of B changes nothing, so only the directions at right angles to the rotations are kept.
     (first, other), pooled = np.triu_indices(count, 1), wb.sum(axis=0).T
@@ -59,11 +53,7 @@ def _expanded(point: Point, prior: Prior, precision: Array) -> tuple[ComponentLa
         root = (free @ axes / np.sqrt(np.maximum(ratios, _LEAST_INFORMATION))).T
         # A Newton step. Within the span, the prior's pull is offset by the room that a larger component has.
         drawn = metric @ b * precision
-        gradient = (
-            (ub - wb).sum(axis=0)
-            - drawn
-            + np.linalg.lstsq(pooled @ b + 1e-3 * np.eye(count), pooled)[0].T @ (b.T @ drawn)
-        )
+        gradient = surplus - drawn + np.linalg.lstsq(pooled @ b + 1e-3 * np.eye(count), pooled)[0].T @ (b.T @ drawn)
         step = root @ gradient.T.ravel()
         centre = b + (step / max(np.linalg.norm(step) / _LONGEST_STEP, 1.0) @ root).reshape(count, size).T
         squares = centre**2 + np.square(root).sum(axis=0).reshape(count, size).T
@@ -80,6 +70,16 @@ def _expanded(point: Point, prior: Prior, precision: Array) -> tuple[ComponentLa
     noise_sd = max(rest / 2 - whitened[-1] @ whitened[-1], rest / 8, 1.0) ** -0.5
     law = ComponentLaw(centre, root, -whitened @ root, pooled / len(w), float(noise_sd))
     return law, -root @ cross @ point.solution.root / np.sqrt(tau), precision
+
+
+def derivatives(point: Point) -> tuple[Array, Array, Array, Array, Array]:
+    """Each W; the gradient, the expected and the observed information in B; and the cross-derivative with b."""
+    b, w, (second, cross) = point.state.components.mean, curve_information(point), _moments(point)
+    wb, ub = w @ b, second @ b
+    expected, mixed = score_information(w, b.T @ wb) + _crossed(wb, wb), _crossed(wb, ub)
+    observed = score_information(w, b.T @ ub) + score_information(second, b.T @ wb) + mixed + mixed.T - expected
+    observed += np.kron(np.eye(b.shape[1]), (w - second).sum(axis=0)) - cross @ cross.T
+    return w, (ub - wb).sum(axis=0), expected, observed, cross
 
 
 def _moments(point: Point) -> tuple[Array, Array]:

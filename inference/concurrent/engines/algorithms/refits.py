@@ -15,7 +15,7 @@ from ...residual.whitened import WhitenedSummaries
 from .part_steps import log_volume, step_parts
 from .structured import Point, evaluate, model_evidence, step
 
-_MATERIAL = 0.01
+_MATERIAL, _HOPELESS = 0.01, 9.0
 _MOST_STEPS, _LEAST_GAIN = 5, 0.05
 # Refits may read this many cells of the data in all. Where that allows only a few, none is made.
 _BUDGET, _FEWEST, _MOST = 25_000_000, 5, 30
@@ -34,6 +34,7 @@ def doubtful_moves(point: Point, best: Scan, probabilities: Array) -> Array:
     fit = np.abs(best.fits)
     gain = fit * np.minimum(2 * fit / summaries.n_subjects + (0.3 if parts else 0.05), 0.5)
     odds = np.log((probabilities + 1e-300) / (probabilities[terms, best.states, None] + 1e-300))
+    odds = np.minimum(odds, best.gains + 3)  # a term that only ever leaves for a stand-in needs no refit
     change = expit(odds + gain) - expit(odds)
     change[(best.states > 0) & (change[:, 0] < _MATERIAL)] = 0.0  # the shape of a sure term does not bear on inclusion
     count = _BUDGET // ((summaries.size + 200) * (summaries.n_rows if parts else summaries.response.size // 3))
@@ -44,22 +45,28 @@ def doubtful_moves(point: Point, best: Scan, probabilities: Array) -> Array:
 def refit_tilt(point: Point, prior: Prior, evidence: Evidence, best: Scan, moves: Array) -> Tilt:
     """The gains from refitting after each move, from a `refitted` point with its evidence and its scan."""
     volume, single = len(moves) and log_volume(point), np.zeros(best.gains.shape)
+    gains: dict[tuple[int, int], float] = {}
     pairs: dict[int, Array] = {}
-    gains = []
     for term, state in moves.tolist():
         states = moved(best.states, term, state)
         held = evaluate(point.state._replace(states=states), point.summaries, prior)
         fitted = refitted(held, prior)
-        gains.append(fitted.bound - held.bound + log_volume(fitted) - volume)
+        if fitted.bound < point.bound - _HOPELESS:
+            continue
+        gains[term, state] = gain = fitted.bound - held.bound + log_volume(fitted) - volume
         if term not in pairs and (state > 0) != (best.states[term] > 0):
             with np.errstate(invalid="ignore"):  # states that are ruled out
                 own = np.nan_to_num(model_evidence(fitted, prior).scan(states).gains - evidence.scan(states).gains)
             if state:  # the term's other shapes gain at least what these values give them
-                single[term, 1:] = np.maximum(gains[-1] + own[term, 1:], 0.0)
+                single[term, 1:] = np.maximum(gain + own[term, 1:], 0.0)
             pairs[term] = own * (np.arange(len(own)) != term)[:, None]
-    single[moves[:, 0], moves[:, 1]] = gains
+    for move, gain in gains.items():
+        single[move] = gain
+    terms, changes = np.array(list(pairs), dtype=int), np.reshape(list(pairs.values()), (-1, *single.shape))
     # Each of two switched terms sees the other's effect on it, so each counts half.
-    return Tilt(single, np.array(list(pairs), dtype=int), np.reshape(list(pairs.values()), (-1, *single.shape)) / 2)
+    switches = (np.arange(single.shape[1]) > 0) != (best.states[terms, None] > 0)
+    changes[:, terms] *= np.where(switches, 0.5, 1.0)
+    return Tilt(single, terms, changes)
 
 
 def refitted(point: Point, prior: Prior) -> Point:

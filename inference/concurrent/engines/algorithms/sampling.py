@@ -229,23 +229,23 @@ def _mixed(r_hat: float, ess: float) -> bool:
     return r_hat < MOST_R_HAT and ess > LEAST_ESS
 
 
-def sampler_status(diagnostics: pd.DataFrame, samples: Samples, options: Options) -> tuple[bool, str]:
-    """Whether the chains converged, and a sentence that says so or says what to change."""
-    chains, draws = samples.noise_variance.shape
-    r_hat, ess = _worst(diagnostics)
+def sampler_status(diagnostics: pd.DataFrame, samples: Samples, options: Options | None) -> tuple[bool, str]:
+    """Whether the chains converged, and a sentence that says so or says what to change.
+
+    A sampler that is not the package's has no `options`.
+    """
+    (chains, draws), (r_hat, ess) = samples.noise_variance.shape, _worst(diagnostics)
     divergent = int(np.sum(samples.stats.get("diverging", 0)))
     found = f"{chains} chains of {draws:,} draws; largest R-hat {r_hat:.3f}, least bulk ESS {ess:,.0f}"
     found += f", {divergent} divergences" if "diverging" in samples.stats else ""
-    remedies = []
-    if r_hat > 1.1 and options.get("indicators") == "summed":
+    remedies, wanted = [], f"{draws * (2 if ess > LEAST_ESS / 2 else 4):,} or more"
+    if options is None:
+        remedies = [] if _mixed(r_hat, ess) else [f"take {wanted} draws in each chain"]
+    elif r_hat > 1.1 and options.get("indicators") == "summed":
         remedies.append("the chains may be stuck in different models, so use indicators='collapsed'")
     elif not _mixed(r_hat, ess):
-        wanted = draws * (2 if ess > LEAST_ESS / 2 else 4)
-        remedies.append(
-            f"raise max_draws to {wanted:,} or more"
-            if options.get("max_draws")
-            else f"raise draws to {wanted:,} or more, or set max_draws to run on until they converge"
-        )
+        running_on = f"raise draws to {wanted}, or set max_draws to run on until they converge"
+        remedies.append(f"raise max_draws to {wanted}" if options.get("max_draws") else running_on)
         if r_hat > 1.1:
             remedies.append("if the chains still disagree, raise warmup or lower n_components")
     if divergent > _MOST_DIVERGENT * chains * draws:

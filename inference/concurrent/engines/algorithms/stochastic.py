@@ -89,7 +89,7 @@ def ascend(task: Task, options: Options) -> Estimate:
     summaries, prior, began = task.summaries, task.prior, time.perf_counter()
     assert task.start is not None and task.start.factors is not None
     factors = task.start.factors
-    _, start, rng, cov = start_chain(task, prior, options["init"], 0)
+    _, start, rng, cov, *_ = start_chain(task, prior, options["init"], 0)
     start = start._replace(
         components=factors.components.mean, tau=factors.noise.precision, variances=task.start.variances
     )

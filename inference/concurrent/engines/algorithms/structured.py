@@ -120,7 +120,7 @@ def curve_scores(point: Point) -> Array:
 
 
 def curve_information(point: Point) -> Array:
-    """Each subject's `Theta_i' V_i^-1 Theta_i` (I, K, K), where V_i is its covariance with the scores integrated out."""
+    """Each subject's `Theta_i' V_i^-1 Theta_i` (I, K, K), for its whole covariance V_i."""
     absorbed = point.whitening.factors @ point.summaries.gram
     return point.state.precisions.tau * (point.summaries.gram - absorbed.mT @ absorbed)
 

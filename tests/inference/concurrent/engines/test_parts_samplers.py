@@ -87,6 +87,13 @@ def test_gibbs_and_nuts_move_on_one_density(fit):
     )
     np.testing.assert_allclose(mover.log_density(*mover.conditions(position))[1], expected, atol=1e-5)
 
+    start, *conditions = mover.conditions(position)
+    u = mover.warped(start)
+    changes = [
+        np.subtract(*(mover.warped_density(u + own, *conditions)[0] for own in (h, -h))) for h in 1e-6 * np.eye(len(u))
+    ]
+    np.testing.assert_allclose(mover.warped_density(u, *conditions)[1], np.array(changes) / 2e-6, rtol=1e-4, atol=1e-3)
+
 
 class World:
     """Draws from the prior, made tighter so that a chain can cross it, and responses for any parameters."""

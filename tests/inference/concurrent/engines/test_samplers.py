@@ -127,3 +127,22 @@ def test_svi_that_runs_out_of_steps_says_so(frame):
     with pytest.warns(flcm.ConvergenceWarning, match="max_iter"):
         fit = flcm.fit("y ~ x1 | t", frame, method="svi", guide="diagonal", n_components=0, max_iter=200, draws=50)
     assert len(fit.elbo) == 200
+
+
+@pytest.mark.parametrize("method", ["gibbs", long_check("nuts")])
+def test_a_sampler_runs_on_until_it_has_converged(method):
+    arguments = {"n_subjects": 30, "method": method, "residual": "components", "chains": 2, "draws": 50, "warmup": 150}
+    short, long = small_fit(**arguments), small_fit(**arguments, max_draws=20_000)
+    draws = long.model.estimate.samples.noise_variance
+    assert long.converged and not short.converged and 50 < draws.shape[1] < 20_000
+    np.testing.assert_array_equal(draws[:, :50], short.model.estimate.samples.noise_variance)
+    assert "set max_draws" in " ".join(short.summary().split())
+
+
+def test_running_on_stops_at_its_limit_and_says_so():
+    data = flcm.simulate(n_subjects=12, n_predictors=3).data
+    arguments = {"method": "gibbs", "residual": ["serial"], "chains": 2, "draws": 10, "warmup": 5}
+    with pytest.warns(flcm.ConvergenceWarning, match="2 chains of 40 draws.*raise max_draws"):
+        flcm.fit("y ~ . | t", data, max_draws=40, **arguments)
+    with pytest.raises(flcm.DataError, match="max_draws=9 is below draws=10"):
+        flcm.fit("y ~ . | t", data, max_draws=9, **arguments)

@@ -2,12 +2,14 @@ import warnings
 
 import numpy as np
 import pytest
+from diaries import at_random_values, dense_covariance, rich_fit
 from helpers import dense, quietly, residual_covariance, small_fit
 from scipy import signal, stats
 
 import flcm
-from flcm.inference.arviz_adapter import _arviz, smooth_weights
-from flcm.inference.concurrent.results.diagnostics import log_likelihood, samples_of
+from flcm.inference.arviz_adapter import _arviz, _is_legacy, smooth_weights
+from flcm.inference.concurrent.estimate import Samples
+from flcm.inference.concurrent.results.diagnostics import log_likelihood, mean_responses, samples_of
 from flcm.inference.convergence import r_hat_and_ess
 
 GROUPS = ["posterior", "log_likelihood", "observed_data", "posterior_predictive", "prior", "prior_predictive"]
@@ -110,3 +112,39 @@ def test_methods_without_draws_or_chains_say_so(default_fit, gibbs_fit):
     ):
         with pytest.raises(flcm.DataError, match="method"):
             call()
+
+
+def test_the_trace_plot_works_with_default_arguments():
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    fit = small_fit(n_subjects=25, n_predictors=5, signal=0.4, method="gibbs", chains=2, draws=40, n_components=1)
+    data, az = fit.to_arviz(t=[0.2, 0.8] if _is_legacy() else None, predictive=False), _arviz()
+    with warnings.catch_warnings(action="ignore"):
+        az.plot_trace(data)
+        assert pyplot.gcf().axes
+        az.plot_trace(data, var_names=["included"])
+        assert len(az.summary(data, var_names=["beta"])) == data["posterior"]["beta"][0, 0].size
+    pyplot.close("all")
+    assert {"beta", "covariance", "eigenfunction", "included"} <= set(data["posterior"].data_vars)
+
+
+def test_loo_pit_is_arvizs_on_the_subjects_means(default_fit):
+    ours, data = quietly(default_fit.loo).pointwise["pit"], default_fit.to_arviz(t=[0.5], by="subject")
+    means = default_fit.residuals().groupby("id")["observed"].mean()
+    np.testing.assert_allclose(data["observed_data"]["y"], means[ours.index])
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        theirs = _arviz().loo_pit(data, y="y") if _is_legacy() else _arviz().loo_pit(data)["y"]
+    assert np.abs(ours - np.asarray(theirs)).mean() < 0.02
+    assert stats.kstest(ours, "uniform").pvalue > 1e-5
+
+
+def test_a_subjects_mean_has_the_variance_of_the_dense_covariance():
+    fit = at_random_values(rich_fit(residual=["components", "slopes", "serial"]))
+    estimate, averaging = fit.model.estimate, np.eye(fit.n_subjects)[fit.rows.subject] / fit.problem.moments.counts
+    values = estimate.coefficients.mean[estimate.coefficients.support], np.zeros(1), estimate.components
+    draw = Samples(*(own[None, None] for own in values), np.full((1, 1), estimate.noise_variance), {})
+    _, mean, sd = mean_responses(fit, draw._replace(shared=estimate.variances.shared[None, None]))
+    np.testing.assert_allclose(mean[0], fit.residuals()["population"] @ averaging)
+    expected = np.diag(averaging.T @ dense_covariance(fit) @ averaging) * fit.model.design.response_scale**2
+    np.testing.assert_allclose(sd[0] ** 2, expected)

@@ -6,8 +6,7 @@ import pytest
 from helpers import long_check, small_fit
 from numpyro.infer import Trace_ELBO
 
-from flcm.inference.concurrent.results.diagnostics import samples_of
-from flcm.inference.concurrent.results.draws import log_ratios
+from flcm.inference.concurrent.results.draws import guide_samples, log_ratios
 from flcm.support.precision import double_precision
 
 CASES = [
@@ -37,6 +36,7 @@ def test_the_bound_equals_its_monte_carlo_estimate(arguments):
 @pytest.mark.parametrize("arguments", CASES, ids=str)
 def test_importance_ratios_lie_just_above_the_bound(arguments):
     fit = small_fit(n_subjects=40, n_predictors=4, **arguments)
-    ratios = log_ratios(fit.problem, fit.problem.prior(fit.v0), fit.model.estimate, samples_of(fit, 4000))
+    samples = guide_samples(fit.model.estimate, 4000, np.random.default_rng(0))
+    ratios = log_ratios(fit.problem, fit.problem.prior(fit.v0), fit.model.estimate, samples)
     gap = ratios.mean() - fit.model.estimate.elbo[-1]
     assert -5 * ratios.std() / np.sqrt(4000) < gap < 15

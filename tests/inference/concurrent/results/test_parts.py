@@ -161,8 +161,12 @@ def test_a_subjects_log_likelihood(fit):
     estimate, (y, x, _) = fit.model.estimate, dense(fit.problem)
     samples = posterior_samples(estimate, 3, np.random.default_rng(0))
     flat, own = samples.flat(), fit.rows.subject == 4
+    held = estimate.variances.subjects + np.log(estimate.noise_variance / flat.noise_variance[2])
     at_draw = replace(
-        estimate, noise_variance=flat.noise_variance[2], residual_cov=flat.components[2] @ flat.components[2].T
+        estimate,
+        noise_variance=flat.noise_variance[2],
+        residual_cov=flat.components[2] @ flat.components[2].T,
+        variances=estimate.variances._replace(shared=flat.shared[2], subjects=held),
     )
     covariance = dense_covariance(replace(fit, model=replace(fit.model, estimate=at_draw)))[own][:, own]
     exact = stats.multivariate_normal(

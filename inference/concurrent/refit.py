@@ -1,0 +1,78 @@
+"""Fit again from a `Fit`: on other rows, under another prior, or with another engine."""
+
+from dataclasses import replace
+from typing import Any
+
+from ...data.rows import Rows
+from ...support.errors import DataError, check_names
+from .engines.catalogue import find_engine
+from .fitting import Prepared, fit_rows
+from .problem import check_rows
+from .results.result import Fit
+from .settings import TUNING, Among, resolve
+
+_OF_THE_PRIOR = "prior", "n_components", "v0", "v1", "expected_terms", "slab_scale", "shape_chances"
+
+
+def settled_model(fit: Fit) -> dict[str, Any]:
+    """The arguments that hold the basis, the residual and the spike at what a fit has chosen."""
+    estimate = fit.model.estimate
+    return {
+        "n_basis": fit.n_basis,
+        "n_components": estimate.n_components,
+        "v0": fit.v0 or None,
+        "residual": replace(estimate.parts, first=tuple(estimate.variances.shared.tolist())),
+    }
+
+
+def refit_arguments(fit: Fit, changes: dict[str, Any]) -> dict[str, Any]:
+    """Those of `resolve`: what the fit was asked for, with some changes. Another engine has its own options."""
+    settings, engine = fit.settings, find_engine(changes.get("method", fit.method))
+    residual: object = settings.parts
+    if residual is None:
+        taken = tuple(part for part in settings.residual if part in engine.residuals)
+        residual = (Among(taken) if engine.takes_parts else None) if settings.choose_parts else settings.residual
+    arguments: dict[str, Any] = {
+        "prior": settings.prior,
+        "method": engine.name,
+        "select": settings.select,
+        "keep": settings.keep,
+        "between": settings.between,
+        "n_basis": settings.n_basis,
+        "n_components": "auto" if settings.n_components is None else settings.n_components,
+        "residual": residual,
+        "v0": settings.v0,
+        "v1": None,
+        "standardize": settings.standardize,
+        "seed": settings.seed,
+    } | dict.fromkeys(settings.constants._fields)
+    arguments |= settings.constants._asdict() if settings.adaptive else {"v1": settings.v1}
+    if (
+        not engine.bayesian
+        or settings.prior not in engine.priors
+        or changes.get("prior", settings.prior) != settings.prior
+    ):
+        arguments |= dict.fromkeys([*_OF_THE_PRIOR, "between", "residual", "n_basis", "standardize"])
+    check_names("argument of a refit:", changes, [*arguments, *engine.options, *TUNING])
+    options = {name: value for name, value in settings.options.items() if engine.name == fit.method or name in TUNING}
+    options |= {name: value for name, value in changes.items() if name not in arguments}
+    return {name: changes.get(name, value) for name, value in arguments.items()} | {"options": options}
+
+
+def refit(fit: Fit, rows: Rows | None = None, progress: bool | None = False, **changes: Any) -> Fit:
+    """Fit the same formula on the same domain, to the fit's rows or to others that are encoded as they are."""
+    data = Prepared.of(fit, rows)
+    settings = resolve(**refit_arguments(fit, changes), nested=data.encoder.day is not None)
+    _, n_times = check_rows(settings, data.encoder, data.rows, None)
+    return fit_rows(replace(settings, domain=fit.settings.domain), data, fit.domain, n_times, progress)
+
+
+def check_refittable(fit: object, caller: str) -> Fit:
+    """Refuse anything but a Bayesian concurrent fit that holds its rows."""
+    if not isinstance(fit, Fit):
+        raise DataError(f"{caller} takes the result of flcm.fit, not a {type(fit).__name__}.")
+    if not fit.settings.bayesian:
+        raise DataError(f"{caller} needs a posterior, and method={fit.method!r} has none. Use one such as 'vb'.")
+    if not fit.has_rows:
+        raise DataError(f"{caller} needs the fit's rows. Fit from a frame, or save the fit with its data.")
+    return fit
