@@ -19,6 +19,7 @@ nav:
       - docs/input.md
       - docs/choosing.md
       - docs/comparing.md
+      - docs/priors.md
       - docs/scalar.md
       - docs/covariance.md
       - docs/figures.md
@@ -38,6 +39,7 @@ nav:
       - docs/reference.md
       - docs/limits.md
   - Extending:
+      - docs/numpyro.md
       - docs/engines.md
       - docs/developing.md
 

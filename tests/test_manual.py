@@ -7,7 +7,7 @@ import shlex
 
 import pytest
 import typer
-from helpers import ROOT, quietly, run
+from helpers import ROOT, long_check, quietly, run
 
 import flcm
 from flcm.cli.main import app
@@ -31,8 +31,12 @@ def commands(page, long=False):
     ]
 
 
+EXAMPLES = [page for page in PAGES if blocks(page, "python") or commands(page)]
+
+
+# Most of the NumPyro page's minute goes to compiling.
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=lambda page: page.name
+    "page", [long_check(page) if page.name == "numpyro.md" else page for page in EXAMPLES], ids=lambda page: page.name
 )
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .results.guides import BoundModel
 
 Sites = dict[str, Array]
-_CHECKED_DRAWS, _STUCK = 40, 0.25
+_CHECKED_DRAWS, _STUCK = 60, 0.1
 
 
 def from_numpyro(

@@ -21,7 +21,7 @@ _LEAST_CHANCE = 0.002
 # Beyond the best model's, terms are taken until there are this many coefficients. A larger best model is not averaged.
 _ROOM, _LARGEST = 400, 600
 # The nodes of each round, by the least expected number of terms that are not where the best model has them.
-_ROUNDS = {0.6: (48, 48, 96, 192), 0.1: (32, 96), 0.0: (16,)}
+_ROUNDS = {0.5: (48, 48, 96, 192), 0.04: (48, 112), 0.0: (16,)}
 
 
 class Tilt(NamedTuple):

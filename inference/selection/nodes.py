@@ -13,7 +13,7 @@ from .evidence import Scan
 # The variances of the terms' levels, smooth shapes and rough shapes. The intercept's bear on no selection, and stay.
 AVERAGED = 3
 # The nodes' law is flatter than the posterior, so that no node's weight is large.
-_FLATTENING, _FLOOR, _WIDENING = 0.85, 0.25, 1.3
+_FLATTENING, _FLOOR, _WIDENING = 0.8, 0.25, 1.3
 # The regressions' ridge, over the effective number of nodes.
 _SHRINKING = 10
 

@@ -99,7 +99,10 @@ class ComponentLaw(NamedTuple):
         # A precision's cube root is nearly normal (Wilson and Hilferty 1931), here along each axis of the change.
         sizes, axes = np.linalg.eigh(self.reading @ own)
         skew = np.maximum(1 - 2 * sizes / 3, 0.2) ** -1.5 - 1 - sizes
-        return self.centre + own + following + self.centre @ (axes * skew[:, None]) @ axes.mT
+        # The data fix the components' angles, so what lies outside their span grows and shrinks with them.
+        outside = own - self.centre @ np.linalg.pinv(self.reading @ self.centre) @ self.reading @ own
+        turned = self.centre @ (axes * skew[:, None]) + outside @ (axes * (sizes + skew)[:, None])
+        return self.centre + own + following + turned @ axes.mT
 
 
 def score_roots(components: Components, gram: Array, tau: float) -> tuple[Array, float]:

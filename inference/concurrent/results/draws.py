@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, ndtri
 
 from ....data.rows import chunks
 from ....models.concurrent.panel import Panel
@@ -12,6 +12,7 @@ from ....models.concurrent.parts import EFFECTS, TIERS, Variances
 from ....models.concurrent.prior import Prior
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array, group_sums
+from ...linalg import inverse_roots
 from ...posterior import Gaussians, Mixture
 from ...selection.indicators import draw_states
 from ..estimate import Estimate, Factors, Samples
@@ -21,7 +22,8 @@ from ..residual.spread import log_variances
 from ..residual.whitener import Whitener, effect_loadings
 
 _BATCH_CELLS = 4_000_000
-_DISTINCT_PARTS = 250
+# Values of the parts drawn for a closed-form fit.
+_DISTINCT_PARTS = 1000
 
 
 def posterior_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samples:
@@ -57,8 +59,8 @@ def _variance_changes(estimate: Estimate, cov: Array, n: int, rng: np.random.Gen
     """
     parts = estimate.parts
     distinct, effects = min(n, _DISTINCT_PARTS) if parts else n, parts.places(*EFFECTS)
-    noise = rng.standard_normal((distinct, len(cov)))
-    changes = (noise - noise.mean(axis=0)) @ np.linalg.cholesky(cov).T
+    levels = rng.permuted(np.tile((np.arange(distinct) + 0.5) / distinct, (len(cov), 1)), axis=1)  # evenly spread
+    changes = (np.linalg.cholesky(cov) @ ndtri(levels)).T
     changes[:, effects] = _skewed(changes[:, effects] + changes[:, -1:]) - changes[:, -1:]
     shares = parts.places("serial share")
     smaller = np.where(estimate.variances.shared[shares] > 0, -1.0, 1.0)  # the white noise, or the serial process
@@ -213,11 +215,13 @@ def _log_density(panel: Panel, whitener: Whitener, residuals: Array, components:
         panel.subjects,
         np.hsplit(whitener.whiten(np.hstack([panel.theta, residuals])), [panel.basis.size]),
     )
-    loadings = (components / np.sqrt(variance[..., None]))[:, None]
-    linear = loadings.mT @ subjects.gram(theta, whitened).transpose(2, 0, 1)[..., None]
-    precision = np.eye(loadings.shape[-1]) + loadings.mT @ subjects.gram(theta, theta) @ loadings
-    squares = subjects.sums(whitened**2).T - (linear * np.linalg.solve(precision, linear)).sum(axis=(2, 3))
-    log_det = whitener.log_det + np.linalg.slogdet(precision)[1]
+    loadings, (draws, size, count) = components / np.sqrt(variance[..., None]), components.shape
+    linear = subjects.gram(theta, whitened).transpose(2, 0, 1) @ loadings
+    products = np.einsum("djq,dkr->djkqr", loadings, loadings).reshape(draws, size * size, count * count)
+    precision = subjects.gram(theta, theta).reshape(len(subjects), -1) @ products + np.eye(count).ravel()
+    roots = inverse_roots(precision.reshape(draws * len(subjects), count, count))[0].reshape(*linear.shape, count)
+    squares = subjects.sums(whitened**2).T - np.square(np.einsum("diqr,dir->diq", roots, linear)).sum(axis=2)
+    log_det = whitener.log_det - 2 * np.log(np.einsum("diqq->diq", roots)).sum(axis=2)
     return -(subjects.counts * np.log(2 * np.pi * variance) + log_det + squares / variance) / 2
 
 

@@ -79,7 +79,8 @@ def test_draws_come_back_as_the_fit_that_made_them(exact, summed, tmp_path):
     assert flcm.load(tmp_path / "fit.nc").summary() == again.summary()
 
 
-@pytest.mark.parametrize("kernel", ["summed", long_check("discrete")])
+@pytest.mark.validate
+@pytest.mark.parametrize("kernel", ["summed", "discrete"])
 def test_stock_samplers_are_exact_under_a_wide_spike(fit, exact, kernel):
     with double_precision():
         model = fit.numpyro_model(kernel == "summed", integrated=True)

@@ -6,7 +6,7 @@ and the residuals r, the likelihood's derivatives need `W = Theta'V^-1 Theta`, `
 """
 
 import numpy as np
-from scipy.linalg import eigh, null_space
+from scipy.linalg import eigh, null_space, solve_triangular
 
 from .....models.concurrent.prior import Prior
 from .....support.arrays import Array
@@ -29,6 +29,17 @@ def component_law(point: Point, prior: Prior) -> tuple[ComponentLaw, Array]:
         law, response, precision = _expanded(evaluate(state, point.summaries, prior, point.active), prior, precision)
         centre = law.centre
     return law, response
+
+
+def coupling_volume(point: Point, prior: Prior) -> float:
+    """What Laplace's method adds to the bound because the components and the coefficients are uncertain together."""
+    if not (point.state.components.rank and len(point.active.coordinates)):
+        return 0.0
+    state = point.state._replace(components=Components.point(point.state.components.mean))
+    at_mean = evaluate(state, point.summaries, prior, point.active)
+    response = _expanded(at_mean, prior, point.component.precision)[1]
+    scaled = solve_triangular(at_mean.solution.root, response.T, lower=True, trans="T") * np.sqrt(state.precisions.tau)
+    return float(np.linalg.slogdet(np.eye(len(response)) + scaled.T @ scaled)[1] / 2)
 
 
 def _expanded(point: Point, prior: Prior, precision: Array) -> tuple[ComponentLaw, Array, Array]:

@@ -12,6 +12,7 @@ from .....support.arrays import Array
 from ....selection.averaging import Tilt
 from ....selection.evidence import Evidence, Scan, moved
 from ...residual.whitened import WhitenedSummaries
+from .laplace import coupling_volume
 from .part_steps import log_volume, step_parts
 from .structured import Point, evaluate, model_evidence, step
 
@@ -32,7 +33,7 @@ def doubtful_moves(point: Point, best: Scan, probabilities: Array) -> Array:
         isinstance(point.summaries, WhitenedSummaries),
     )
     fit = np.abs(best.fits)
-    gain = fit * np.minimum(2 * fit / summaries.n_subjects + (0.3 if parts else 0.05), 0.5)
+    gain = fit * np.minimum(2 * fit / summaries.n_subjects + (0.3 if parts else 0.05 + 3 / summaries.n_subjects), 0.5)
     odds = np.log((probabilities + 1e-300) / (probabilities[terms, best.states, None] + 1e-300))
     odds = np.minimum(odds, best.gains + 3)  # a term that only ever leaves for a stand-in needs no refit
     change = expit(odds + gain) - expit(odds)
@@ -44,7 +45,7 @@ def doubtful_moves(point: Point, best: Scan, probabilities: Array) -> Array:
 
 def refit_tilt(point: Point, prior: Prior, evidence: Evidence, best: Scan, moves: Array) -> Tilt:
     """The gains from refitting after each move, from a `refitted` point with its evidence and its scan."""
-    volume, single = len(moves) and log_volume(point), np.zeros(best.gains.shape)
+    volume, single = len(moves) and _volume(point, prior), np.zeros(best.gains.shape)
     gains: dict[tuple[int, int], float] = {}
     pairs: dict[int, Array] = {}
     for term, state in moves.tolist():
@@ -53,7 +54,7 @@ def refit_tilt(point: Point, prior: Prior, evidence: Evidence, best: Scan, moves
         fitted = refitted(held, prior)
         if fitted.bound < point.bound - _HOPELESS:
             continue
-        gains[term, state] = gain = fitted.bound - held.bound + log_volume(fitted) - volume
+        gains[term, state] = gain = fitted.bound - held.bound + _volume(fitted, prior) - volume
         if term not in pairs and (state > 0) != (best.states[term] > 0):
             with np.errstate(invalid="ignore"):  # states that are ruled out
                 own = np.nan_to_num(model_evidence(fitted, prior).scan(states).gains - evidence.scan(states).gains)
@@ -67,6 +68,10 @@ def refit_tilt(point: Point, prior: Prior, evidence: Evidence, best: Scan, moves
     switches = (np.arange(single.shape[1]) > 0) != (best.states[terms, None] > 0)
     changes[:, terms] *= np.where(switches, 0.5, 1.0)
     return Tilt(single, terms, changes)
+
+
+def _volume(point: Point, prior: Prior) -> float:
+    return log_volume(point) + coupling_volume(point, prior)
 
 
 def refitted(point: Point, prior: Prior) -> Point:
