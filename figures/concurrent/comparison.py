@@ -62,9 +62,8 @@ def inclusion(comparison: Comparison) -> Figure:
         axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.7)
         axes.errorbar(x, y, xerr=2 * own["inclusion_se"], fmt="o", color=line_style(index)["color"], alpha=0.6, lw=1)
         notable = (y - x).abs() + np.minimum(x, 1 - x) / 4
-        named = own.loc[notable[notable > 0.03].nlargest(_MOST_NAMED).index].sort_values(
-            ["inclusion", "reference_inclusion"]
-        )
+        bearing = (y - 0.5) / (1.5 - x)
+        named = own.loc[bearing[notable[notable > 0.03].nlargest(_MOST_NAMED).index].sort_values().index]
         # The names stand in a column at the side, in the order of their points, so that none covers another.
         for height, row in zip(np.linspace(0, 1, len(named) + 2)[1:], named.itertuples(), strict=False):
             line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.4, "relpos": (0, 0.5)}

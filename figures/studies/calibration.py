@@ -17,6 +17,7 @@ def coverage(study: Study) -> Figure:
     """For the functions that are most often true, how often the band holds the truth at each time."""
     curves, tail = study.curves, (1 - LEVEL) / 2
     counts = curves.drop_duplicates(["replicate", "term"])["term"].value_counts(sort=False).nlargest(_MOST_PANELS)
+    counts = counts[counts >= counts.max() / 5]
     figure, axes = panels(len(counts), size=(3.0, 2.4))
     figure.set_size_inches(max(figure.get_figwidth(), 7.0), figure.get_figheight() + 0.7)
     for panel, (term, count) in zip(axes, counts.items(), strict=True):

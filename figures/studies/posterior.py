@@ -37,4 +37,4 @@ def calibration(study: Study) -> Figure:
     for panel in figure.axes:
         panel.axline((0, 0), slope=1, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
         panel.set(xlim=(-0.05, 1.05), ylim=(-0.05, 1.05))
-    return finish(figure, study, f"All cases and terms pooled, in bins of at least {_LEAST_IN_BIN} terms. {BARS}")
+    return finish(figure, study, f"All cases and terms pooled, in bins of at least {_LEAST_IN_BIN} terms.\n{BARS}")

@@ -21,7 +21,8 @@ _LEAST_CHANCE = 0.002
 # Beyond the best model's, terms are taken until there are this many coefficients. A larger best model is not averaged.
 _ROOM, _LARGEST = 400, 600
 # The nodes of each round, by the least expected number of terms that are not where the best model has them.
-_ROUNDS = {0.5: (48, 48, 96, 192), 0.04: (48, 112), 0.0: (16,)}
+_ENOUGH = 250  # effective nodes
+_ROUNDS = {0.5: (48, 48, 96, 192, 256, 256), 0.04: (48, 112), 0.0: (16,)}
 
 
 class Tilt(NamedTuple):
@@ -31,11 +32,18 @@ class Tilt(NamedTuple):
         single: (T, S) for a term being in a state. It is zero for the best model's states, as `pairs` is.
         terms: (A,) those whose gain from a switch, in or out, depends on the other terms' states.
         pairs: (A, T, S) how it does. They can cancel a gain, as when one term takes another's place, but no more.
+        reinforcing: Whether they can also raise it.
     """
 
     single: Array
     terms: Array
     pairs: Array
+    reinforcing: bool = True
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> "Tilt":
+        """Nothing to add, for (T, S) terms and states."""
+        return cls(np.zeros(shape), np.empty(0, dtype=int), np.empty((0, *shape)))
 
     def around(self, best: Array, states: Array) -> Array:
         """That (T, S) of each model that differs from `states` in at most one term."""
@@ -50,11 +58,12 @@ class Tilt(NamedTuple):
         present = self.pairs[:, terms, states, None]
         change = self.pairs + present.sum(axis=1, keepdims=True) - present
         change = np.maximum(change, -np.maximum(self.single[self.terms[:, None, None], state], 0.0))
+        change = change if self.reinforcing else np.minimum(change, 0.0)
         return result + (change * ((state > 0) != (best[self.terms, None, None] > 0))).sum(axis=0)
 
     def among(self, terms: Array) -> "Tilt":
         """The same for these rising terms alone, which must hold all that switch."""
-        return Tilt(self.single[terms], np.searchsorted(terms, self.terms), self.pairs[:, terms])
+        return Tilt(self.single[terms], np.searchsorted(terms, self.terms), self.pairs[:, terms], self.reinforcing)
 
 
 class Average(NamedTuple):
@@ -78,10 +87,13 @@ def can_average(prior: SpikeSlab, best: Scan) -> bool:
     return isinstance(prior.slab, InverseGamma) and not prior.spike and 0 < widths.sum() <= _LARGEST
 
 
-def average(evidence: Evidence, best: Scan, slab_precision: Array, guess: Array, tilt: Tilt) -> Average:
+def average(
+    evidence: Evidence, best: Scan, slab_precision: Array, guess: Array, tilt: Tilt, rough: bool = False
+) -> Average:
     """Spread out from the `best` model, whose slab has these precisions.
 
     `guess` (T, S) is near the terms' laws before the tilt, and stands for those with next to no chance of being in.
+    `rough` stops after the first round.
     """
     tilted = guess * np.exp(np.minimum(tilt.single, 50.0))
     probabilities = (guess + tilted / tilted.sum(axis=1, keepdims=True)) / 2
@@ -97,7 +109,8 @@ def average(evidence: Evidence, best: Scan, slab_precision: Array, guess: Array,
     law = NodeLaw.around(evidence.prior, best, slab_precision, probabilities[terms])
     laws: list[tuple[int, NodeLaw]] = []
     nodes, scores, conditionals = Nodes.none(len(terms)), [], []
-    for count in (rounds := next(sizes for least, sizes in _ROUNDS.items() if doubt >= least)):
+    rounds = next(sizes for least, sizes in _ROUNDS.items() if doubt >= least)
+    for count in (rounds := rounds[:1] if rough else rounds):
         laws.append((count, law))
         nodes = nodes.joined(more := law.nodes(len(nodes.states), count))
         for states, precision in zip(more.states, more.precisions(slab_precision), strict=True):
@@ -107,13 +120,14 @@ def average(evidence: Evidence, best: Scan, slab_precision: Array, guess: Array,
         weights = softmax(scores - logsumexp([np.log(n) + own.log_density(nodes) for n, own in laws], axis=0))
         weights = np.minimum(weights, max(0.5 / np.sqrt(len(weights)), 4 / len(weights)))  # Ionides (2008)
         weights /= weights.sum()
-        if len(laws) < len(rounds):
-            law = law.fitted(nodes, weights, softmax(conditionals, axis=2))
+        if len(laws) == len(rounds) or weights @ weights < 1 / _ENOUGH:
+            break
+        law = law.fitted(nodes, weights, softmax(conditionals, axis=2))
 
     # Averaging each term's law given the others is far more accurate than counting nodes, so the counts follow it.
     probabilities[terms] = np.tensordot(weights, softmax(conditionals, axis=2), 1)
     weights = _raked(weights, nodes.states > 0, inclusion(probabilities[terms]))
-    kept, weights = thin(weights, max(2e7 / max(len(best.active), 1) ** 2, 20))
+    kept, weights = thin(weights, np.clip(2e7 / max(len(best.active), 1) ** 2, 20, 500))
     states = np.zeros((len(kept), len(best.states)), dtype=np.int8)
     states[:, terms] = nodes.states[kept]
     return Average(states, nodes.precisions(slab_precision)[kept], weights, probabilities)

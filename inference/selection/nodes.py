@@ -13,9 +13,9 @@ from .evidence import Scan
 # The variances of the terms' levels, smooth shapes and rough shapes. The intercept's bear on no selection, and stay.
 AVERAGED = 3
 # The nodes' law is flatter than the posterior, so that no node's weight is large.
-_FLATTENING, _FLOOR, _WIDENING = 0.8, 0.25, 1.3
+_FLOOR, _WIDENING = 0.3, 1.6
 # The regressions' ridge, over the effective number of nodes.
-_SHRINKING = 10
+_SHRINKING = 20
 
 
 class Nodes(NamedTuple):
@@ -126,10 +126,10 @@ class NodeLaw(NamedTuple):
     def _chances(self, term: int, features: Array) -> Array:
         """A term's law (n, S), given the features that come before it."""
         flat, change = (
-            self.probabilities[term] ** _FLATTENING,
+            self.probabilities[term] ** max(0.7, 1 - 1.5 / len(self.order)),
             (features - self.centre) @ self.slopes[:, self._place(term)],
         )
-        flat /= flat.sum()
+        flat /= flat.sum()  # the more terms there are, the less each may be flattened
         chances = np.maximum(flat + np.column_stack([-change.sum(axis=1), change]) * (flat > 0), _FLOOR * flat)
         return chances / chances.sum(axis=1, keepdims=True)
 

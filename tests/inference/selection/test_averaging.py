@@ -16,7 +16,7 @@ from flcm.inference.selection.search import climb, explore
 from flcm.models.adaptive import adaptive_slab
 
 MODELS = np.array(list(product(range(4), repeat=3)))
-NO_TILT = Tilt(np.zeros((3, 4)), np.empty(0, dtype=int), np.empty((0, 3, 4)))
+NO_TILT = Tilt.none((3, 4))
 
 
 def world(seed, correlation):

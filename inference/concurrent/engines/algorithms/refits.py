@@ -27,19 +27,17 @@ def doubtful_moves(point: Point, best: Scan, probabilities: Array) -> Array:
 
     A refit gains a share of what the move explains. Under the paper's residual, many subjects make that share small.
     """
-    summaries, terms, parts = (
-        point.summaries,
-        np.arange(len(best.states)),
-        isinstance(point.summaries, WhitenedSummaries),
-    )
-    fit = np.abs(best.fits)
-    gain = fit * np.minimum(2 * fit / summaries.n_subjects + (0.3 if parts else 0.05 + 3 / summaries.n_subjects), 0.5)
+    summaries, terms, fit = point.summaries, np.arange(len(best.states)), np.abs(best.fits)
+    parts, n = isinstance(summaries, WhitenedSummaries), summaries.n_subjects
+    gain = fit * np.minimum(2 * fit / n + (0.3 if parts else 0.05 + 3 / n), 0.5)
     odds = np.log((probabilities + 1e-300) / (probabilities[terms, best.states, None] + 1e-300))
     odds = np.minimum(odds, best.gains + 3)  # a term that only ever leaves for a stand-in needs no refit
     change = expit(odds + gain) - expit(odds)
     change[(best.states > 0) & (change[:, 0] < _MATERIAL)] = 0.0  # the shape of a sure term does not bear on inclusion
     count = _BUDGET // ((summaries.size + 200) * (summaries.n_rows if parts else summaries.response.size // 3))
-    moves = np.argsort(-change, axis=None, kind="stable")[: min(count, _MOST) if count >= _FEWEST else 0]
+    moves = np.argsort(-change, axis=None, kind="stable")[: min(count, _MOST)]
+    if count < _FEWEST or change.max() < 2 * _MATERIAL:
+        moves = moves[:0]
     return np.column_stack(np.unravel_index(moves[change.flat[moves] > _MATERIAL], change.shape))
 
 
@@ -67,21 +65,23 @@ def refit_tilt(point: Point, prior: Prior, evidence: Evidence, best: Scan, moves
     # Each of two switched terms sees the other's effect on it, so each counts half.
     switches = (np.arange(single.shape[1]) > 0) != (best.states[terms, None] > 0)
     changes[:, terms] *= np.where(switches, 0.5, 1.0)
-    return Tilt(single, terms, changes)
+    # Gains through the subjects' own noise variances are far from quadratic, and two such would be overstated.
+    spread = isinstance(point.summaries, WhitenedSummaries) and point.summaries.parts.spread_dof > 0
+    return Tilt(single, terms, changes, reinforcing=not spread)
 
 
 def _volume(point: Point, prior: Prior) -> float:
     return log_volume(point) + coupling_volume(point, prior)
 
 
-def refitted(point: Point, prior: Prior) -> Point:
-    """Ascend, with the slab's variances left as they are, since those are averaged over afterwards."""
-    for _ in range(_MOST_STEPS):
+def refitted(point: Point, prior: Prior, patience: int = 1) -> Point:
+    """Ascend until `patience` steps have gained little. The slab's variances stay, as they are averaged over later."""
+    for _ in range(_MOST_STEPS * patience):
         before, point = point, step(point, prior, hold_slab=True)
         if isinstance(point.summaries, WhitenedSummaries):
             point = step_parts(point, prior, _LEAST_GAIN).point
         else:
             point = step(point, prior, hold_slab=True)
-        if point.bound - before.bound < _LEAST_GAIN:
+        if not (patience := patience - (point.bound - before.bound < _LEAST_GAIN)):
             break
     return point

@@ -9,9 +9,10 @@ from .....models.concurrent.prior import Prior
 from .....models.spike_slab import InverseGamma
 from .....support.arrays import Array
 from ....posterior import Mixture
-from ....selection.averaging import Average, average, can_average
+from ....selection.averaging import Average, Tilt, average, can_average
 from ....selection.evidence import Evidence, Scan
 from ....selection.search import Neighbourhood
+from ....selection.variances import Precisions
 from ...estimate import Estimate, Factors
 from ...residual.whitened import WhitenedSummaries
 from ...task import Task
@@ -19,7 +20,7 @@ from .ascent import Ascent
 from .laplace import component_law
 from .part_steps import degrees_of_freedom, parameter_covariance
 from .refits import doubtful_moves, refit_tilt, refitted
-from .structured import Point, model_evidence
+from .structured import Point, evaluate, model_evidence
 
 # With more subjects, the uncertainty of the variances no longer shows in the bands.
 _NORMAL_SUBJECTS = 500
@@ -37,7 +38,19 @@ def spread_out(
     """`evidence` and `scan` are those at the ascent's end, and `found` holds the models around it."""
     point, final = ascent.point, not (task.rough or task.starts_sampler)
     if final and ascent.converged and can_average(prior.coefficients, scan):
-        point, evidence, models = _averaged(point, prior, evidence, scan, found)
+        doubtful = len(doubtful_moves(point, scan, found.probabilities)) > 0
+        models = average(
+            evidence,
+            scan,
+            point.state.precisions.slab,
+            found.probabilities,
+            Tilt.none(scan.gains.shape),
+            rough=doubtful,
+        )
+        if doubtful:
+            if isinstance(point.summaries, WhitenedSummaries):  # the ascent leaves the parts a little short
+                point = refitted(point, prior, patience=2)
+            evidence, models = _with_refits(point, prior, found.probabilities, models)
     else:
         models = Average.of(found, scan, point.state.precisions.slab)
     (parts, values), (states, components, (tau, slab_precision)) = parts_at(point), point.state
@@ -72,16 +85,16 @@ def spread_out(
     )
 
 
-def _averaged(
-    point: Point, prior: Prior, evidence: Evidence, scan: Scan, found: Neighbourhood
-) -> tuple[Point, Evidence, Average]:
-    moves = doubtful_moves(point, scan, found.probabilities)
-    if len(moves) and isinstance(point.summaries, WhitenedSummaries):  # the ascent leaves the parts a little short
-        point = refitted(point, prior)
-        evidence = model_evidence(point, prior)
-        scan = evidence.scan(point.state.states)
-    tilt = refit_tilt(point, prior, evidence, scan, moves)
-    return point, evidence, average(evidence, scan, point.state.precisions.slab, found.probabilities, tilt)
+def _with_refits(point: Point, prior: Prior, guess: Array, rough: Average) -> tuple[Evidence, Average]:
+    """A refit's gain depends on the slab, so the refits start from the middle of a `rough` average over it."""
+    tau, guess = point.state.precisions.tau, (guess + rough.probabilities) / 2
+    slab = np.exp(rough.weights @ np.log(rough.slab_precision))
+    point = evaluate(point.state._replace(precisions=Precisions(tau, slab)), point.summaries, prior, point.active)
+    point = refitted(point, prior, patience=2)
+    evidence = model_evidence(point, prior)
+    scan = evidence.scan(point.state.states)
+    tilt = refit_tilt(point, prior, evidence, scan, doubtful_moves(point, scan, guess))
+    return evidence, average(evidence, scan, slab, guess, tilt)
 
 
 def _widened(posterior: Mixture, point: Point, covariance: Array | None, response: Array | None) -> Mixture:
