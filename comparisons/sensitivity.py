@@ -150,7 +150,7 @@ def sensitivity(
     fits = {}
     for label, change in Progress.of(progress).track(list(wanted.items()), "Priors"):
         with warnings.catch_warnings(action="ignore", category=FlcmWarning):  # the fit has given those on the data
-            fits[label] = refit(fit, **held | change) if change or held["method"] != fit.method else fit
+            fits[label] = refit(fit, onward=True, **held | change) if change or held["method"] != fit.method else fit
         if not fits[label].converged:
             warn(f"The fit with {label} has {status(fits[label])}", ConvergenceWarning)
     return Sensitivity(fits)

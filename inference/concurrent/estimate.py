@@ -1,7 +1,7 @@
 """What an engine hands back, on the standardised scale."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -139,3 +139,15 @@ class Estimate:
     def has_guide(self) -> bool:
         """Whether the estimate is variational, with a density that importance ratios can be taken against."""
         return self.factors is not None or (self.samples is not None and "log_ratio" in self.samples.stats)
+
+
+@dataclass(frozen=True)
+class Provisional(Estimate):
+    """An estimate that has put off the work on its uncertainty, which `finish` does."""
+
+    finish: Callable[[], Estimate] = field(kw_only=True)
+
+
+def finished(estimate: Estimate) -> Estimate:
+    """The estimate with any work done that it had put off."""
+    return estimate.finish() if isinstance(estimate, Provisional) else estimate

@@ -42,12 +42,19 @@ class Prepared(NamedTuple):
         return cls(fit.model.design.encoder, fit.rows if rows is None else rows, fit.omissions, origins)
 
 
-def fit_rows(settings: Settings, data: Prepared, span: tuple[float, float], n_times: int, progress: bool | None) -> Fit:
+def fit_rows(
+    settings: Settings,
+    data: Prepared,
+    span: tuple[float, float],
+    n_times: int,
+    progress: bool | None,
+    earlier: Estimate | None = None,
+) -> Fit:
     """Fit rows that `check_rows` has passed, on the domain and the number of distinct times that it gave."""
     with one_thread(len(data.encoder.columns) < WIDE):
         problem = first_problem(settings, data.encoder, data.rows, span, n_times)
         check_kept(settings, problem.design)
-        task, estimate, tuning = tuned_estimate(problem, n_times, Progress.of(progress))
+        task, estimate, tuning = tuned_estimate(problem, n_times, Progress.of(progress), earlier)
         return conclude(task.problem, data, estimate, task.v0, tuning)
 
 

@@ -59,12 +59,18 @@ def refit_arguments(fit: Fit, changes: dict[str, Any]) -> dict[str, Any]:
     return {name: changes.get(name, value) for name, value in arguments.items()} | {"options": options}
 
 
-def refit(fit: Fit, rows: Rows | None = None, progress: bool | None = False, **changes: Any) -> Fit:
-    """Fit the same formula on the same domain, to the fit's rows or to others that are encoded as they are."""
+def refit(
+    fit: Fit, rows: Rows | None = None, progress: bool | None = False, onward: bool = False, **changes: Any
+) -> Fit:
+    """Fit the same formula on the same domain, to the fit's rows or to others that are encoded as they are.
+
+    With `onward`, the rows and the settled model are the fit's own, and `vb` goes on from its optimum.
+    """
     data = Prepared.of(fit, rows)
     settings = resolve(**refit_arguments(fit, changes), nested=data.encoder.day is not None)
     _, n_times = check_rows(settings, data.encoder, data.rows, None)
-    return fit_rows(replace(settings, domain=fit.settings.domain), data, fit.domain, n_times, progress)
+    earlier = fit.model.estimate if onward and fit.method == settings.method == "vb" else None
+    return fit_rows(replace(settings, domain=fit.settings.domain), data, fit.domain, n_times, progress, earlier)
 
 
 def check_refittable(fit: object, caller: str) -> Fit:

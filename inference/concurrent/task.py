@@ -30,7 +30,7 @@ class Task:
         progress: Its `track(items, label)` draws a bar when the user wants one.
         trace: Whether the bound is wanted at every iteration.
         rough: Whether the result only starts another fit, so that its best model is enough.
-        starts_sampler: Whether it must settle the same model as a full fit, but its uncertainty will not be read.
+        provisional: Whether it must find the model of a full fit, but may put off the work on its uncertainty.
     """
 
     problem: Problem
@@ -41,7 +41,7 @@ class Task:
     progress: Progress = SILENT
     trace: bool = True
     rough: bool = False
-    starts_sampler: bool = False
+    provisional: bool = False
 
     @cached_property
     def first_parts(self) -> tuple[Parts, Variances]:

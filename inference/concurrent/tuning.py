@@ -16,7 +16,7 @@ from .engines.catalogue import BUILT_IN, find_engine
 from .engines.record import Engine
 from .engines.running import run
 from .engines.vb import ENGINE as VB
-from .estimate import Estimate
+from .estimate import Estimate, finished
 from .problem import Problem
 from .residual.fpca import principal_components
 from .results.core import Tuning
@@ -39,16 +39,17 @@ def first_problem(
     return Problem.of(settings, encoder, rows, _basis(settings, rows, domain, size))
 
 
-def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[Task, Estimate, Tuning | None]:
-    """Settle whatever the settings leave open, and run their method."""
+def tuned_estimate(
+    problem: Problem, n_times: int, progress: Progress, earlier: Estimate | None = None
+) -> tuple[Task, Estimate, Tuning | None]:
+    """Settle whatever the settings leave open, and run their method. `vb` goes on from any `earlier` fit."""
     settings = problem.settings
     engine = find_engine(settings.method)
     # Samplers and SVI are too slow to tune with, so the engine that starts them stands in.
     pilot = find_engine(engine.start.get(settings.prior, engine.name))
     options = settings.options if pilot is engine else {}
     spikes = settings.v0 or (0.0,)
-    task = Task(problem, spikes[len(spikes) // 2], settings.n_components, options, progress=progress)
-    task = replace(task, starts_sampler=pilot is not engine and engine.name in BUILT_IN)
+    task = Task(problem, spikes[len(spikes) // 2], settings.n_components, options, start=earlier, progress=progress)
     sizes = [size for size in settings.n_basis or () if size <= n_times]
     if (settings.n_components or 0) > problem.basis.size:
         raise DataError(
@@ -59,7 +60,8 @@ def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[
     estimate, tuning = None, None
     if not sizes:
         if settings.bayesian:
-            problem, structured = _enlarge_basis(task if pilot is VB else replace(task, options={}), n_times)
+            trial = replace(task, options=options if pilot is VB else {}, provisional=True)
+            problem, structured = _enlarge_basis(trial, n_times)
             task, estimate = replace(task, problem=problem), structured if pilot is VB else None
         sizes = [task.problem.basis.size]
     elif task.n_components is None and not settings.adaptive:
@@ -71,13 +73,12 @@ def tuned_estimate(problem: Problem, n_times: int, progress: Progress) -> tuple[
         estimate = None
         tuning = Tuning(scores, _inclusion_path(pilot, task, spikes))
     if pilot is not engine:
-        start = estimate or run(pilot, task)
-        task = replace(
-            task, n_components=start.n_components, options=settings.options, start=start, starts_sampler=False
-        )
+        start = estimate or run(pilot, replace(task, provisional=True))
+        start = start if engine.name in BUILT_IN else finished(start)  # the package's own read no uncertainty
+        task = replace(task, n_components=start.n_components, options=settings.options, start=start)
         estimate = None
     task = _with_density(engine, task)
-    return task, estimate or run(engine, task), tuning
+    return task, finished(estimate or run(engine, task)), tuning
 
 
 def _with_density(engine: Engine, task: Task) -> Task:
@@ -156,7 +157,7 @@ def _cross_validate(engine: Engine, task: Task, sizes: list[int], spikes: tuple[
             )
         basis = _basis(settings, training, problem.basis.domain, sizes[index])
         trained = Problem.of(settings, problem.design.encoder, training, basis)
-        estimates = [run(engine, _quick(engine, task, trained, v0)) for v0 in spikes]
+        estimates = [run(engine, replace(_quick(engine, task, trained, v0), provisional=True)) for v0 in spikes]
         failures += sum(not estimate.converged for estimate in estimates)
         means = np.array([estimate.coefficients.mean for estimate in estimates])
         totals[fold, index] = trained.squared_errors(rows.of_subjects(fold_of == fold), means)

@@ -21,8 +21,9 @@ _LEAST_CHANCE = 0.002
 # Beyond the best model's, terms are taken until there are this many coefficients. A larger best model is not averaged.
 _ROOM, _LARGEST = 400, 600
 # The nodes of each round, by the least expected number of terms that are not where the best model has them.
-_ENOUGH = 250  # effective nodes
 _ROUNDS = {0.5: (48, 48, 96, 192, 256, 256), 0.04: (48, 112), 0.0: (16,)}
+# No further round starts once this many nodes are effective, or their number times the model's squared size is this.
+_ENOUGH, _BUDGET = 250, 8e6
 
 
 class Tilt(NamedTuple):
@@ -120,7 +121,8 @@ def average(
         weights = softmax(scores - logsumexp([np.log(n) + own.log_density(nodes) for n, own in laws], axis=0))
         weights = np.minimum(weights, max(0.5 / np.sqrt(len(weights)), 4 / len(weights)))  # Ionides (2008)
         weights /= weights.sum()
-        if len(laws) == len(rounds) or weights @ weights < 1 / _ENOUGH:
+        spent = len(weights) * len(best.active) ** 2 > _BUDGET
+        if len(laws) == len(rounds) or spent or weights @ weights < 1 / _ENOUGH:
             break
         law = law.fitted(nodes, weights, softmax(conditionals, axis=2))
 

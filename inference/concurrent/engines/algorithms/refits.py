@@ -63,7 +63,7 @@ def refit_tilt(point: Point, prior: Prior, evidence: Evidence, best: Scan, moves
         single[move] = gain
     terms, changes = np.array(list(pairs), dtype=int), np.reshape(list(pairs.values()), (-1, *single.shape))
     # Each of two switched terms sees the other's effect on it, so each counts half.
-    switches = (np.arange(single.shape[1]) > 0) != (best.states[terms, None] > 0)
+    switches = (np.arange(prior.coefficients.n_states) > 0) != (best.states[terms, None] > 0)
     changes[:, terms] *= np.where(switches, 0.5, 1.0)
     # Gains through the subjects' own noise variances are far from quadratic, and two such would be overstated.
     spread = isinstance(point.summaries, WhitenedSummaries) and point.summaries.parts.spread_dof > 0

@@ -1,6 +1,8 @@
 """From the end of the structured ascent to an estimate, with the uncertainty of all that the ascent held fixed."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ....selection.averaging import Average, Tilt, average, can_average
 from ....selection.evidence import Evidence, Scan
 from ....selection.search import Neighbourhood
 from ....selection.variances import Precisions
-from ...estimate import Estimate, Factors
+from ...estimate import Estimate, Factors, Provisional
 from ...residual.whitened import WhitenedSummaries
 from ...task import Task
 from .ascent import Ascent
@@ -36,7 +38,7 @@ def spread_out(
     task: Task, ascent: Ascent, prior: Prior, evidence: Evidence, scan: Scan, found: Neighbourhood
 ) -> Estimate:
     """`evidence` and `scan` are those at the ascent's end, and `found` holds the models around it."""
-    point, final = ascent.point, not (task.rough or task.starts_sampler)
+    point, final = ascent.point, not (task.rough or task.provisional)
     if final and ascent.converged and can_average(prior.coefficients, scan):
         doubtful = len(doubtful_moves(point, scan, found.probabilities)) > 0
         models = average(
@@ -59,10 +61,16 @@ def spread_out(
         covariance = parameter_covariance(point, ascent.slope if point is ascent.point else None)
         posterior = replace(posterior, widening=parts.widening(point.summaries.counts))
     law, response = component_law(point, prior) if final and components.rank else (None, None)
-    if final and task.problem.settings.adaptive | bool(parts) and point.summaries.n_subjects <= _NORMAL_SUBJECTS:
+    if final and (task.problem.settings.adaptive or parts) and point.summaries.n_subjects <= _NORMAL_SUBJECTS:
         posterior = _widened(posterior, point, covariance, response)
     shape = prior.noise.shape + (point.summaries.n_rows + len(point.active.coordinates)) / 2
-    return Estimate(
+    build: Callable[..., Estimate] = Estimate
+    if task.provisional and not task.rough:
+        build = partial(
+            Provisional,
+            finish=partial(spread_out, replace(task, provisional=False), ascent, prior, evidence, scan, found),
+        )
+    return build(
         coefficients=posterior,
         probabilities=models.probabilities,
         noise_variance=1 / tau,
