@@ -178,7 +178,8 @@ def test_the_engines_share_the_residual_and_agree(method, draws):
         exact.model.estimate.parts == other.model.estimate.parts
         and "own slopes on x" in comparison.overview().facts["Residual"]
     )
-    assert comparison.table.loc[method, "mean_error"] < 0.4 and 0.7 < comparison.table.loc[method, "sd_ratio"] < 1.4
+    least = 0.5 if method == "svi" else 0.7  # it stays in one model, so it lacks the spread between models
+    assert comparison.table.loc[method, "mean_error"] < 0.4 and least < comparison.table.loc[method, "sd_ratio"] < 1.4
     assert other.sigma == pytest.approx(exact.sigma, rel=0.3)
     assert quietly(other.loo, 200).elpd == pytest.approx(quietly(exact.loo).elpd, abs=15)
     assert "slope[x]" in quietly(other.to_arviz, draws=20).posterior["parameter"]
