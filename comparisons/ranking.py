@@ -33,13 +33,6 @@ def compare_models(
 
     Raises:
         DataError: The fits are not of the same response, subjects and rows.
-
-    Examples:
-        >>> import flcm
-        >>> data = flcm.simulate(n_predictors=3, n_subjects=200).data
-        >>> fits = [flcm.fit(formula, data) for formula in ("y ~ x1 | t", "y ~ x1 + x2 + x3 | t")]
-        >>> compare_models(fits).index[0]
-        'y ~ x1 + x2 + x3 | t'
     """
     check_choice("common_rows", common_rows, (True, False))
     named = _named(fits)

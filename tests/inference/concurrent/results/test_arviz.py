@@ -99,7 +99,10 @@ def test_loo_has_arvizs_standard_error_and_effective_parameters(default_fit):
     ours, data = quietly(default_fit.loo, 500), default_fit.to_arviz(t=[0.5], draws=500, predictive=False)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=UserWarning):
         theirs = _arviz().loo(data, reff=1.0)
-    expected = (theirs.elpd, theirs.se, theirs.p) if hasattr(theirs, "elpd") else theirs[["elpd_loo", "se", "p_loo"]]
+    if _is_legacy():
+        expected = theirs[["elpd_loo", "se", "p_loo"]]
+    else:  # 1.x divides the variance by one subject fewer
+        expected = theirs.elpd, theirs.se * np.sqrt(1 - 1 / default_fit.n_subjects), theirs.p
     np.testing.assert_allclose([ours.elpd, ours.se, ours.p], list(expected), atol=0.01)
 
 
