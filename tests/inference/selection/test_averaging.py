@@ -98,3 +98,12 @@ def test_the_prior_among_some_terms_is_that_with_the_others_out(states):
     assert np.diff([prior.among(terms).log_prior(own) for own in few]) == pytest.approx(
         np.diff([prior.log_prior(own) for own in whole])
     )
+
+
+def test_a_tilt_on_one_stand_in_takes_probability_from_the_other():
+    evidence = world(0, 0.999)
+    single = np.outer([2.0, 0.0, 0.0], np.arange(4) > 0)
+    laws = exact(evidence, lambda states: single[np.arange(3), states].sum())[0]
+    ours = averaged(evidence, lambda best: Tilt.none((3, 4))._replace(single=single))[1]
+    np.testing.assert_allclose(ours.probabilities, laws, atol=0.05)
+    assert laws[1, 0] > exact(evidence, lambda states: 0.0)[0][1, 0] + 0.12

@@ -36,7 +36,7 @@ def test_the_derivatives_in_the_components_are_those_of_the_dense_marginal_likel
     np.testing.assert_allclose(-cross @ point.solution.root / np.sqrt(tau), [own[1] for own in slopes], atol=1e-6)
     hessian = [[(at(h + k)[0] - at(h - k)[0] - at(k - h)[0] + at(-h - k)[0]) / 4e-8 for h in steps] for k in steps]
     # The one term that is left out is of second order in the coefficients' uncertainty.
-    assert np.linalg.norm(observed + hessian) < 0.08 * np.linalg.norm(hessian)
+    assert np.linalg.norm(observed + hessian) < np.linalg.norm(cross @ cross.T) / 2 < np.linalg.norm(hessian) / 20
 
 
 def test_the_variances_and_loo_are_as_uncertain_as_the_samplers(default_fit, gibbs_fit):
