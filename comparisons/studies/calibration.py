@@ -9,7 +9,7 @@ import numpy as np
 
 from ...data.formula.encoding import INTERCEPT
 from ...data.rows import Rows
-from ...inference.concurrent.engines.catalogue import find_engine, registered_engines
+from ...inference.concurrent.engines.catalogue import registered_engines
 from ...inference.concurrent.estimate import Samples
 from ...inference.concurrent.refit import check_refittable, refit, refit_arguments
 from ...inference.concurrent.results.diagnostics import replicated_responses
@@ -19,6 +19,7 @@ from ...inference.concurrent.settings import resolve
 from ...support.arrays import Array
 from ...support.errors import DataError, check_choice, check_count, check_grid
 from ...support.write import PathLike
+from .engines import sampler_defaults
 from .protocol import Protocol, Scores
 from .result import Study
 from .run import run_protocol
@@ -26,8 +27,6 @@ from .run import run_protocol
 TruthChoice = Literal["posterior", "estimate"]
 LEVEL = 0.95
 _DRAWS = 1000
-# A sampler runs on to this many times its first draws, until it has converged.
-_RUNNING_ON = 8
 _TRUTHS = {
     "posterior": "a fresh draw from the fit's posterior in each replicate",
     "estimate": "the fit's estimate, with the terms that it did not select at zero",
@@ -158,12 +157,9 @@ def _engines(fit: Fit, given: str | Iterable[str] | Mapping[str, Any] | None) ->
                 "to register_engine first."
             )
         changes = {"method": own} if isinstance(own, str) else dict(own)
-        options = resolve(**refit_arguments(fit, changes)).options
-        if "max_draws" in options and not options["max_draws"] and "draws" not in changes:
-            changes["max_draws"] = _RUNNING_ON * options["draws"]
-        if "n_jobs" in find_engine(changes.get("method", fit.method)).options:
-            changes["n_jobs"] = 1  # the replicates already fill the cores
-        engines[str(name)] = changes
+        method = changes.get("method", fit.method)
+        engines[str(name)] = sampler_defaults(method, refit_arguments(fit, changes)["options"]) | changes
+        resolve(**refit_arguments(fit, engines[str(name)]))
     if not engines:
         raise DataError("There are no engines. Name at least one.")
     return engines

@@ -15,6 +15,7 @@ from .protocol import Runner
 # One engine as a user gives it: a name, arguments of `fit`, or a function of a data set and perhaps a seed.
 EngineChoice = str | Mapping[str, Any] | Callable[..., object]
 Engines = str | Callable[..., object] | Iterable[str | Callable[..., object]] | Mapping[str, EngineChoice]
+_MOST_DRAWS = 8000
 
 
 def fit_engine(arguments: Mapping[str, Any]) -> Runner:
@@ -65,6 +66,11 @@ def _fit(sim: Any, seed: int, **arguments: Any) -> Fit:
         )
     domain = getattr(sim, "domain", None) or getattr(getattr(sim, "truth", None), "domain", None)
     given = {"formula": sim.formula, "id": getattr(sim, "id", "id"), "domain": domain, "seed": seed, "progress": False}
-    if "n_jobs" in find_engine(arguments.get("method", "vb")).options:
-        given["n_jobs"] = 1  # the replicates already fill the cores
-    return fit(data=sim.data, **given | arguments)
+    return fit(data=sim.data, **given | sampler_defaults(arguments.get("method", "vb"), arguments) | arguments)
+
+
+def sampler_defaults(method: str, given: Mapping[str, object]) -> dict[str, object]:
+    """In a study the replicates fill the cores, and a sampler whose length is not given runs on until it converges."""
+    options = find_engine(method).options
+    defaults: dict[str, object] = {"n_jobs": 1} | ({} if "draws" in given else {"max_draws": _MOST_DRAWS})
+    return {name: value for name, value in defaults.items() if name in options}

@@ -218,8 +218,8 @@ def _judged(problem: Problem, estimate: Estimate, traces: list[Trace], v0: float
 
 def _with_losses(estimate: Estimate, losses: Any) -> Estimate:
     """A guide has converged if its last tenth of steps gained at most 1, beyond noise, over the tenth before."""
-    if losses is None or len(losses) < 100:
-        return replace(estimate, status="a guide whose convergence was not judged, for want of 100 losses from SVI.run")
+    if losses is None or len(losses) < 1000:
+        return replace(estimate, status="a guide whose convergence was not judged, for want of SVI.run's 1,000 steps")
     elbo = -np.asarray(losses, dtype=float)
     before, last = elbo[-2 * (len(elbo) // 10) :].reshape(2, -1)
     gain = last.mean() - before.mean()

@@ -16,7 +16,9 @@ _exported: dict[int, tuple[str, Array]] = {}
 def row_keys(fit: FitCore, timed: bool) -> Array:
     """A distinct number (N,) for each row, from its subject, its response and, if `timed`, its time."""
     rows = fit.rows
-    frame = pd.DataFrame({"id": rows.labels.astype(str)[rows.subject], "y": rows.y, "time": rows.time * timed})
+    frame = pd.DataFrame(
+        {"id": rows.labels.astype(str)[rows.subject], "y": rows.y, "time": rows.time if timed else 0.0}
+    )
     keys = pd.util.hash_pandas_object(frame, index=False)
     return keys.to_numpy() + keys.groupby(keys).cumcount().to_numpy(np.uint64)
 
