@@ -34,12 +34,14 @@ class Tilt(NamedTuple):
         terms: (A,) those whose gain from a switch, in or out, depends on the other terms' states.
         pairs: (A, T, S) how it does. They can cancel a gain, as when one term takes another's place, but no more.
         reinforcing: Whether they can also raise it.
+        most: The limit on a model's whole gain.
     """
 
     single: Array
     terms: Array
     pairs: Array
     reinforcing: bool = True
+    most: float = np.inf
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "Tilt":
@@ -52,7 +54,7 @@ class Tilt(NamedTuple):
         own = self.single[terms, states]
         result = self.single + (own.sum() - own)[:, None]
         if not len(self.terms):
-            return result
+            return np.minimum(result, self.most)
         # The state of each switching term, in each neighbour.
         state = np.tile(states[self.terms, None, None], self.single.shape)
         state[moving] = np.arange(self.single.shape[1])
@@ -60,11 +62,12 @@ class Tilt(NamedTuple):
         change = self.pairs + present.sum(axis=1, keepdims=True) - present
         change = np.maximum(change, -np.maximum(self.single[self.terms[:, None, None], state], 0.0))
         change = change if self.reinforcing else np.minimum(change, 0.0)
-        return result + (change * ((state > 0) != (best[self.terms, None, None] > 0))).sum(axis=0)
+        result += (change * ((state > 0) != (best[self.terms, None, None] > 0))).sum(axis=0)
+        return np.minimum(result, self.most)
 
     def among(self, terms: Array) -> "Tilt":
         """The same for these rising terms alone, which must hold all that switch."""
-        return Tilt(self.single[terms], np.searchsorted(terms, self.terms), self.pairs[:, terms], self.reinforcing)
+        return Tilt(self.single[terms], np.searchsorted(terms, self.terms), self.pairs[:, terms], *self[3:])
 
 
 class Average(NamedTuple):

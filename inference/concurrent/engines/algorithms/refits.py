@@ -17,6 +17,8 @@ from .part_steps import log_volume, step_parts
 from .structured import Point, evaluate, model_evidence, step
 
 _MATERIAL, _HOPELESS = 0.01, 9.0
+# No model gains more than this many of the largest gains together.
+_SUMMED = 3
 _MOST_STEPS, _LEAST_GAIN = 5, 0.05
 # Refits may read this many cells of the data in all. Where that allows only a few, none is made.
 _BUDGET, _FEWEST, _MOST = 25_000_000, 5, 30
@@ -67,7 +69,9 @@ def refit_tilt(point: Point, prior: Prior, evidence: Evidence, best: Scan, moves
     changes[:, terms] *= np.where(switches, 0.5, 1.0)
     # Gains through the subjects' own noise variances are far from quadratic, and two such would be overstated.
     spread = isinstance(point.summaries, WhitenedSummaries) and point.summaries.parts.spread_dof > 0
-    return Tilt(single, terms, changes, reinforcing=not spread)
+    # Many terms can each claim the same variance, which can be given up only once.
+    most = np.sort(single.max(axis=1))[-_SUMMED:].sum()
+    return Tilt(single, terms, changes, reinforcing=not spread, most=float(most))
 
 
 def _volume(point: Point, prior: Prior) -> float:

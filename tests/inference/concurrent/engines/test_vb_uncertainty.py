@@ -76,3 +76,10 @@ def test_the_result_does_not_depend_on_the_seed():
     first, second = (quietly(flcm.fit, "y ~ . | t", data, seed=seed) for seed in (0, 1))
     assert first.inclusion.between(0.05, 0.95).any() and first.inclusion.equals(second.inclusion)
     assert first.coef().equals(second.coef())
+
+
+@pytest.mark.parametrize("seed", [65, 69])
+def test_many_terms_that_claim_the_same_variance_do_not_all_get_in(seed):
+    """In these data, each of dozens of correlated terms gains from a refit. The sampler expects five terms in all."""
+    sim = flcm.simulate("hard", n_subjects=25, seed=seed)
+    assert 3 < quietly(flcm.fit, sim.formula, sim.data).inclusion.sum() < 7
