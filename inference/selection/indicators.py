@@ -8,6 +8,7 @@ from .evidence import Evidence, Scan, moved
 from .tableau import Visits, after, tableau
 
 _LOOK_AHEAD = 6
+_FRESH = 0.1
 
 
 def sweep(evidence: Evidence, scan: Scan, rng: np.random.Generator) -> Scan:
@@ -29,23 +30,20 @@ def sweep(evidence: Evidence, scan: Scan, rng: np.random.Generator) -> Scan:
 def busy_sweep(evidence: Evidence, matrix: Array, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """A sweep on a tableau of the whole `matrix` A, which is faster where several terms move.
 
-    Each term is proposed to go in if it is out, and out if it is in, which mixes better than a fresh draw (Liu 1996).
     Returns the states, and each term's law (T, S) given the others at its turn.
     """
     prior, states, tau = evidence.prior, states.copy(), evidence.tau
     variance, width = prior.chosen(evidence.variances, states), np.bincount(prior.term)
     table, _ = tableau(matrix, evidence.information.vector, variance, tau)
-    noise, scores = rng.gumbel(size=prior.log_weight.shape), np.empty(prior.log_weight.shape)
-    odds, term, barrier = prior.log_prior_changes(states, None), 0, np.log(rng.random(len(states)))
+    scores, levels = np.empty(prior.log_weight.shape), rng.random((len(states), 2))
+    odds, term = prior.log_prior_changes(states, None), 0
     while term < len(states):
         size, first = width[term], len(variance) + 1 - len(table)
         count = int(np.cumprod(width[term : term + _LOOK_AHEAD] == size).sum())
         terms, places = slice(term, term + count), np.arange(count * size).reshape(count, size)
         visits = Visits.of(table[places[:, :, None], places[:, None]], table[places, -1], variance[first + places])
         scores[terms] = visits.evidence(evidence.variances[:, first + places], tau) + odds[terms]
-        for_in, shape = np.logaddexp.reduce(scores[terms, 1:], axis=1) - scores[terms, 0], scores[terms] + noise[terms]
-        inside = np.where(states[terms] > 0, -for_in <= barrier[terms], for_in > barrier[terms])
-        drawn = inside * (1 + shape[:, 1:].argmax(axis=1))
+        drawn = _opposite(softmax(scores[terms], axis=1), states[terms], levels[terms])
         stay = int(np.cumprod(drawn == states[terms]).sum())
         table, term = table[stay * size :, stay * size :], term + stay
         if stay < count:
@@ -53,6 +51,19 @@ def busy_sweep(evidence: Evidence, matrix: Array, states: Array, rng: np.random.
             table = after(table, visits.updates(slice(stay, stay + 1), wanted[None])[0])
             odds, term = prior.log_prior_changes(states, None), term + 1
     return states, softmax(scores, axis=1)
+
+
+def _opposite(laws: Array, states: Array, levels: Array) -> Array:
+    """New states that keep these laws (T, S), and change more often than fresh draws would.
+
+    A point is drawn within the present state's share of the unit interval, and mirrored about the middle. Now
+    and then it is drawn afresh, since some laws would let mirroring reach a state only seldom. `levels` (T, 2) are
+    uniform.
+    """
+    each, upper = np.arange(len(states)), laws.cumsum(axis=1)
+    mirrored = (levels[:, 1] > _FRESH) & (laws[each, states] > 1e-9)
+    point = np.where(mirrored, 1 - upper[each, states] + levels[:, 0] * laws[each, states], levels[:, 0])
+    return (upper[:, :-1] <= point[:, None]).sum(axis=1)
 
 
 def swap(evidence: Evidence, states: Array, rng: np.random.Generator) -> Array:
