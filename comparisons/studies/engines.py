@@ -72,5 +72,5 @@ def _fit(sim: Any, seed: int, **arguments: Any) -> Fit:
 def sampler_defaults(method: str, given: Mapping[str, object]) -> dict[str, object]:
     """In a study the replicates fill the cores, and a sampler whose length is not given runs on until it converges."""
     options = find_engine(method).options
-    defaults: dict[str, object] = {"n_jobs": 1} | ({} if "draws" in given else {"max_draws": _MOST_DRAWS})
+    defaults = {"n_jobs": 1} | ({} if "draws" in given else {"max_draws": _MOST_DRAWS})
     return {name: value for name, value in defaults.items() if name in options}
