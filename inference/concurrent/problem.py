@@ -143,12 +143,6 @@ def time_quantiles(rows: Source) -> Array:
     return np.quantile(rows.time, (np.arange(100) + 0.5) / 100)
 
 
-def expanded(design: Design, basis: Basis, rows: Rows, moments: Moments, support: Array) -> Array:
-    """The (N, u) columns of X* that belong to the coefficients in `support`."""
-    column, index = np.divmod(support, basis.size)
-    return design.matrix(rows, moments)[1][:, column] * basis(rows.time)[:, index]
-
-
 def build_prior(settings: Settings, design: Design, n_basis: int, v0: float) -> Prior:
     """The adaptive or the published prior, with the intercept and any kept terms always in the slab."""
     kept = np.array([name == INTERCEPT or name in settings.keep or not settings.select for name in design.terms])

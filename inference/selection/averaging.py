@@ -15,7 +15,7 @@ from ...support.arrays import Array
 from .evidence import DenseInformation, Evidence, Scan
 from .indicators import inclusion
 from .nodes import AVERAGED, NodeLaw, Nodes
-from .search import Neighbourhood, thin
+from .search import Neighbourhood, most_models, thin
 
 _LEAST_CHANCE = 0.002
 # Beyond the best model's, terms are taken until there are this many coefficients. A larger best model is not averaged.
@@ -132,7 +132,7 @@ def average(
     # Averaging each term's law given the others is far more accurate than counting nodes, so the counts follow it.
     probabilities[terms] = np.tensordot(weights, softmax(conditionals, axis=2), 1)
     weights = _raked(weights, nodes.states > 0, inclusion(probabilities[terms]))
-    kept, weights = thin(weights, np.clip(2e7 / max(len(best.active), 1) ** 2, 20, 500))
+    kept, weights = thin(weights, most_models(len(best.active)))
     states = np.zeros((len(kept), len(best.states)), dtype=np.int8)
     states[:, terms] = nodes.states[kept]
     return Average(states, nodes.precisions(slab_precision)[kept], weights, probabilities)

@@ -57,11 +57,16 @@ class Neighbourhood:
 
     def thinned(self, n_active: int) -> tuple[Array, Array]:
         """States (M, T) and weights (M,) of at most 500 models, fewer where each has many active coefficients."""
-        moves, weights = thin(self.weights.ravel(), int(np.clip(2e7 / max(n_active, 1) ** 2, 20, 500)))
+        moves, weights = thin(self.weights.ravel(), int(most_models(n_active)))
         anchor, term, state = np.unravel_index(moves, self.weights.shape)
         states = self.anchors[anchor]
         states[np.arange(len(states)), term] = state
         return states, weights
+
+
+def most_models(n_active: int) -> float:
+    """How many models a mixture keeps, where each has about this many active coefficients."""
+    return float(np.clip(2e7 / max(n_active, 1) ** 2, 20, 500))
 
 
 def thin(weights: Array, resolution: float) -> tuple[Array, Array]:

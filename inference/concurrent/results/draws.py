@@ -16,7 +16,7 @@ from ...linalg import inverse_roots
 from ...posterior import Gaussians, Mixture
 from ...selection.indicators import draw_states
 from ..estimate import Estimate, Factors, Samples
-from ..problem import Problem, expanded
+from ..problem import Problem
 from ..residual.serial import serial_of
 from ..residual.spread import log_variances
 from ..residual.whitener import Whitener, effect_loadings
@@ -130,8 +130,8 @@ def _plain_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samp
 
 def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
     """The standardised means `X* b`, (draws, N), for coefficients (draws, u) on the support."""
-    parts = (expanded(problem.design, problem.basis, rows, problem.moments, support) for rows in chunks(problem.rows))
-    return np.hstack([coefficients @ part.T for part in parts])
+    panels = (Panel(rows, problem.design, problem.moments, problem.basis) for rows in chunks(problem.rows))
+    return np.hstack([coefficients @ panel.expanded(support).T for panel in panels])
 
 
 def draw_residuals(problem: Problem, estimate: Estimate, shared: Array, rng: np.random.Generator) -> Array:
