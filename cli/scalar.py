@@ -7,7 +7,7 @@ from typing import Annotated, Any, get_args
 import typer
 from typer import Argument, Option
 
-from ..support.choices import AdaptiveWeights, FamilyName, ScalarMethod
+from ..support.choices import AdaptiveWeights, ScalarMethod
 from ..support.errors import check_choice, check_names
 from . import flags
 from .declaring import example
@@ -28,7 +28,7 @@ def scalar(
     ] = None,
     id: Annotated[str | None, Option("--id", help="The subject column; folds keep subjects whole.")] = None,
     method: Annotated[str, flag(MODEL, f"{one_of(ScalarMethod)}.")] = "group_lasso",
-    family: Annotated[str | None, flag(MODEL, f"{one_of(FamilyName)}; by default the first.")] = None,
+    family: Annotated[str | None, flag(MODEL, "gaussian, binomial or poisson; by default the first.")] = None,
     adaptive: Annotated[
         str | None, flag(MODEL, f"The group lasso's adaptive weights: {one_of(AdaptiveWeights)}.")
     ] = None,

@@ -28,6 +28,9 @@ DESIGNS: dict[DesignName, Callable[..., Simulated]] = {
     "serial": field.serial,
     "spread": field.spread,
     "outliers": field.outliers,
+    "binary": field.binary,
+    "counts": field.counts,
+    "overdispersed": field.overdispersed,
     "synthetic-ambulatory": synthetic_ambulatory,
     "gertheiss": gertheiss,
     "gertheiss-toy": gertheiss_toy,
@@ -56,7 +59,7 @@ def simulate(
         design: The design's name. docs/simulation.md describes each.
         n_subjects: The number of subjects, by default the design's own.
         seed: The seed from which the data follow. None draws a fresh one.
-        **options: The design's options, such as `n_predictors` and `signal`.
+        **options: The design's options, such as `n_predictors`, `signal` and `family`.
 
     Returns:
         The data and their truth: a `ScalarSimulation` for the two "gertheiss" designs, a `CovarianceSimulation` for

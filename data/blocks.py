@@ -69,7 +69,8 @@ class Blocks:
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         for rows in chunks(self.source):
             day = np.zeros(len(rows.time)) if rows.day is None else rows.day
-            table = np.column_stack([rows.time, rows.subject, day, rows.position, rows.values])
+            table = np.column_stack([rows.time, rows.subject, day, rows.position, *rows.extras.values(), rows.values])
+            self._extras = list(rows.extras)
             self._width, block = table.shape[1], self._block_of[rows.subject]
             order = np.argsort(block, kind="stable")
             for own in np.split(order, 1 + np.flatnonzero(np.diff(block[order]))):
@@ -85,7 +86,8 @@ class Blocks:
     def _read(self, path: Path) -> Rows:
         table = np.fromfile(path).reshape(-1, self._width)
         subject, day, position = table[:, 1:4].T.astype(np.intp)
-        rows = Rows(table[:, 4:], table[:, 0], subject, self.source.labels, position)
+        extras = {name: table[:, place] for place, name in enumerate(self._extras, 4)}
+        rows = Rows(table[:, 4 + len(extras) :], table[:, 0], subject, self.source.labels, position, extras=extras)
         if self.source.day is not None:
             rows = replace(rows, day=day, days=self.source.days)
         return rows.take(np.lexsort((position, rows.time, series_keys(rows))))

@@ -24,6 +24,7 @@ class Design:
         means: The subjects' means that are offered as terms.
         own_means: Those of every predictor, about which subjects' own slopes turn. Files of version 1 lack them.
         between_share: (1 + P,) the share of each column of `Rows.values` that lies between subjects, likewise.
+        weight_unit: What the rows' weights are divided by.
     """
 
     encoder: Encoder
@@ -32,6 +33,7 @@ class Design:
     intercept: bool
     own_means: SubjectMeans | None = None
     between_share: Array | None = None
+    weight_unit: float = 1.0
 
     @cached_property
     def mean_terms(self) -> dict[str, list[str]]:
@@ -62,7 +64,7 @@ class Design:
     def matrix(self, rows: Rows, moments: Moments) -> tuple[Array, Array]:
         """The standardised response (N,) and columns (N, P). `moments` supplies the subjects' means."""
         centre, scale = self.scaling.at(rows.time)
-        values = np.subtract(rows.values, centre, order="C")
+        values = np.subtract(rows.net_values, centre, order="C")
         if self.scaling.within.any():
             values -= np.where(self.scaling.within, moments.subject_means[rows.subject], 0.0)
         values /= scale
@@ -70,6 +72,12 @@ class Design:
         values[:, 0] = 1.0
         x = values[:, int(not self.intercept) :]
         return y, np.hstack([x, self.means.standardized(moments, rows.subject)]) if len(self.means.columns) else x
+
+    def weights(self, rows: Rows) -> Array | None:
+        """Each row's weight (N,) in the model, or None without weights. A row that gives none has the usual one."""
+        if "weights" not in rows.extras:
+            return None
+        return np.maximum(np.nan_to_num(rows.extras["weights"] / self.weight_unit, nan=1.0), 1e-100)
 
     def deviations(self, rows: Rows, moments: Moments) -> Array:
         """A column of ones, then each predictor's deviation from the subject's own mean, in overall SDs."""

@@ -84,7 +84,7 @@ class Moments:
 
 def _chunk_moments(series: Callable[[Source], Array], rows: Rows) -> tuple[Array, Array, int, Array, Array]:
     present, subject = np.unique(series(rows), return_inverse=True)
-    mean = rows.values.mean(axis=0)
-    centred = np.subtract(rows.values, mean, order="C")
+    mean = (values := rows.net_values).mean(axis=0)
+    centred = np.subtract(values, mean, order="C")
     sums = group_sums(centred, subject, len(present)) + np.bincount(subject)[:, None] * mean
     return present, sums, len(subject), mean, np.einsum("np,np->p", centred, centred)

@@ -1,7 +1,7 @@
 """Long data as numbers."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -67,6 +67,7 @@ class Rows:
         position: (N,) where each row stood in the table.
         day: (N,) positions in `days`; None without days. A series is a distinct pair of subject and day.
         days: (D,) the days' labels, which all subjects share.
+        extras: (N,) each of "offset", "weights" and "trials" that the model has.
     """
 
     values: Array
@@ -76,18 +77,31 @@ class Rows:
     position: Array
     day: Array | None = None
     days: pd.Index | None = None
+    extras: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
         """Sets of rows with the same codes for subjects and days, one after another."""
         names = ["values", "time", "subject", "position"] + ["day"] * (parts[0].day is not None)
         arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return replace(parts[0], **arrays)
+        extras = {name: np.concatenate([part.extras[name] for part in parts]) for name in parts[0].extras}
+        return replace(parts[0], extras=extras, **arrays)
 
     @property
     def y(self) -> Array:
         """The response (N,) in its original units."""
         return self.values[:, 0]
+
+    @property
+    def net_values(self) -> Array:
+        """`values`, with any offset taken from the response."""
+        if "offset" not in self.extras:
+            return self.values
+        return self.with_response(self.y - self.extras["offset"]).values
+
+    def with_response(self, y: Array) -> "Rows":
+        """The same rows with another response."""
+        return replace(self, values=np.column_stack([y, self.values[:, 1:]]))
 
     def take(self, which: Array | slice) -> "Rows":
         """Some rows. Subjects and days keep their codes."""
@@ -98,6 +112,7 @@ class Rows:
             subject=self.subject[which],
             position=self.position[which],
             day=None if self.day is None else self.day[which],
+            extras={name: values[which] for name, values in self.extras.items()},
         )
 
     def of_subjects(self, chosen: Array) -> "Rows":

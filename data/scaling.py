@@ -66,7 +66,7 @@ def _local_curves(rows: Source, mean: Array) -> tuple[Array, Array, Array]:
     neighbours = Neighbours.of(rows.time)
 
     def powers(chunk: Rows) -> Array:
-        centred = chunk.values - mean
+        centred = chunk.net_values - mean
         return neighbours.sums(chunk.time, np.hstack([centred, centred**2]))
 
     sums, squares = np.hsplit(np.asarray(sum(rows.map(powers))), 2)

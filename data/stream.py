@@ -19,13 +19,12 @@ from .formula.encoding import (
     Encoder,
     Omissions,
     blank_encoder,
-    complete_rows,
     learn_encoder,
     no_complete_row,
     telling_rows,
 )
 from .formula.expressions import STATEFUL, columns_in, functions_in
-from .formula.parsing import parse_formula
+from .formula.parsing import PLAIN, Outcome, parse_formula
 from .rows import Rows
 from .time.axis import TimeRequest
 
@@ -76,10 +75,15 @@ class Stream:
 
 
 def learn_stream(
-    text: str, partitions: Partitions, id: Id, request: TimeRequest, dates_as_days: bool = False
+    text: str,
+    partitions: Partitions,
+    id: Id,
+    request: TimeRequest,
+    dates_as_days: bool = False,
+    outcome: Outcome = PLAIN,
 ) -> tuple[Encoder, Stream, Omissions]:
     """`learn_encoder` for a partitioned table, in two passes."""
-    formula = parse_formula(text, partitions.columns, id)
+    formula = parse_formula(text, partitions.columns, id, outcome)
     if stateful := {name for expression in formula.expressions for name in functions_in(expression)} & set(STATEFUL):
         raise DataError(
             f"{min(stateful)}() needs the whole column at once, so it cannot be streamed. Store its result as columns."
@@ -134,7 +138,7 @@ class _Survey(NamedTuple):
 
 
 def _survey(blank: Encoder, frame: pd.DataFrame, part: _Part) -> list[_Survey]:
-    rows, position, missing = complete_rows(part.prepared(frame, blank), list(frame.columns))
+    rows, position, missing = blank.complete(part.prepared(frame, blank), response=True)
     complete = np.zeros(len(frame), dtype=bool)
     complete[position] = True
     return [_Survey(complete, missing, *(telling_rows(blank, rows) if len(rows) else (np.empty(0), rows)))]

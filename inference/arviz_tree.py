@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray
 
-_SUMMARIES = "average_effect", "sigma", "eigenvalue"
+_SUMMARIES = "average_effect", "sigma", "dof", "dispersion", "eigenvalue"
 
 
 class _Plottable(xarray.Dataset):
@@ -18,7 +18,7 @@ class _Plottable(xarray.Dataset):
     def sel(self, indexers: Any = None, *others: Any, **named: Any) -> Any:
         """The plots end by selecting their `coords`, which by default are an empty dictionary."""
         chosen = super().sel(indexers, *others, **named)
-        whole = {"beta", "sigma", "included"} <= set(self.data_vars)
+        whole = {"beta", "included"} <= set(self.data_vars)
         return chosen[[name for name in _SUMMARIES if name in chosen]] if whole and indexers == {} else chosen
 
 

@@ -66,6 +66,27 @@ class InverseGamma:
         return gammaln(shape) - shape * np.log(shape) + shape
 
 
+@saved
+@dataclass(frozen=True)
+class UnitVariance(InverseGamma):
+    """A variance that is known to be 1, as sigma^2 is on the scale of a link."""
+
+    shape: Any = 1.0
+    scale: Any = 1.0
+
+    def updated(self, count: float | Array, squares: float | Array) -> "UnitVariance":
+        return self
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return np.ones(shape)
+
+    def log_density(self, precision: float | Array) -> float:
+        return 0.0
+
+    def spread(self, count: float | Array) -> Any:
+        return 0.0
+
+
 @dataclass(frozen=True)
 class SpikeSlab:
     """b_j ~ N(0, sigma^2 profile_j v), where v is a slab variance if the term's state reaches j, else `spike`.

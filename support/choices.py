@@ -9,7 +9,7 @@ from typing import Literal
 # Each word is a module of inference/concurrent/engines, which holds its `ENGINE`.
 Method = Literal["vb", "supplement", "cavi", "gibbs", "nuts", "svi", "ols", "pspline"]
 # Each word is a module of models/families, which holds its `FAMILY`.
-FamilyName = Literal["gaussian", "binomial", "poisson"]
+FamilyName = Literal["gaussian", "student", "binomial", "poisson", "negative_binomial"]
 # Each word is a module of inference/concurrent/residual.
 ResidualPart = Literal["components", "slopes", "serial", "spread"]
 
@@ -17,6 +17,7 @@ PriorName = Literal["adaptive", "published"]
 Standardizing = Literal["global", "local", "subject", False]
 Band = Literal["pointwise", "simultaneous"]
 Scale = Literal["raw", "standardized"]
+PredictionScale = Literal["response", "link"]
 
 TimeRule = Literal["auto", "clock", "elapsed", "calendar"]
 # What a `TimeRule` settles into once the column has been seen.
@@ -36,7 +37,7 @@ SurfaceBasis = Literal["spline", "truncated", "polynomial"]
 Banding = Literal["l1", "l2"]
 GridMethod = Literal["sample", "banded", "tapered", "banded-cholesky"]
 
-FieldDesign = Literal["clean", "slopes", "nested", "serial", "spread", "outliers"]
+FieldDesign = Literal["clean", "slopes", "nested", "serial", "spread", "outliers", "binary", "counts", "overdispersed"]
 DesignName = Literal[
     "goldsmith-schwartz",
     "hard",
@@ -63,6 +64,8 @@ StudyName = Literal[
 SuiteName = Literal[
     "accuracy",
     "field",
+    "families",
+    "real-families",
     "real",
     "split-halves",
     "few-subjects",

@@ -57,7 +57,7 @@ def test_a_hidden_circle_would_be_found(hidden):
         ("flcm", LAYERS),
         ("flcm.data", ["files", "time", "formula", "scalar"]),
         ("flcm.inference", ["storage", "covariance", "selection", "scalar", "concurrent"]),
-        (CONCURRENT, ["residual", "engines", "results"]),
+        (CONCURRENT, ["residual", "link", "engines", "results"]),
     ],
 )
 def test_each_folder_imports_only_from_those_below_it(parent, rising):

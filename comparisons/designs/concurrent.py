@@ -6,29 +6,38 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
+from ...models.families.catalogue import FAMILIES
+from ...models.families.family import Observed
 from ...support.arrays import Array
+from ...support.choices import FamilyName
 from ...support.errors import check_choice, check_count, check_number
 from ...support.inputs import Id
 from .truth import Curve, Truth
 
 ErrorLaw = Literal["normal", "heavy"]
+# Student's squared scale and degrees of freedom, and the negative binomial's dispersion.
+_SHAPES = {"student": (1.0, 4.0), "negative_binomial": (0.5,)}
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """Data for the concurrent model, with their truth. `flcm.fit(sim.formula, sim.data, id=sim.id)` fits them.
+    """Data for the concurrent model, with their truth.
+
+    `flcm.fit(sim.formula, sim.data, sim.id, family=sim.family)` fits them.
 
     Attributes:
         data: A long table with a row for each subject and time.
         truth: The true coefficient functions and noise.
         formula: The formula that offers every predictor.
         id: The column that names the subject, or that and the day's.
+        family: The family with which to fit them.
     """
 
     data: pd.DataFrame = field(repr=False)
     truth: Truth = field(repr=False)
     formula: str = "y ~ . | t"
     id: Id = "id"
+    family: FamilyName = "gaussian"
 
 
 def _sine(t: Array) -> Array:
@@ -60,6 +69,17 @@ def random_times(rng: np.random.Generator, n_subjects: int, n_rows: int | tuple[
     return subject, t[np.lexsort((t, subject))]
 
 
+def respond(
+    rng: np.random.Generator, family: FamilyName, eta: Array, noise: Array, scale: Array | float = 1.0
+) -> Array:
+    """Responses around `eta`, to which a Gaussian one adds `noise`. Student's t has this scale, and 4 degrees of freedom."""
+    check_choice("family", family, FAMILIES)
+    if family == "gaussian":
+        return eta + noise
+    ones = np.ones(len(eta))
+    return FAMILIES[family].draw(Observed(eta, ones, ones / scale**2), eta, np.array(_SHAPES.get(family, ())), rng)
+
+
 def _noise(rng: np.random.Generator, subject: Array, t: Array, errors: ErrorLaw) -> Array:
     """Unit variance. "heavy" errors have correlation exp(-lag / 0.1), driven by t innovations on 3 degrees."""
     check_choice("errors", errors, get_args(ErrorLaw))
@@ -80,6 +100,7 @@ def _assemble(
     functions: dict[str, Curve],
     signal: float,
     errors: ErrorLaw,
+    family: FamilyName,
     **hidden: Array,
 ) -> Simulation:
     """Add the effects, the paper's two components and noise. `hidden` terms act but are not in the table."""
@@ -87,11 +108,16 @@ def _assemble(
     columns = {f"x{k}": column for k, column in enumerate(x.T, 1)} | hidden
     functions = {name: scaled(signal, curve) for name, curve in functions.items() if signal and name in columns}
     scores = (rng.standard_normal((subject[-1] + 1, 2)) * [3, 1])[subject]
-    y = scores[:, 0] * _sine(t) + scores[:, 1] * _cosine(t) + _noise(rng, subject, t, errors)
-    y += sum(columns[name] * curve(t) for name, curve in functions.items())
+    own, effects = (
+        scores[:, 0] * _sine(t) + scores[:, 1] * _cosine(t),
+        sum(columns[name] * curve(t) for name, curve in functions.items()),
+    )
+    y = respond(rng, family, own + effects, _noise(rng, subject, t, errors))
     data = pd.DataFrame(x, columns=list(columns)[: x.shape[1]], copy=False)
     return Simulation(
-        pd.concat([pd.DataFrame({"id": subject + 1, "t": t, "y": y}), data], axis=1), Truth(functions, list(columns))
+        pd.concat([pd.DataFrame({"id": subject + 1, "t": t, "y": y}), data], axis=1),
+        Truth(functions, list(columns)),
+        family=family,
     )
 
 
@@ -102,11 +128,12 @@ def goldsmith_schwartz(
     n_rows: int | tuple[int, int] = (10, 15),
     signal: float = 1.0,
     errors: ErrorLaw = "normal",
+    family: FamilyName = "gaussian",
 ) -> Simulation:
     """Goldsmith and Schwartz (2017), section 4: white predictors, three of which matter."""
     subject, t = random_times(rng, n_subjects, n_rows)
     x = rng.standard_normal((check_count("n_predictors", n_predictors, 1), len(t))).T
-    return _assemble(rng, subject, t, x, {"x1": _sine, "x2": _cosine, "x3": np.ones_like}, signal, errors)
+    return _assemble(rng, subject, t, x, {"x1": _sine, "x2": _cosine, "x3": np.ones_like}, signal, errors, family)
 
 
 def hard(
@@ -116,6 +143,7 @@ def hard(
     n_rows: int | tuple[int, int] = (10, 15),
     signal: float = 1.0,
     errors: ErrorLaw = "normal",
+    family: FamilyName = "gaussian",
 ) -> Simulation:
     """Five weak effects among predictors that are correlated with each other and over time."""
     subject, t = random_times(rng, n_subjects, n_rows)
@@ -130,7 +158,7 @@ def hard(
         "x21": lambda t: 0.6 * t - 0.1,
         "x31": lambda t: 0.7 * np.exp(-50 * (t - 0.5) ** 2),
     }
-    return _assemble(rng, subject, t, x, functions, signal, errors)
+    return _assemble(rng, subject, t, x, functions, signal, errors, family)
 
 
 def within_between(
@@ -140,10 +168,11 @@ def within_between(
     n_rows: int | tuple[int, int] = (10, 15),
     signal: float = 1.0,
     errors: ErrorLaw = "normal",
+    family: FamilyName = "gaussian",
 ) -> Simulation:
     """x1 has the effect +1 within subjects and -1 between them, so its subject mean has the coefficient -2."""
     subject, t = random_times(rng, n_subjects, n_rows)
     levels = rng.standard_normal((n_subjects, check_count("n_predictors", n_predictors, 1)))
     x = levels[subject] + rng.standard_normal((len(t), n_predictors))
     functions: dict[str, Curve] = {"x1": np.ones_like, "mean(x1)": scaled(-2.0)}
-    return _assemble(rng, subject, t, x, functions, signal, errors, **{"mean(x1)": levels[subject, 0]})
+    return _assemble(rng, subject, t, x, functions, signal, errors, family, **{"mean(x1)": levels[subject, 0]})

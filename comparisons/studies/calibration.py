@@ -55,9 +55,9 @@ class Replicator:
         draw, terms = self._parameters(np.random.default_rng(seed)), model.design.terms
         true = [term for term, state in zip(terms, draw.states[0, 0], strict=True) if state and term != INTERCEPT]
         support, curves = model.estimate.coefficients.support, model.curves(fit.typical_times)
-        values = np.column_stack([replicated_responses(fit, draw, seed=seed)[0, 0], fit.rows.values[:, 1:]])
+        rows = fit.rows.with_response(replicated_responses(fit, draw, seed=seed)[0, 0])
         functions = {name: curves[name].of(draw.coefficients[0, 0], support) for term in true for name in terms[term]}
-        return Replicate(fit, replace(fit.rows, values=values), true, functions, seed)
+        return Replicate(fit, rows, true, functions, seed)
 
     def _parameters(self, rng: np.random.Generator) -> Samples:
         """One value of everything. A term that is out has no effect at all, even under a spike with a variance."""

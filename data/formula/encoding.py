@@ -17,8 +17,9 @@ from ...support.records import saved
 from ..columns import as_numbers, day_labels, holds_labels, id_columns, label_text, locate, sorted_labels
 from ..rows import Rows
 from ..time.axis import TimeAxis, TimeRequest, learn_time_axis
-from .expressions import Labelled, State, columns_in, evaluate, plain_column
-from .parsing import Formula, display, parse_formula
+from .classes import Classes, binary_column, learn_classes
+from .expressions import Labelled, State, columns_in, evaluate, plain_column, quote
+from .parsing import PLAIN, Formula, Outcome, display, parse_formula
 
 INTERCEPT = "Intercept"
 _Columns = list[tuple[str, Array]]
@@ -36,6 +37,7 @@ class Encoder:
         state: what functions such as `poly` and `scale` learnt.
         day: the column of the day, session or trial within the subject, if there is one.
         dated: whether `day` is no column of the table, but one that `with_numeric_time` makes from the timestamps.
+        classes: those of a binary response that is a column.
     """
 
     formula: Formula
@@ -47,6 +49,7 @@ class Encoder:
     state: State = field(default_factory=dict)
     day: str | None = None
     dated: bool = False
+    classes: Classes | None = None
 
     @property
     def ids(self) -> tuple[str, ...]:
@@ -59,10 +62,11 @@ class Encoder:
         return [name for names in self.terms.values() for name in names]
 
     def needed(self, response: bool) -> list[str]:
-        """The table's columns that a row needs, apart from the ids."""
+        """The table's columns that a row needs, apart from the ids. New rows can do without weights."""
         used = [term for term in self.formula.terms if not self.terms or term_name(term) in self.terms]
         parts = [self.formula.response] if response else []
-        parts += [*(part for term in used for part in term), self.formula.time]
+        parts += [*(part for term in used for part in term), *self.formula.offsets, self.formula.time]
+        parts += [quote(name) for role, name in self.formula.outcome.columns.items() if response or role == "trials"]
         return list(dict.fromkeys(name for part in parts for name in columns_in(part)))
 
     @property
@@ -97,9 +101,15 @@ class Encoder:
         return None if series is None else self.axis.origins(both.iloc[:, 0], series)
 
     def complete(self, frame: pd.DataFrame, response: bool) -> tuple[pd.DataFrame, Array, dict[str, int]]:
-        """`complete_rows` for the columns that a row needs, and for those of the subject and the day that are there."""
+        """`complete_rows` for the columns that a row needs, and for those of the subject and the day that are there.
+
+        An observed row with no weight or no trials says nothing, and counts as incomplete.
+        """
         keys = [name for name in (self.id, self.day) if name is not None and name in frame.columns]
         complete, position, missing = complete_rows(frame, [*self.needed(response), *keys])
+        for role, name in self.formula.outcome.columns.items() if response else ():
+            if not (used := _amounts(complete[name], role) > 0).all():
+                complete, position, missing[f"{name} = 0"] = complete[used], position[used], int((~used).sum())
         return complete, position, {name: n for name, n in missing.items() if not (self.dated and name == self.day)}
 
     def encode(self, frame: pd.DataFrame, response: bool) -> tuple[Rows, dict[str, int]]:
@@ -115,10 +125,14 @@ class Encoder:
         values = np.full((len(complete), 1 + len(self.columns)), np.nan)
         if complete.empty:
             days = (position, pd.Index([])) if self.day in frame.columns else (None, None)
-            return Rows(values, np.empty(0), position, pd.Index([]), position, *days), missing
+            roles = ["offset"] * bool(self.formula.offsets) + list(self.formula.outcome.columns)
+            extras = dict.fromkeys(roles, np.empty(0))
+            return Rows(values, np.empty(0), position, pd.Index([]), position, *days, extras), missing
+        if (name := self.formula.outcome.weights) is not None and not response:
+            complete = complete.assign(**{name: frame[name].iloc[position].to_numpy() if name in frame else np.nan})
         reader = _Reader(self, complete)
         if response:
-            values[:, 0] = reader.vector(self.formula.response, "response")
+            values[:, 0] = reader.response()
         place = {name: index for index, name in enumerate(self.columns, 1)}
         for term in self.formula.terms:
             for name, column in reader.term(term) if term_name(term) in self.terms else ():
@@ -191,13 +205,28 @@ def telling_rows(blank: Encoder, complete: pd.DataFrame) -> tuple[Array, pd.Data
     """
     reader = _Reader(Encoder(blank.formula, blank.id, blank.axis), complete)
     reader.terms = set()  # so that reference levels get columns too
-    columns = (column for term in blank.formula.terms for _, column in reader.term(term, every_cell=True))
-    extremes = {
-        int(end)
-        for column in chain([reader.vector(blank.formula.response, "response")], columns)
-        for end in (column.argmin(), column.argmax())
-    }
+    columns: Iterator[Array] = (
+        column for term in blank.formula.terms for _, column in reader.term(term, every_cell=True)
+    )
+    if (name := binary_column(blank.formula)) is None:
+        columns, extremes = chain([reader.response()], columns), set()
+    else:  # a third class is enough to show that there are too many
+        extremes = set(np.flatnonzero(~complete[name].duplicated())[:3].tolist())
+    extremes |= {int(end) for column in columns for end in (column.argmin(), column.argmax())}
     return reader.vector(blank.formula.time, "time").copy(), complete.iloc[sorted(extremes)].copy()
+
+
+def _amounts(column: pd.Series, role: str) -> Array:
+    """Weights or numbers of trials. A missing cell stays so."""
+    values, present = np.full(len(column), np.nan), column.notna().to_numpy()
+    values[present] = as_numbers(column[present])
+    if (bad := present & ((values < 0) | ((values % 1 != 0) & (role == "trials")))).any():
+        row, kind = int(bad.argmax()), "whole numbers" if role == "trials" else "numbers"
+        raise DataError(
+            f"The {role} must be {kind} that are not negative, but {column.name!r} is {values[row]:g} in "
+            f"{locate(column, row)}. Correct the value, or drop the row."
+        )
+    return values
 
 
 def _series(frame: pd.DataFrame, ids: tuple[str, ...]) -> pd.Series | None:
@@ -242,25 +271,33 @@ def blank_encoder(
 
 
 def learn_encoder(
-    formula: str | Formula, frame: pd.DataFrame, id: Id, request: TimeRequest | None = None, dates_as_days: bool = False
+    formula: str | Formula,
+    frame: pd.DataFrame,
+    id: Id,
+    request: TimeRequest | None = None,
+    dates_as_days: bool = False,
+    outcome: Outcome = PLAIN,
 ) -> tuple[Encoder, Rows, Omissions]:
     """Parse the formula, learn the factor levels, and encode the training rows.
 
     With `dates_as_days`, timestamps that are asked for as times of day give the days, if a subject has several.
     """
-    parsed = formula if isinstance(formula, Formula) else parse_formula(formula, list(frame.columns), id)
+    parsed = formula if isinstance(formula, Formula) else parse_formula(formula, list(frame.columns), id, outcome)
     encoder = blank_encoder(parsed, frame, id, request or TimeRequest(), dates_as_days, list(frame.columns))
     frame = encoder.with_numeric_time(frame)
     complete, position, missing = encoder.complete(frame, response=True)
     if complete.empty:
         raise no_complete_row(missing)
 
+    if (name := binary_column(parsed)) is not None:
+        encoder = replace(encoder, classes=learn_classes(complete[name]))
     reader = _Reader(encoder, complete)
-    vectors, constant = [reader.vector(encoder.formula.response, "response")], []
-    if is_constant(vectors[0]):
+    vectors, constant = [reader.response()], []
+    if is_constant(vectors[0]) and parsed.outcome.trials is None:
+        fault = "has one class only" if parsed.outcome.family == "binomial" else "is constant"
         raise DataError(
-            f"The response {display(encoder.formula.response)!r} is constant, so there is nothing to explain. "
-            "Check the left side of the formula."
+            f"The response {display(parsed.response)!r} {fault}, so there is nothing to explain: every row is as "
+            f"{locate(complete, 0)}. Check the left side of the formula."
         )
     for term in encoder.formula.terms:
         columns = dict(reader.term(term))
@@ -299,10 +336,21 @@ class _Reader:
         else:
             subject, labels = np.arange(len(position)), pd.Index(position)
         day, days = day_labels(self.frame[self.encoder.day]) if self.encoder.day in self.frame.columns else (None, None)
-        return Rows(values, self.vector(self.encoder.formula.time, "time"), subject, labels, position, day, days)
+        formula, extras = self.encoder.formula, {}
+        if formula.offsets:
+            extras["offset"] = np.sum([self.vector(offset, "offset") for offset in formula.offsets], axis=0)
+        extras |= {role: _amounts(self.frame[name], role) for role, name in formula.outcome.columns.items()}
+        return Rows(values, self.vector(formula.time, "time"), subject, labels, position, day, days, extras)
+
+    def response(self) -> Array:
+        """The response as numbers."""
+        formula, classes = self.encoder.formula, self.encoder.classes
+        if classes is None:
+            return self.vector(formula.response, "response")
+        return classes.coded(self.frame[display(formula.response)])
 
     def vector(self, expression: str, role: str) -> Array:
-        """The response or the time: one finite number a row."""
+        """The response, an offset or the time: one finite number a row."""
         value = evaluate(expression, lambda name, labels: self._column(name, labels, True), self.encoder.state)
         if isinstance(value, Labelled) or np.ndim(value) != 1:
             raise DataError(f"The {role} {display(expression)!r} must be one number a row. Name a numeric column.")

@@ -4,7 +4,9 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from ...support.choices import FamilyName
 from ...support.errors import DataError, unknown
 from ...support.inputs import Id
 from ...support.records import saved
@@ -13,23 +15,43 @@ from ..files.wide import column_families
 from .expressions import columns_in, plain_column, quote
 
 _SHAPE = "'response ~ x1 + x2 | time'"
+_OFFSET = re.compile(r"offset\((.*)\)", re.DOTALL)
+
+
+@saved
+class Outcome(NamedTuple):
+    """The response's family, and the columns of its weights and of its numbers of trials."""
+
+    family: FamilyName = "gaussian"
+    weights: str | None = None
+    trials: str | None = None
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The columns that are given, by their role."""
+        return {role: name for role, name in (("weights", self.weights), ("trials", self.trials)) if name is not None}
+
+
+PLAIN = Outcome()
 
 
 @saved
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. Each term is the product of its expressions."""
+    """A parsed formula. Each term is the product of its expressions, and the `offsets` add up."""
 
     text: str
     response: str
     terms: tuple[tuple[str, ...], ...]
     time: str
     intercept: bool
+    offsets: tuple[str, ...] = ()
+    outcome: Outcome = PLAIN
 
     @property
     def expressions(self) -> list[str]:
-        """Every expression: the response, the parts of each term, and the time."""
-        return [self.response, *(part for term in self.terms for part in term), self.time]
+        """Every expression: the response, the parts of each term, the offsets, and the time."""
+        return [self.response, *(part for term in self.terms for part in term), *self.offsets, self.time]
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -42,8 +64,8 @@ def display(expression: str) -> str:
     return plain_column(expression) or expression
 
 
-def parse_formula(text: str, columns: Sequence[str], id: Id) -> Formula:
-    """Parse a formula against a table's columns. `.` stands for all but the response's, the time's and `id`.
+def parse_formula(text: str, columns: Sequence[str], id: Id, outcome: Outcome = PLAIN) -> Formula:
+    """Parse a formula against a table's columns. `.` stands for all that have no other role.
 
     >>> parse_formula("log(y) ~ . + a:b | t", ["id", "t", "y", "a", "b"], "id").terms
     (('`a`',), ('`b`',), ('`a`', '`b`'))
@@ -62,12 +84,17 @@ def parse_formula(text: str, columns: Sequence[str], id: Id) -> Formula:
     if not right[0]:
         raise DataError(f"The formula {text!r} has no predictors. Name some, or write '.' for all other columns.")
     response, time = (quote(side) if side in columns else side for side in (sides[0], right[1]))
-    used = {*ids, *columns_in(response), *columns_in(time)}
+    _check_outcome(outcome)
+    used = [*columns_in(response), *columns_in(time), *ids, *outcome.columns.values()]
     terms, intercept = _parse_terms(right[0], [name for name in columns if name not in used], set(columns))
-    formula = Formula(text, response, terms, time, intercept)
+    if offsets := _offsets(terms):  # again, now that `.` is known to leave their columns out
+        used += [name for offset in offsets for name in columns_in(offset)]
+        terms, _ = _parse_terms(right[0], [name for name in columns if name not in used], set(columns))
+        terms = tuple(term for term in terms if not _OFFSET.fullmatch(term[0]))
+    formula = Formula(text, response, terms, time, intercept, offsets, outcome)
 
     known = set(columns)
-    for name in [*columns_in(response), *formula.predictor_columns, *columns_in(time), *ids]:
+    for name in [*columns_in(response), *formula.predictor_columns, *used]:
         if name not in known:
             hint = ""
             if name in column_families(columns):
@@ -76,6 +103,26 @@ def parse_formula(text: str, columns: Sequence[str], id: Id) -> Formula:
     if any([display(part) for part in term] == [display(response)] for term in terms):
         raise DataError(f"The response {display(response)!r} is also a predictor. Remove it from the right side.")
     return formula
+
+
+def _check_outcome(outcome: Outcome) -> None:
+    for role, name in outcome.columns.items():
+        if not isinstance(name, str):
+            raise DataError(f"{role} must name a column, not be a {type(name).__name__}. Add it to the table first.")
+    if outcome.trials is not None and outcome.family != "binomial":
+        raise DataError(
+            f"trials is for family='binomial', not {outcome.family!r}. For a count's exposure, add "
+            f"offset(log({outcome.trials})) to the formula."
+        )
+
+
+def _offsets(terms: tuple[tuple[str, ...], ...]) -> tuple[str, ...]:
+    """What stands inside each `offset(...)`."""
+    found = [(match[1], term) for term in terms for part in term if (match := _OFFSET.fullmatch(part))]
+    for _, term in found:
+        if len(term) > 1:
+            raise DataError(f"An offset has no coefficient, so it cannot be in {':'.join(term)!r}. Add it by itself.")
+    return tuple(offset for offset, _ in found)
 
 
 def _split(text: str, separator: str) -> list[str]:

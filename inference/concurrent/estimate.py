@@ -68,6 +68,10 @@ class Samples(NamedTuple):
         """The first `n` draws of each chain."""
         return self._mapped(lambda values: values[:, :n])
 
+    def chain(self, draws: Array) -> "Samples":
+        """Some of the `flat` draws, as one chain."""
+        return self._mapped(lambda values: values[None, draws])
+
     def _mapped(self, function: Callable[[Array], Array]) -> "Samples":
         coefficients, states, components, noise_variance = map(function, self[:4])
         stats = {name: function(values) for name, values in self.stats.items()}
@@ -85,7 +89,7 @@ class Estimate:
     Attributes:
         coefficients: The posterior of the spline coefficients, stacked by column.
         probabilities: The (T, S) probabilities of each term's states, of which the first is the spike.
-        noise_variance: The estimate of `sigma^2`.
+        noise_variance: The estimate of `sigma^2`, which is 1 under a family other than the Gaussian.
         residual_cov: The (K, K) estimate of `B B'`, the covariance of the residual curves' coefficients.
         n_components: The number of residual components.
         converged: Whether the engine passed its own test of convergence.

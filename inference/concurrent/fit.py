@@ -2,19 +2,21 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from ...data.columns import id_columns
+from ...data.columns import id_columns, locate
 from ...data.files.partitions import as_partitions
 from ...data.files.read import read_table
 from ...data.formula.encoding import learn_encoder
+from ...data.formula.parsing import Outcome
 from ...data.rows import Rows
 from ...data.stream import Stream, learn_stream
 from ...data.time.axis import TimeRequest
-from ...models.concurrent.parts import NO_PARTS
-from ...support.choices import DateOrder, Method, PriorName, Standardizing, TimeRule
+from ...models.concurrent.response import check_response
+from ...support.choices import DateOrder, FamilyName, Method, PriorName, Standardizing, TimeRule
 from ...support.errors import DataError, warn
 from ...support.inputs import Id, Table, Time
 from .fitting import Prepared, fit_rows
@@ -28,6 +30,9 @@ def fit(
     data: Table,
     id: Id = "id",
     *,
+    family: FamilyName = "gaussian",
+    weights: str | None = None,
+    trials: str | None = None,
     prior: PriorName | None = None,
     method: Method | str = "vb",
     select: bool = True,
@@ -57,9 +62,14 @@ def fit(
     prior on each `beta_k`. An argument that is left as None takes the prior's default.
 
     Args:
-        formula: "response ~ terms | time", in which `.` stands for every other column.
+        formula: "response ~ terms | time", in which `.` stands for every other column. A term `offset(...)` enters
+            with the coefficient 1.
         data: A long table with a row for each subject and time, or the path of one. A Dask frame is streamed.
         id: The column that names the subject, or a list of two: the subject, then the day, session or trial within it.
+        family: The law of the response: "gaussian", "student" for one with outliers, "binomial", "poisson" or
+            "negative_binomial". The last three model the logit or the log of its mean. See docs/families.md.
+        weights: A column of precision weights. Under a link, a weight multiplies its row's log-likelihood.
+        trials: For a binomial response that counts events, the column with the number of trials.
         prior: "adaptive", or "published" for the paper's model (5). The default is "adaptive", except for a method
             that does not take it.
         method: The engine: one of the package's, or one from `register_engine`. docs/choosing.md compares them.
@@ -123,16 +133,21 @@ def fit(
         seed=seed,
         options=options,
         residual=residual,
+        family=family,
         nested=len(id_columns(id)) > 1,
     )
     request, partitions = TimeRequest(time_rule, day_start, date_order), as_partitions(data, chunk_rows)
     rows: Rows | Stream
-    origins, frame, dates_as_days = None, None, settings.parts != NO_PARTS
+    origins, frame, outcome = None, None, Outcome(family, weights, trials)
+    dates_as_days = settings.parts is None or bool(settings.parts.places("level"))
     if partitions is None:
-        encoder, rows, omissions = learn_encoder(formula, frame := read_table(data, id), id, request, dates_as_days)
+        encoder, rows, omissions = learn_encoder(
+            formula, frame := read_table(data, id), id, request, dates_as_days, outcome
+        )
         origins = encoder.origins(frame)
     else:
-        encoder, rows, omissions = learn_stream(formula, partitions, id, request, dates_as_days)
+        encoder, rows, omissions = learn_stream(formula, partitions, id, request, dates_as_days, outcome)
+    check_response(encoder.formula, rows, "row {}".format if frame is None else partial(locate, frame))
     span, n_times = check_rows(settings, encoder, rows, None if domain is None else (*domain,))
     settings = replace(settings, domain=None if domain is None else span)
     for message in omissions.messages():

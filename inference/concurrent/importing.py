@@ -18,6 +18,7 @@ from .engines.algorithms.sampling import Position, Trace, diagnose, estimate_fro
 from .engines.catalogue import list_engines
 from .estimate import Estimate
 from .fitting import Prepared, conclude
+from .link.sites import settled_panels
 from .problem import Problem
 from .residual.integrated import Whitening, integrated_information
 from .results.result import Fit
@@ -117,9 +118,9 @@ def _checked(model: "BoundModel", given: Mapping[str, Any]) -> Sites:
     wanted = {name: value for name, value in model.start.items() if name not in ("scores", "component_variance")}
     if lacking := [name for name in wanted if name not in given]:
         raise DataError(f"The draws have no site {listing(lacking)}. Pass every site of this model, by its name.")
-    lead = np.shape(given["noise_variance"])
+    lead = np.shape(given["b"])[:-1]
     if len(lead) not in (1, 2) or lead[-1] < 8:
-        raise DataError(f"noise_variance has the shape {lead}. Give 8 draws or more, as (chains, draws) or (draws,).")
+        raise DataError(f"b has {lead} draws. Give 8 draws or more, as (chains, draws, ...) or (draws, ...).")
     sites = {name: np.asarray(given[name], dtype=value.dtype) for name, value in wanted.items()}
     for name, values in sites.items():
         if values.shape != (*lead, *wanted[name].shape):
@@ -133,7 +134,7 @@ def _checked(model: "BoundModel", given: Mapping[str, Any]) -> Sites:
                 f"Some draws of {name} are undefined or impossible. If they are unconstrained values, apply the "
                 "postprocess_fn of initialize_model first."
             )
-    if not np.ptp(sites["noise_variance"]):
+    if not np.ptp(sites["rate"]):
         raise DataError(
             "All the draws are the same, so there is no posterior. Use a sampler that moves, or a guide with a spread."
         )
@@ -147,7 +148,7 @@ def _traces(model: "BoundModel", sites: Sites, stats: Sites) -> list[Trace]:
     from ...models.concurrent.model import sample_parameters
 
     prior = model.fit.problem.prior(model.v0, model.fit.model.estimate.parts)
-    slab, shape = prior.coefficients, sites["noise_variance"].shape
+    slab, shape = prior.coefficients, sites["b"].shape[:2]
 
     def law(own: Sites) -> jax.Array:
         program = substitute(seed(partial(sample_parameters, prior, 0, summed=True), 0), own)
@@ -159,6 +160,7 @@ def _traces(model: "BoundModel", sites: Sites, stats: Sites) -> list[Trace]:
     else:
         states, laws = sites["state"], np.eye(slab.n_states)[sites["state"]]
     sites = {
+        "noise_variance": np.ones(shape),
         "components": np.zeros((*shape, prior.n_basis, 0)),
         "slab_variance": np.tile(1 / slab.prior_precision, (*shape, 1)),
         "parts": np.zeros((*shape, 0)),
@@ -196,9 +198,12 @@ def _judged(problem: Problem, estimate: Estimate, traces: list[Trace], v0: float
         problem.prior(v0, estimate.parts),
         [],
     )
+    panels = settled_panels(
+        problem.panels, estimate.parts, estimate.variances, estimate.components, estimate.coefficients.mean
+    )
     for place in np.linspace(0, len(positions) - 1, _CHECKED_DRAWS).astype(int):
         states, _, components, tau, precision, values = positions[place]
-        summaries = problem.summaries_under(estimate.parts, values, np.empty(0, dtype=int))
+        summaries = problem.summaries_under(estimate.parts, values, np.empty(0, dtype=int), panels)
         information = integrated_information(summaries, Whitening.at(summaries, components, tau), dense=v0 > 0)
         scan = Evidence(information, prior.coefficients, precision, tau).scan(states)
         exact.append(inclusion(conditional_probabilities(scan)))

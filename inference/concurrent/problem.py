@@ -15,7 +15,9 @@ from ...models.basis import ORDER, Basis
 from ...models.concurrent.panel import Panels
 from ...models.concurrent.parts import NO_PARTS, Parts, Variances
 from ...models.concurrent.prior import Prior, adaptive_prior, published_prior
+from ...models.concurrent.response import on_family_scale
 from ...models.concurrent.summaries import Summaries, summarise
+from ...models.spike_slab import UnitVariance
 from ...support.arrays import Array
 from ...support.errors import DataError, unknown
 from ...support.inputs import Time
@@ -52,7 +54,8 @@ class Problem:
             intercept=settings.intercept,
             scale_response=settings.adaptive,
         )
-        return cls(settings, Blocks(rows), design, moments, basis)
+        blocks = Blocks(rows)
+        return cls(settings, blocks, on_family_scale(design, blocks), moments, basis)
 
     @property
     def rows(self) -> Source:
@@ -89,9 +92,14 @@ class Problem:
         settings = self.settings
         return Choice(self.panels, settings.residual, not settings.choose_parts) if settings.parts is None else None
 
-    def summaries_under(self, parts: Parts, values: Variances, coordinates: Array) -> AnySummaries:
-        """The summaries of the rows, whitened by any parts. The sums of `coordinates` are then at hand."""
-        return WhitenedSummaries(self.panels, parts, values, coordinates) if parts else self.summaries
+    def summaries_under(
+        self, parts: Parts, values: Variances, coordinates: Array, panels: Panels | None = None
+    ) -> AnySummaries:
+        """The summaries of the rows, whitened by any parts. The sums of `coordinates` are then at hand.
+
+        Under a family, `panels` must bring the sites.
+        """
+        return WhitenedSummaries(panels or self.panels, parts, values, coordinates) if parts else self.summaries
 
     @cached_property
     def summaries(self) -> Summaries:
@@ -117,6 +125,8 @@ class Problem:
         response's mean is then uncertain, though centring has made it look like zero.
         """
         prior = build_prior(self.settings, self.design, self.basis.size, v0)
+        if self.settings.family != "gaussian":
+            prior = replace(prior, noise=UnitVariance())
         if not (parts and self.settings.adaptive):
             return prior
         assert self.design.between_share is not None
@@ -126,14 +136,13 @@ class Problem:
         return prior.with_wider_levels(factors)
 
     def squared_errors(self, rows: Source, coefficients: Array) -> Array:
-        """The sum of squared errors on other subjects' rows, for each of several coefficient vectors."""
+        """The weighted sum of squared errors on other subjects' rows, for each of several coefficient vectors."""
         design, basis, moments = self.design, self.basis, Moments.of(rows)
 
         def total(chunk: Rows) -> Array:
             (y, x), theta = design.matrix(chunk, moments), basis(chunk.time)
-            return np.square(
-                [y - np.einsum("nk,nk->n", x @ b.reshape(x.shape[1], -1), theta) for b in coefficients]
-            ).sum(axis=1)
+            errors = [y - np.einsum("nk,nk->n", x @ b.reshape(x.shape[1], -1), theta) for b in coefficients]
+            return (np.square(errors) * (1.0 if (weights := design.weights(chunk)) is None else weights)).sum(axis=1)
 
         return np.sum(list(rows.map(total)), axis=0) * design.response_scale**2
 

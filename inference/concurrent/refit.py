@@ -45,6 +45,7 @@ def refit_arguments(fit: Fit, changes: dict[str, Any]) -> dict[str, Any]:
         "v1": None,
         "standardize": settings.standardize,
         "seed": settings.seed,
+        "family": settings.family,
     } | dict.fromkeys(settings.constants._fields)
     arguments |= settings.constants._asdict() if settings.adaptive else {"v1": settings.v1}
     if (
@@ -54,6 +55,8 @@ def refit_arguments(fit: Fit, changes: dict[str, Any]) -> dict[str, Any]:
     ):
         arguments |= dict.fromkeys([*_OF_THE_PRIOR, "between", "residual", "n_basis", "standardize"])
     check_names("argument of a refit:", changes, [*arguments, *engine.options, *TUNING])
+    if changes.get("family", settings.family) != settings.family:
+        raise DataError("A refit keeps the fit's family. For another, call flcm.fit again.")
     options = {name: value for name, value in settings.options.items() if engine.name == fit.method or name in TUNING}
     options |= {name: value for name, value in changes.items() if name not in arguments}
     return {name: changes.get(name, value) for name, value in arguments.items()} | {"options": options}

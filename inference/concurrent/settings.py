@@ -1,14 +1,15 @@
 """Check the arguments of `fit` against the engine's record, and fill in their defaults."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from ...models.adaptive import DEFAULTS, Constants
-from ...models.concurrent.parts import NO_PARTS, Parts
-from ...support.choices import PriorName, ResidualPart, Standardizing
+from ...models.concurrent.parts import NO_PARTS, NOISE_PARTS, Parts
+from ...support.choices import FamilyName, PriorName, ResidualPart, Standardizing
 from ...support.errors import DataError, check_choice, check_count, check_grid, check_names, check_number, listing, warn
 from .engines.catalogue import find_engine, list_engines
 from .engines.deprecated import OPTIONS  # noqa: F401  (programs import it from here)
@@ -53,11 +54,12 @@ def resolve(
     expected_terms: float | None = None,
     slab_scale: float | None = None,
     shape_chances: Iterable[float] | None = None,
+    family: FamilyName = "gaussian",
 ) -> Settings:
     """Settle all but the domain, which can be read only once the kind of time is known."""
     engine = find_engine(method)
     prior = prior or engine.priors[0]
-    _check_model(engine, prior)
+    _check_model(engine, prior, family)
     adaptive, bayesian = prior == "adaptive", engine.bayesian
     if adaptive and bayesian and v1 is not None:
         raise DataError(
@@ -87,12 +89,12 @@ def resolve(
         residual = (
             "auto" if adaptive and not (isinstance(n_components, Integral) and n_components == 0) else "components"
         )
-    allowed = _allowed_parts(residual, engine)
+    allowed = _allowed_parts(residual, engine, family)
     if "components" not in allowed and "components" in engine.residuals:
         if n_components not in (None, "auto", 0):
             raise DataError("n_components is given, but residual leaves the components out. Add 'components' to it.")
         n_components = 0
-    return Settings(
+    settings = Settings(
         prior=prior,
         method=method,
         description=engine.description,
@@ -112,10 +114,30 @@ def resolve(
         choose_parts=_is(residual, "auto") or isinstance(residual, Among),
         parts=residual if isinstance(residual, Parts) else _settled_parts(allowed, engine, nested),
         constants=constants,
+        family=family,
     )
+    return settings if family == "gaussian" else _for_family(settings)
 
 
-def _check_model(engine: Engine, prior: PriorName) -> None:
+def _for_family(settings: Settings) -> Settings:
+    """Subjects have levels on the link's scale, unless there are to be no components and no other part."""
+    if len(settings.n_basis or ()) > 1 or len(settings.v0 or ()) > 1:
+        raise DataError(
+            f"Grids are cross-validated for a Gaussian response only. With family={settings.family!r}, leave n_basis "
+            "and v0 out, or give one value each."
+        )
+    if settings.parts != NO_PARTS:
+        return settings
+    return replace(settings, parts=Parts.of(settings.family) if settings.n_components == 0 else None)
+
+
+def _check_model(engine: Engine, prior: PriorName, family: FamilyName) -> None:
+    check_choice("family", family, get_args(FamilyName))
+    if family not in engine.families:
+        others = [name for name, other in list_engines().items() if family in other.families]
+        raise DataError(f"method={engine.name!r} does not take family={family!r}. Use any of {listing(others)}.")
+    if family != "gaussian" and prior == "published":
+        raise DataError(f"The published prior is for a Gaussian response. With family={family!r}, leave prior out.")
     check_choice("prior", prior, get_args(PriorName))
     if prior not in engine.priors:
         others = [name for name, other in list_engines().items() if other.bayesian and prior in other.priors]
@@ -123,15 +145,13 @@ def _check_model(engine: Engine, prior: PriorName) -> None:
             f"method={engine.name!r} is for the {listing(engine.priors)} prior only. With the {prior} one, use "
             f"any of {listing(others)}."
         )
-    if "gaussian" not in engine.families:
-        raise DataError(f"method={engine.name!r} does not take a Gaussian response. Use another method, such as 'vb'.")
 
 
-def _allowed_parts(residual: Residual, engine: Engine) -> tuple[ResidualPart, ...]:
-    if _is(residual, "auto"):
-        return engine.residuals
-    if isinstance(residual, Among):
-        return residual.parts
+def _allowed_parts(residual: Residual, engine: Engine, family: FamilyName) -> tuple[ResidualPart, ...]:
+    absent = () if family == "gaussian" else NOISE_PARTS
+    if _is(residual, "auto") or isinstance(residual, Among):
+        offered = residual.parts if isinstance(residual, Among) else engine.residuals
+        return tuple(part for part in offered if part not in absent)
     known: tuple[ResidualPart, ...] = get_args(ResidualPart)
     if isinstance(residual, Parts):
         wanted: list[object] = ["components", *residual.names]
@@ -139,6 +159,11 @@ def _allowed_parts(residual: Residual, engine: Engine) -> tuple[ResidualPart, ..
         wanted = list(residual) if isinstance(residual, Iterable) and not isinstance(residual, str) else [residual]
     for part in wanted:
         check_choice("residual (if not 'auto' alone)", part, known)
+    if noisy := [part for part in absent if part in wanted]:
+        raise DataError(
+            f"The residual's {listing(noisy)} can belong only to a normal noise, which family={family!r} lacks. Leave "
+            "residual out, or choose from components and slopes."
+        )
     if lacking := [part for part in known[1:] if part in wanted and part not in engine.residuals]:
         others = [name for name, other in list_engines().items() if set(lacking) <= set(other.residuals)]
         raise DataError(

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...models.adaptive import DEFAULTS, Constants
 from ...models.concurrent.parts import NO_PARTS, Parts
-from ...support.choices import PriorName, ResidualPart, Standardizing
+from ...support.choices import FamilyName, PriorName, ResidualPart, Standardizing
 from ...support.records import saved
 
 
@@ -26,6 +26,7 @@ class Settings:
         choose_parts: Whether the data choose among them. Otherwise it has them all.
         parts: The parts beyond the components, where they are settled beforehand.
         constants: Those of the adaptive prior.
+        family: The law of the response.
     """
 
     prior: PriorName
@@ -47,6 +48,7 @@ class Settings:
     choose_parts: bool = False
     parts: Parts | None = NO_PARTS
     constants: Constants = DEFAULTS
+    family: FamilyName = "gaussian"
 
     @property
     def adaptive(self) -> bool:

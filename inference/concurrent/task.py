@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...models.concurrent.panel import Panels
 from ...models.concurrent.parts import NO_PARTS, Parts, Variances
 from ...models.concurrent.prior import Prior
 from ...support.arrays import Array
 from ...support.progress import SILENT, Progress
 from ..posterior import Posterior
 from .estimate import Estimate
+from .link.sites import first_sites, settled_panels
 from .problem import Problem
 from .residual.integrated import AnySummaries
 
@@ -56,12 +58,23 @@ class Task:
         return parts, parts.first_values(n)
 
     @cached_property
+    def panels(self) -> Panels:
+        """The rows by whole subjects. Under a family other than the Gaussian, they have the sites of the start."""
+        (parts, values), panels, start = self.first_parts, self.problem.panels, self.start
+        if parts.gaussian:
+            return panels
+        if start is None or len(start.residual_cov) != self.problem.basis.size:
+            return first_sites(panels, parts)
+        return settled_panels(panels, parts, values, start.components, start.coefficients.mean)
+
+    @cached_property
     def summaries(self) -> AnySummaries:
         """The data's sums: `X'X` as `xx_whole`, `X'y` as `xy`, `y'y` as `yy`, `n_rows`, and each subject's matrices.
 
-        Where the residual has further parts, they are those of the rows whitened at `first_parts`.
+        Where the residual has further parts, they are those of the rows whitened at `first_parts`. Under a family
+        other than the Gaussian, they are those of the rows' normal stand-ins, whose noise variance is 1.
         """
-        return self.problem.summaries_under(*self.first_parts, np.empty(0, dtype=int))
+        return self.problem.summaries_under(*self.first_parts, np.empty(0, dtype=int), self.panels)
 
     @cached_property
     def prior(self) -> Prior:

@@ -25,7 +25,7 @@ from ...data.formula.parsing import Formula
 from ...data.scalar.curves import Curves, as_curves, row_order
 from ...data.scalar.fpca import default_grid
 from ...data.scalar.preparation import Preparation, learn_preparation
-from ...models.families.catalogue import FAMILIES
+from ...models.families.catalogue import CANONICAL
 from ...models.scalar.representation import Representation, represent
 from ...support.arrays import Array
 from ...support.choices import (
@@ -135,7 +135,7 @@ def prepare(
     representation: RepresentationName = "spline",
 ) -> ScalarProblem:
     """Check and align a user's inputs, drop incomplete rows and constant predictors, and build the design."""
-    check_choice("family", family, FAMILIES)
+    check_choice("family for a scalar response:", family, CANONICAL)
     check_choice("standardize", standardize, get_args(CurveStandardizing))
     if np.ndim(y) != 1 and np.shape(y)[1:] != (1,):
         raise DataError(f"The response must be one value for each observation, but its shape is {np.shape(y)}.")
@@ -272,8 +272,8 @@ def _response(column: pd.Series, family: FamilyName) -> tuple[Array, list[str]]:
     if family == "binomial" and holds_labels(column) and column.nunique() == 2:
         codes, labels = sorted_labels(column)
         return codes.astype(float), [label_text(label) for label in labels]
-    y, law = as_numbers(column), FAMILIES[family]
-    if (bad := ~law.admits(y)).any():
+    y, law = as_numbers(column), CANONICAL[family]
+    if (bad := ~law.admits(y, 1.0)).any():
         raise DataError(
             f"A {family} response must be {law.support}, but {column.name!r} is {y[bad][0]:g} in "
             f"{locate(column, int(bad.argmax()))}. Recode it, or choose another family."

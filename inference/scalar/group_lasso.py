@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...models.families.catalogue import FAMILIES
+from ...models.families.catalogue import CANONICAL
 from ...support.arrays import Array
 from ...support.choices import (
     AdaptiveWeights,
@@ -73,7 +73,7 @@ class Penalised:
         z, kept = problem.z[self.rows], problem.kept[term]
         free, group = np.column_stack([np.ones(len(z)), z[:, kept]]), (np.cumsum(~problem.kept) - 1)[term[~kept]]
         return GroupLasso(
-            free, (z / self.scale(phi))[:, ~kept], group, problem.y[self.rows] - self.offset, FAMILIES[problem.family]
+            free, (z / self.scale(phi))[:, ~kept], group, problem.y[self.rows] - self.offset, CANONICAL[problem.family]
         )
 
     def path(self, phi: float, lambdas: Array, tol: float) -> Iterator[tuple[Array, float]]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.families.catalogue import FAMILIES
+from ...models.families.catalogue import CANONICAL
 from ...support.arrays import Array
 from ...support.choices import FamilyName
 from ..linalg import inverse_root
@@ -30,7 +30,7 @@ def reml_fit(z: Array, y: Array, family: FamilyName, term: Array, roughness: Arr
     Fellner-Schall updates (Wood and Fasiolo 2017) of the weights alternate with Newton steps. For a response that is
     not Gaussian, this is REML on the working linear model.
     """
-    law, n, gaussian = FAMILIES[family], len(y), family == "gaussian"
+    law, n, gaussian = CANONICAL[family], len(y), family == "gaussian"
     x, term, roughness = np.column_stack([np.ones(n), z]), np.append(0, term + 1), np.append(0.0, roughness)
     information = (x**2).sum(axis=0) * law.variance(y.mean())
     vague = _VAGUE * np.bincount(term, information)[term] * (term > 0) * (roughness == 0)

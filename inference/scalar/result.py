@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.formula.encoding import INTERCEPT, Omissions
-from ...models.families.catalogue import FAMILIES
+from ...models.families.catalogue import CANONICAL
 from ...support.arrays import Array
 from ...support.choices import FamilyName, ScalarMethod, Scale
 from ...support.errors import ConvergenceWarning, check_choice, check_number, listing, warn
@@ -92,7 +92,7 @@ class ScalarFit(Summarised):
         Returns:
             The fit.
         """
-        design, law = problem.design, FAMILIES[problem.family]
+        design, law = problem.design, CANONICAL[problem.family]
         eta, null = coefficients[0] + problem.z @ coefficients[1:], law.link(problem.y.mean())
         details = details | {
             "r_squared": float(1 - law.deviance(problem.y, eta).sum() / law.deviance(problem.y, null).sum())
@@ -195,7 +195,7 @@ class ScalarFit(Summarised):
         """
         z = self.design.matrix(curves, scalars, grids)
         eta = self.coefficients[0] + z.to_numpy() @ self.coefficients[1:]
-        return pd.Series(FAMILIES[self.family].mean(eta), z.index, name=self.response)
+        return pd.Series(CANONICAL[self.family].mean(eta), z.index, name=self.response)
 
     def overview(self) -> Overview:
         """Collect what `summary` shows, for a program to read or lay out.

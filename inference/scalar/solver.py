@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
-from ...models.families.family import Family
+from ...models.families.family import CanonicalFamily
 from ...support.arrays import Array
 from ..linalg import cholesky
 
@@ -30,7 +30,7 @@ class Solution(NamedTuple):
 class GroupLasso:
     """`free` (n, f) holds the unpenalised columns, the intercept first; `group` (d,) numbers the groups of `z`."""
 
-    def __init__(self, free: Array, z: Array, group: Array, y: Array, family: Family) -> None:
+    def __init__(self, free: Array, z: Array, group: Array, y: Array, family: CanonicalFamily) -> None:
         self.free, self.z, self.group, self.y, self.family = free, z, group, y, family
         self.n_groups = int(group.max(initial=-1)) + 1
         self._weights, self._quadratic = np.empty(0), (np.empty(0), np.empty(0))

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...data.columns import sorted_labels
-from ...models.families.catalogue import FAMILIES
+from ...models.families.catalogue import CANONICAL
 from ...support.arrays import Array
 from ...support.errors import DataError, check_count
 from ..folds import assign_folds, pooled_error
@@ -34,7 +34,7 @@ def choose(
     problem: ScalarProblem, eta: Array, fold_of: Array, phis: list[float], lambdas: Array, one_se: bool
 ) -> tuple[int, int, pd.DataFrame, dict[str, float]]:
     """The best phi and lam from held-out linear predictors (n, phi, lam), with the table and the scores there."""
-    law, y = FAMILIES[problem.family], problem.y
+    law, y = CANONICAL[problem.family], problem.y
     deviance = law.deviance(y[:, None, None], eta)
     totals = np.array([deviance[fold_of == fold].sum(axis=0) for fold in np.unique(fold_of)])
     error, standard_error = pooled_error(totals, np.bincount(fold_of))

@@ -93,18 +93,21 @@ def concurrent_model(
     prior: Prior,
     n_components: int,
     summed: bool = False,
+    weights: Array | float = 1.0,
 ) -> None:
     """The likelihood of the rows, under any prior. `summed` leaves no discrete site."""
     b, components, noise_variance = sample_parameters(prior, n_components, summed)
     scores = sample_scores(int(np.max(subject)) + 1, n_components)
     curves = x @ b.reshape(x.shape[1], -1) + scores[subject] @ components.T
     with numpyro.plate("row", len(x)):
-        numpyro.sample("y", dist.Normal((theta * curves).sum(axis=1), jnp.sqrt(noise_variance)), obs=y)
+        numpyro.sample("y", dist.Normal((theta * curves).sum(axis=1), jnp.sqrt(noise_variance / weights)), obs=y)
 
 
 def sample_parameters(prior: Prior, n_components: int, summed: bool = False) -> Parameters:
     """Everything but the scores. `summed` sums the states out, which needs a spike of positive variance."""
-    noise_variance = numpyro.sample("noise_variance", inverse_gamma(prior.noise))
+    noise_variance = jnp.ones(())
+    if not prior.noise_is_known:
+        noise_variance = jnp.asarray(numpyro.sample("noise_variance", inverse_gamma(prior.noise)))
     b = _sample_coefficients(prior.coefficients, noise_variance, summed)
     components = jnp.zeros((prior.n_basis, 0))
     if n_components:
@@ -114,12 +117,12 @@ def sample_parameters(prior: Prior, n_components: int, summed: bool = False) -> 
     return Parameters(b, components, noise_variance)
 
 
-def sample_scores(n_subjects: int, n_components: int) -> jax.Array:
-    """The site `scores` (I, Q), which is standard normal. With no components there is no site."""
-    if not n_components:
-        return jnp.zeros((n_subjects, 0))
-    with numpyro.plate("subject", n_subjects):
-        return numpyro.sample("scores", dist.Normal(0.0, 1.0).expand([n_components]).to_event(1))
+def sample_scores(count: int, width: int, name: str = "scores", plate: str = "subject") -> jax.Array:
+    """A standard normal site (count, width), by default the subjects' scores. With no width there is no site."""
+    if not width:
+        return jnp.zeros((count, 0))
+    with numpyro.plate(plate, count):
+        return numpyro.sample(name, dist.Normal(0.0, 1.0).expand([width]).to_event(1))
 
 
 class _SpikeSlabMixture(dist.Distribution):

@@ -1,8 +1,10 @@
 """Whole subjects' rows on the model's scale, for the work that the summaries cannot do."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from ...data.rows import Rows, series_keys
 from ...support.arrays import Array
 from ...support.groups import Groups
 from ..basis import Basis
+from ..families.catalogue import FAMILIES
+from ..families.family import Observed, Sites
 from .parts import Parts, Tier
 
 _HELD_CELLS = 10_000_000
@@ -19,15 +23,50 @@ _HELD_CELLS = 10_000_000
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Some subjects' rows, in order of subject, day and time."""
+    """Some subjects' rows, in order of subject, day and time. Any `sites` stand in for their responses."""
 
     rows: Rows
     design: Design
     moments: Moments
     basis: Basis
+    sites: Sites | None = None
 
     def __len__(self) -> int:
         return len(self.rows.time)
+
+    def working(self, sites: Sites) -> "Panel":
+        """The same rows with these sites. What has been computed from the rows is shared."""
+        panel = replace(self, sites=sites)
+        vars(panel).update(vars(self) | {"sites": sites})
+        return panel
+
+    @cached_property
+    def observed(self) -> Observed:
+        """The rows as their family sees them, in columns (N, 1)."""
+        weights, ones = self.design.weights(self.rows), np.ones(len(self))
+        y = self.matrix[0] if self._additive else self.rows.y
+        columns = y, self.rows.extras.get("trials", ones), ones if weights is None else weights
+        return Observed(*(column[:, None] for column in columns))
+
+    @cached_property
+    def offset(self) -> Array:
+        """What the family's linear predictor has beyond the model's, as a column (N, 1)."""
+        known = self.design.response_centre(self.rows.time) + self.rows.extras.get("offset", 0.0)
+        return known[:, None] * (not self._additive)
+
+    @property
+    def target(self) -> Array:
+        """The values (N,) that the linear predictor is fitted to: the standardised response, or the sites'."""
+        return self.matrix[0] if self.sites is None else self.sites.value
+
+    @property
+    def weights(self) -> Array | None:
+        """Their precisions (N,), relative to the noise's. None if all are 1."""
+        return self.design.weights(self.rows) if self.sites is None else self.sites.weight
+
+    @property
+    def _additive(self) -> bool:
+        return FAMILIES[self.design.encoder.formula.outcome.family].additive
 
     @cached_property
     def subjects(self) -> Groups:
@@ -90,10 +129,13 @@ class Panel:
         column, function = np.divmod(coordinates, self.basis.size)
         return np.take(self.matrix[1], column, axis=1) * np.take(self.theta, function, axis=1)
 
+    def fitted(self, coefficients: Array) -> Array:
+        """`X* b`, for all the coefficients."""
+        return np.einsum("nk,nk->n", self.matrix[1] @ coefficients.reshape(-1, self.basis.size), self.theta)
+
     def residuals(self, coefficients: Array) -> Array:
-        """`y - X* b`, for all the coefficients."""
-        y, x = self.matrix
-        return y - np.einsum("nk,nk->n", x @ coefficients.reshape(-1, self.basis.size), self.theta)
+        """The target less `X* b`."""
+        return self.target - self.fitted(coefficients)
 
 
 class Panels:
@@ -102,10 +144,25 @@ class Panels:
     def __init__(self, blocks: Iterable[Rows], design: Design, moments: Moments, basis: Basis, n_rows: int) -> None:
         self.blocks, self.design, self.moments, self.basis, self.n_rows = blocks, design, moments, basis, n_rows
         self.held: list[Panel] | None = None
+        self.sites: list[Sites] | None = None
         if n_rows * 3 * (len(design.columns) + basis.size) <= _HELD_CELLS:
             self.held = list(self)
 
     def __iter__(self) -> Iterator[Panel]:
         if self.held is not None:
             return iter(self.held)
-        return (Panel(rows, self.design, self.moments, self.basis) for rows in self.blocks)
+        pairs = zip(self.blocks, self.sites or repeat(None), strict=False)
+        return (Panel(rows, self.design, self.moments, self.basis, sites) for rows, sites in pairs)
+
+    def working(self, sites: Iterable[Sites]) -> "Panels":
+        """The same rows, with each panel's sites."""
+        panels = copy(self)
+        panels.sites = list(sites)
+        if self.held is not None:
+            panels.held = [panel.working(own) for panel, own in zip(self.held, panels.sites, strict=True)]
+        return panels
+
+    def joined(self) -> Panel:
+        """All the rows as one panel."""
+        sites = None if self.sites is None else Sites(*map(np.concatenate, zip(*self.sites, strict=True)))
+        return Panel(Rows.joined([own.rows for own in self]), self.design, self.moments, self.basis, sites)

@@ -5,7 +5,8 @@ For subject i on day d, with w_k the deviation of predictor k from the subject's
     level_i + curve_i(t) + level_id + curve_id(t) + sum_k w_k (slope_ik + slope curve_ik(t)) + s_i h(t) noise
 
 where the noise has the variance sigma^2, and a share of it is an Ornstein-Uhlenbeck process within the day. Every
-other variance is a multiple of sigma^2.
+other variance is a multiple of sigma^2. Under another family than the Gaussian, the effects add to the linear
+predictor, the family takes the place of the noise, and sigma^2 is 1.
 """
 
 from collections.abc import Iterable
@@ -17,15 +18,28 @@ import numpy as np
 from scipy.special import gammaln
 
 from ...support.arrays import Array
-from ...support.choices import ResidualPart
+from ...support.choices import FamilyName, ResidualPart
 from ...support.records import saved
 from ..adaptive import decay
 from ..basis import Basis
+from ..families.catalogue import FAMILIES
+from ..families.family import Family
 
 Kind = Literal[
-    "level", "curve", "slope", "slope curve", "day level", "day curve", "serial share", "serial range", "spread"
+    "level",
+    "curve",
+    "slope",
+    "slope curve",
+    "day level",
+    "day curve",
+    "serial share",
+    "serial range",
+    "spread",
+    "family",
 ]
 Tier = Literal["subject", "day"]
+# The parts that describe a normal noise, which the other families lack.
+NOISE_PARTS: tuple[ResidualPart, ...] = "serial", "spread"
 TIERS: tuple[Tier, Tier] = "day", "subject"
 # Whose each Gaussian effect is, and which basis functions, in order of roughness, it multiplies.
 EFFECTS: dict[Kind, tuple[Tier, slice]] = {
@@ -43,10 +57,11 @@ class Parameter(NamedTuple):
     """One number that all subjects share, with a hyperbolic secant prior.
 
     An effect's number is its log variance over sigma^2, and the width 2 gives its SD a half-Cauchy prior. The others
-    are the logit of the serial share, the log of its range, and the coefficients of log h(t)^2.
+    are the logit of the serial share, the log of its range, the coefficients of log h(t)^2, and the family's own.
 
     Attributes:
-        column: A slope's column of `Rows.values`, or the basis function of a spread's coefficient.
+        column: A slope's column of `Rows.values`, the basis function of a spread's coefficient, or the place among
+            the family's parameters.
     """
 
     kind: Kind
@@ -54,8 +69,10 @@ class Parameter(NamedTuple):
     centre: float = 0.0
     width: float = 2.0
 
-    def label(self, predictors: list[str]) -> str:
+    def label(self, predictors: list[str], family: Family) -> str:
         """Its name in tables, such as "slope[x]"."""
+        if self.kind == "family":
+            return family.parameters[self.column].name
         if not self.column:
             return self.kind
         return f"{self.kind}[{self.column if self.kind == 'spread' else predictors[self.column - 1]}]"
@@ -80,14 +97,41 @@ class Parts:
     Attributes:
         spread_dof: The degrees of freedom of the scaled inverse chi-squared prior of s_i^2; zero if all are 1.
         first: Values of the shared parameters from which to start, where an earlier fit has found them.
+        family: The law of the response.
     """
 
     parameters: tuple[Parameter, ...] = ()
     spread_dof: float = 0.0
     first: tuple[float, ...] | None = field(default=None, compare=False)
+    family: FamilyName = "gaussian"
+
+    @classmethod
+    def of(cls, family: FamilyName) -> "Parts":
+        """Nothing but a family and its parameters."""
+        own = enumerate(FAMILIES[family].parameters)
+        return cls(tuple(Parameter("family", k, shape.centre, shape.width) for k, shape in own), family=family)
 
     def __bool__(self) -> bool:
-        return bool(self.parameters or self.spread_dof)
+        return bool(self.parameters or self.spread_dof or not self.gaussian)
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the response is normal, so that the effects can be integrated out exactly."""
+        return self.family == "gaussian"
+
+    @property
+    def law(self) -> Family:
+        """The family's record."""
+        return FAMILIES[self.family]
+
+    def shape(self, shared: Array) -> Array:
+        """The values of the family's parameters, from those (..., d) of all the shared ones."""
+        floors = np.array([own.floor for own in self.law.parameters])
+        return floors + np.e ** shared[..., np.array(self.places("family"), dtype=int)]  # JAX arrays pass through too
+
+    def labels(self, predictors: list[str]) -> list[str]:
+        """The parameters' names in tables."""
+        return [parameter.label(predictors, self.law) for parameter in self.parameters]
 
     @cached_property
     def centre(self) -> Array:

@@ -14,12 +14,12 @@ import numpyro.distributions as dist
 from jax.ops import segment_sum
 from jax.scipy.linalg import solve_triangular
 
-from ...data.rows import Rows
 from ...support.arrays import Array
 from ...support.limits import require_memory
 from ..adaptive import decay
+from ..families.family import Observed
 from .model import sample_parameters, sample_scores
-from .panel import Panel, Panels
+from .panel import Panels
 from .parts import TIERS, Parts
 from .prior import Prior
 from .summary_model import observe
@@ -36,6 +36,8 @@ class Layout(NamedTuple):
         owner: (S,) each series' subject.
         effects: The (L, S, m) columns of a day's effects, then a subject's, before their variances.
         shapes: (L, S, n) the functions of the log variance over time.
+        weights: (L, S) the precisions of `y`, which holds any sites' values.
+        observed: The rows as their family sees them, and `offset` what its linear predictor adds.
     """
 
     y: Array
@@ -47,11 +49,14 @@ class Layout(NamedTuple):
     owner: Array
     effects: Array
     shapes: Array
+    weights: Array
+    observed: Observed
+    offset: Array
 
     @classmethod
     def of(cls, panels: Panels, parts: Parts) -> "Layout":
         """Gather all the rows in memory."""
-        panel = Panel(Rows.joined([own.rows for own in panels]), panels.design, panels.moments, panels.basis)
+        panel = panels.joined()
         series, size = panel.series, panels.basis.size
         width = size + sum(len(parts.layout(tier, size)[0]) for tier in TIERS)
         require_memory(
@@ -67,7 +72,7 @@ class Layout(NamedTuple):
 
         columns = [panel.effect_columns(parts, tier) * decay(parts.layout(tier, size)[2], 1) for tier in TIERS]
         return cls(
-            y=panel.matrix[0][order],
+            y=panel.target[order],
             x=panel.matrix[1][order],
             theta=panel.theta[order],
             subject=panel.rows.subject[order],
@@ -76,11 +81,50 @@ class Layout(NamedTuple):
             owner=panel.rows.subject[series.starts],
             effects=padded(np.hstack(columns)),
             shapes=padded(panel.shapes[:, parts.columns("spread")]),
+            weights=padded(np.ones(len(panel)) if panel.weights is None else panel.weights, 1.0),
+            observed=Observed(*(column[order, 0] for column in panel.observed)),
+            offset=panel.offset[order, 0],
         )
+
+    def padded(self, columns: jax.Array) -> jax.Array:
+        """Columns (N, c) as (L, S, c), with zeros in the padding."""
+        return jnp.concatenate([columns, jnp.zeros((1, columns.shape[1]))])[self.row]
+
+    def unpadded(self, values: jax.Array) -> jax.Array:
+        """Values (L, S) in the table's order."""
+        return jnp.zeros(len(self.y) + 1).at[self.row].set(values)[:-1]
 
     def mean(self, b: jax.Array) -> jax.Array:
         """X* b."""
         return (self.theta * (self.x @ b.reshape(self.x.shape[1], -1))).sum(axis=1)
+
+
+class Elimination(NamedTuple):
+    """Standard normal effects on the first columns of some cross-products, integrated out.
+
+    Attributes:
+        lower: The Cholesky factors of the effects' precisions.
+        solved: Their inverses times the cross-products with the other columns.
+        rest: The other columns' Schur complements.
+    """
+
+    lower: jax.Array
+    solved: jax.Array
+    rest: jax.Array
+
+    @classmethod
+    def of(cls, gram: jax.Array, count: int) -> "Elimination":
+        """For the first `count` columns of each matrix."""
+        if not count:
+            return cls(gram[:, :0, :0], gram[:, :0], gram)
+        lower = jnp.linalg.cholesky(np.eye(count) + gram[:, :count, :count])
+        solved = solve_triangular(lower, gram[:, :count, count:], lower=True)
+        return cls(lower, solved, gram[:, count:, count:] - solved.mT @ solved)
+
+    @property
+    def log_det(self) -> jax.Array:
+        """The sum of the precisions' log determinants."""
+        return 2 * jnp.log(jnp.diagonal(self.lower, axis1=1, axis2=2)).sum()
 
 
 class Covariance(NamedTuple):
@@ -92,6 +136,7 @@ class Covariance(NamedTuple):
     loadings: jax.Array
     log_variance: jax.Array
     serial: tuple[jax.Array, jax.Array] | None
+    shared: jax.Array
 
     @classmethod
     def sample(cls, layout: Layout, parts: Parts, n_subjects: int) -> "Covariance":
@@ -99,25 +144,32 @@ class Covariance(NamedTuple):
         shared, subjects = sample_parts(parts, n_subjects)
         owners = [parts.layout(tier, layout.theta.shape[1])[0] for tier in TIERS]
         log_variance = subjects[layout.owner] + layout.shapes @ shared[np.array(parts.places("spread"), dtype=int)]
-        serial = None
+        log_variance, serial = log_variance - jnp.log(layout.weights), None
         if places := parts.places("serial share", "serial range"):
             serial = jax.nn.sigmoid(shared[places[0]]), jnp.exp(-layout.gaps * jnp.exp(-shared[places[1]]))
         loadings = jnp.exp(shared[np.concatenate(owners)] / 2) * layout.effects
-        return cls(layout, n_subjects, len(owners[0]), loadings, log_variance, serial)
+        return cls(layout, n_subjects, len(owners[0]), loadings, log_variance, serial, shared)
 
     def products(self, columns: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Each subject's `columns' R^-1 columns` (I, c, c), and log|R|."""
         layout = self.layout
-        padded = jnp.concatenate([columns, jnp.zeros((1, columns.shape[1]))])[layout.row]
-        values = jnp.concatenate([self.loadings, padded], axis=2) * jnp.exp(-self.log_variance / 2)[..., None]
+        values = (
+            jnp.concatenate([self.loadings, layout.padded(columns)], axis=2)
+            * jnp.exp(-self.log_variance / 2)[..., None]
+        )
         log_variance = self.log_variance
         if self.serial is not None:
             values, variance = _innovations(values, *self.serial)
             log_variance = log_variance + jnp.log(variance)
-        gram, day = _eliminated(jnp.einsum("lsa,lsb->sab", values, values), self.n_day_effects)
-        gram = segment_sum(gram, layout.owner, self.n_subjects, indices_are_sorted=True)
-        gram, subject = _eliminated(gram, self.loadings.shape[2] - self.n_day_effects)
-        return gram, day + subject + jnp.where(layout.row < len(columns), log_variance, 0.0).sum()
+        day, subject = self.eliminated(values, self.loadings.shape[2] - self.n_day_effects)
+        log_det = jnp.where(layout.row < len(columns), log_variance, 0.0).sum()
+        return subject.rest, day.log_det + subject.log_det + log_det
+
+    def eliminated(self, values: jax.Array, n_subject_effects: int) -> tuple["Elimination", "Elimination"]:
+        """Integrate out the days' effects and then the subjects', which multiply the first of the columns (L, S, c)."""
+        day = Elimination.of(jnp.einsum("lsa,lsb->sab", values, values), self.n_day_effects)
+        gram = segment_sum(day.rest, self.layout.owner, self.n_subjects, indices_are_sorted=True)
+        return day, Elimination.of(gram, n_subject_effects)
 
     def draw(self, key: jax.Array) -> jax.Array:
         """Residuals (N,) with this covariance."""
@@ -130,8 +182,7 @@ class Covariance(NamedTuple):
             shocks = jnp.sqrt(1 - rho**2) * jax.random.normal(keys[3], rho.shape)
             process = jax.lax.scan(lambda state, step: (step[0] * state + step[1],) * 2, 0 * rho[0], (rho, shocks))[1]
             noise = jnp.sqrt(share) * process + jnp.sqrt(1 - share) * noise
-        values = (self.loadings * effects).sum(axis=2) + jnp.exp(self.log_variance / 2) * noise
-        return jnp.zeros(len(layout.y) + 1).at[layout.row].set(values)[:-1]
+        return layout.unpadded((self.loadings * effects).sum(axis=2) + jnp.exp(self.log_variance / 2) * noise)
 
 
 class _JointNormal(dist.Distribution):
@@ -159,7 +210,9 @@ class _JointNormal(dist.Distribution):
 
 def sample_parts(parts: Parts, n_subjects: int) -> tuple[jax.Array, jax.Array]:
     """The shared parameters, and each subject's log noise variance."""
-    shared = jnp.asarray(numpyro.sample("parts", dist.SoftLaplace(parts.centre, parts.width).to_event(1)))
+    shared = jnp.zeros(0)
+    if parts.parameters:
+        shared = jnp.asarray(numpyro.sample("parts", dist.SoftLaplace(parts.centre, parts.width).to_event(1)))
     if not parts.spread_dof:
         return shared, jnp.zeros(n_subjects)
     half = np.full(n_subjects, parts.spread_dof / 2)
@@ -213,12 +266,3 @@ def _innovations(values: jax.Array, share: jax.Array, rho: jax.Array) -> tuple[j
         return state, ((value - mean) / jnp.sqrt(total)[:, None], total)
 
     return jax.lax.scan(step, (0 * values[0], 0 * rho[0]), (values, rho))[1]
-
-
-def _eliminated(gram: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
-    """Integrate out standard normal effects on the first columns: the Schur complements, and the log determinant."""
-    if not count:
-        return gram, jnp.zeros(())
-    lower = jnp.linalg.cholesky(np.eye(count) + gram[:, :count, :count])
-    solved = solve_triangular(lower, gram[:, :count, count:], lower=True)
-    return gram[:, count:, count:] - solved.mT @ solved, 2 * jnp.log(jnp.diagonal(lower, axis1=1, axis2=2)).sum()

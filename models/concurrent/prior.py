@@ -6,7 +6,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ..adaptive import DEFAULTS, NOISE, Constants, adaptive_slab, decay
-from ..spike_slab import InverseGamma, SpikeSlab, state_weights
+from ..spike_slab import InverseGamma, SpikeSlab, UnitVariance, state_weights
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,11 @@ class Prior:
     def n_basis(self) -> int:
         """K, the number of basis functions of each curve."""
         return len(self.component_profile)
+
+    @property
+    def noise_is_known(self) -> bool:
+        """Whether sigma^2 is held at 1."""
+        return isinstance(self.noise, UnitVariance)
 
     def with_wider_levels(self, factors: Array) -> "Prior":
         """The same, with the prior variance of each column's first coefficient multiplied by its factor (P,)."""

@@ -67,6 +67,7 @@ class Summaries:
         weights: (I, P, M), the weights of the blocks of H_i.
         xy: (P K,) X*'y, stacked by column.
         yy: y'y.
+        offset: What the rows' weights, which are in all the sums, add to a log density.
     """
 
     basis: Basis
@@ -77,8 +78,8 @@ class Summaries:
     xy: Array
     yy: float
     _cross: _Table | _OnDemand
+    offset: float = 0.0
     _blocks: dict[bytes, Array] = field(default_factory=dict)
-    offset = 0.0  # see `WhitenedSummaries`
 
     @cached_property
     def n_rows(self) -> int:
@@ -155,7 +156,8 @@ class Summaries:
     @cached_property
     def between_share(self) -> Array:
         """The share of every column's sum of squares that lies between subjects."""
-        return (1 / self.counts) @ (self.weights @ self._total) ** 2 / np.maximum(self.column_squares(), 1e-300)
+        totals = self.gram @ self.basis.constant @ self.basis.constant  # of the rows' weights
+        return (1 / totals) @ (self.weights @ self._total) ** 2 / np.maximum(self.column_squares(), 1e-300)
 
     @cached_property
     def _total(self) -> Array:
@@ -182,9 +184,11 @@ def summarise(design: Design, basis: Basis, rows: Source, moments: Moments) -> S
     subjects = np.zeros((len(rows.labels), n_columns + 2, n_products))
     with_response = np.zeros((n_columns + 2, n_products))
     pieces, table = [], np.zeros((n_products, 0, 0) if wide else (n_products, n_columns, n_columns))
-    for present, by_subject, by_response, cross in rows.map(partial(_chunk, design, basis, moments, wide)):
+    offset = 0.0
+    for present, by_subject, by_response, cross, own in rows.map(partial(_chunk, design, basis, moments, wide)):
         subjects[present] += by_subject
         with_response += by_response
+        offset += own
         if isinstance(cross, _OnDemand):
             pieces.append(cross)
         else:
@@ -198,6 +202,7 @@ def summarise(design: Design, basis: Basis, rows: Source, moments: Moments) -> S
         weights=subjects[:, :-2],
         xy=(with_response[:-2] @ on_constant).ravel(),
         yy=float(with_response[-1] @ on_constant @ basis.constant),
+        offset=offset,
         _cross=_OnDemand(np.vstack([piece.x for piece in pieces]), np.vstack([piece.products for piece in pieces]))
         if wide
         else _Table(np.ascontiguousarray(table.transpose(1, 2, 0))),
@@ -206,10 +211,13 @@ def summarise(design: Design, basis: Basis, rows: Source, moments: Moments) -> S
 
 def _chunk(
     design: Design, basis: Basis, moments: Moments, wide: bool, rows: Rows
-) -> tuple[Array, Array, Array, Array | _OnDemand]:
+) -> tuple[Array, Array, Array, Array | _OnDemand, float]:
     y, x = design.matrix(rows, moments)
     augmented = np.column_stack([x, np.ones(len(y)), y])
     slots, values = basis.products(rows.time)
+    offset = 0.0
+    if (weights := design.weights(rows)) is not None:
+        values, offset = values * weights[:, None], float(np.log(weights).sum()) / 2
     present, subject = np.unique(rows.subject, return_inverse=True)
     n_products, starts = len(basis.outer), np.arange(0, values.size + 1, values.shape[1])
 
@@ -219,7 +227,7 @@ def _chunk(
     products = sparse.csr_array((values.ravel(), slots.ravel(), starts), shape=(len(y), n_products)).toarray()
     by_response = augmented.T @ (products * y[:, None])
     if wide:
-        return present, by_subject, by_response, _OnDemand(x, products)
+        return present, by_subject, by_response, _OnDemand(x, products), offset
 
     cross = np.zeros((n_products, x.shape[1], x.shape[1]))
     for first in np.unique(slots[:, 0]):  # rows between two knots share their ten products
@@ -229,4 +237,4 @@ def _chunk(
             for slot, root in zip(slots[part[0]], np.sqrt(values[part].T), strict=True):
                 weighted = block * root[:, None]
                 cross[slot] += weighted.T @ weighted
-    return present, by_subject, by_response, cross
+    return present, by_subject, by_response, cross, offset

@@ -1,14 +1,22 @@
-"""A normal response, with the identity link."""
+"""A normal response, with the identity link. Its variance is the model's sigma^2, and here it is 1."""
 
 import numpy as np
+from scipy.special import ndtr
 
-from .family import Family
+from .family import CanonicalFamily, Sites
 
-FAMILY = Family(
+FAMILY = CanonicalFamily(
+    link_name="identity",
     mean=np.asarray,
     link=np.asarray,
     variance=np.ones_like,
     deviance=lambda y, eta: (y - eta) ** 2,
-    admits=np.isfinite,
+    admits=lambda y, trials: np.isfinite(y),
     support="a finite number",
+    log_density=lambda rows, eta, shape: (np.log(rows.weights / (2 * np.pi)) - rows.weights * (rows.y - eta) ** 2) / 2,
+    cdf=lambda rows, eta, shape: ndtr((rows.y - eta) * np.sqrt(rows.weights)),
+    draw=lambda rows, eta, shape, rng: rng.normal(eta, rows.weights**-0.5),
+    law=lambda dist, rows, eta, shape: dist.Normal(eta, rows.weights**-0.5),
+    start=lambda rows: Sites(rows.y, rows.weights),
+    augment=lambda rows, eta, shape, rng: Sites(rows.y, rows.weights),
 )

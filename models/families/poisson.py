@@ -1,21 +1,31 @@
 """A count, with the log link."""
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import gammaincc, gammaln, xlogy
 
 from ...support.arrays import Array
-from .family import Family
+from .family import CanonicalFamily, Sites
+
+# NumPy cannot draw a count whose mean is much larger, and only a prior's far tail asks for one.
+LARGEST = 1e15
 
 
 def _exp(eta: Array) -> Array:
     return np.exp(np.minimum(eta, 300.0))  # a trial step may overshoot; the line search then rejects it
 
 
-FAMILY = Family(
+FAMILY = CanonicalFamily(
+    link_name="log",
     mean=_exp,
     link=np.log,
     variance=np.asarray,
     deviance=lambda y, eta: 2 * (xlogy(y, y) - y * eta - y + _exp(eta)),
-    admits=lambda y: (y >= 0) & (y == y.round()),
+    admits=lambda y, trials: (y >= 0) & (y == y.round()),
     support="a whole number from 0",
+    log_density=lambda rows, eta, shape: rows.weights * (rows.y * eta - _exp(eta) - gammaln(rows.y + 1)),
+    cdf=lambda rows, eta, shape: gammaincc(np.maximum(rows.y + 1, 1), _exp(eta)) * (rows.y >= 0),
+    draw=lambda rows, eta, shape, rng: rng.poisson(np.minimum(_exp(eta), LARGEST)),
+    law=lambda dist, rows, eta, shape: dist.Poisson(np.e**eta),
+    start=lambda rows: Sites(np.log(rows.y + 0.5), rows.weights * (rows.y + 0.5)),
+    ratio="rate ratio",
 )

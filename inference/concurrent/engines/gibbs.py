@@ -2,23 +2,27 @@
 
 The states are drawn with the coefficients and the scores integrated out, and the coefficients with the scores
 integrated out. Two moves that leave the likelihood alone then mix the scale and the rotation of B, along which
-plain Gibbs steps crawl. docs/derivations.md gives the conditionals.
+plain Gibbs steps crawl. Under another family, latent variables first make the rows normal.
+docs/derivations.md gives the conditionals.
 """
 
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 from scipy.linalg import lapack
 
+from ....models.concurrent.parts import Variances
 from ....models.concurrent.prior import Prior
+from ....models.families.catalogue import FAMILIES
 from ....models.spike_slab import InverseGamma, SpikeSlab
 from ....support.arrays import Array
-from ....support.choices import ResidualPart
+from ....support.choices import FamilyName, ResidualPart
 from ....support.progress import Tally
 from ...linalg import inverse_root, one_thread
+from ..link.augmented import Augmentation
 from ..residual.components import score_information
 from ..residual.integrated import AnySummaries
 from ..residual.whitened import WhitenedSummaries
@@ -43,7 +47,7 @@ def step(drawn: Drawn, summaries: AnySummaries, prior: Prior, rng: np.random.Gen
     variance = slab.chosen(slab.variances(position.slab_precision), position.states)
     active = np.flatnonzero(variance)
     squares += (position.coefficients[active] ** 2 / variance[active]).sum()
-    tau = float(_draw_precision(prior.noise.updated(summaries.n_rows + len(active), squares), rng))
+    tau = 1 / float(prior.noise.updated(summaries.n_rows + len(active), squares).draw(rng, ()))
     return _draw_slab(position._replace(components=components, tau=tau), slab, rng)
 
 
@@ -54,7 +58,7 @@ def _draw_slab(position: Position, slab: SpikeSlab, rng: np.random.Generator) ->
     in_slab, group, profile = (slab.chosen(table, position.states) for table in (slab.reach, slab.group, slab.profile))
     sizes = position.tau * position.coefficients**2 / profile
     count, total = (np.bincount(group, own, len(position.slab_precision)) for own in (in_slab, in_slab * sizes))
-    return position._replace(slab_precision=_draw_precision(slab.slab.updated(count, total), rng))
+    return position._replace(slab_precision=1 / slab.slab.updated(count, total).draw(rng, total.shape))
 
 
 def run_chains(
@@ -65,35 +69,64 @@ def run_chains(
         return [_run_chain(summaries, prior, options, tally, chain) for chain in chains]
 
 
-def _run_chain(summaries: AnySummaries, prior: Prior, options: Options, tally: Tally, chain: Chain) -> Trace:
-    position, rng, parts = chain.start, chain.rng, None
-    collapsed, trace, began = CollapsedDraws(summaries, prior, rng), Trace.empty(prior), time.perf_counter()
-    if isinstance(summaries, WhitenedSummaries) and chain.variances_cov is not None:
-        centre = np.append(summaries.values.shared, -np.log(position.tau))
-        parts = PartDraws(summaries, prior, centre, chain.variances_cov, rng)
-    if chain.learnt is not None:
-        collapsed.schedule, stride = chain.learnt
-        if parts is not None:
-            parts.stride = stride
-    for iteration in chain.iterations(options, tally):
-        before, adapt = position.states, iteration < 0
+class Sampler:
+    """One chain's moves. `cov` is a guess at `Estimate.variances_cov`, and `tau` one at 1 / sigma^2."""
+
+    def __init__(
+        self, summaries: AnySummaries, prior: Prior, cov: Array | None, tau: float, rng: np.random.Generator
+    ) -> None:
+        self.prior, self.rng, self.collapsed = prior, rng, CollapsedDraws(summaries, prior, rng)
+        self.parts: PartDraws | None = None
+        self.augmentation: Augmentation | None = None
+        if isinstance(summaries, WhitenedSummaries) and cov is not None:
+            self.parts = PartDraws(summaries, prior, np.append(summaries.values.shared, -np.log(tau)), cov, rng)
+            if not summaries.parts.gaussian:
+                self.augmentation = Augmentation(summaries.panels, summaries.parts, np.sqrt(cov.diagonal()), rng)
+
+    def __call__(self, position: Position, adapt: bool = False) -> Position:
+        collapsed, prior, rng = self.collapsed, self.prior, self.rng
+        if self.augmentation and self.parts:
+            collapsed.panels = self.parts.panels = self.augmentation.panels
+            position = position._replace(variances=Variances(*position.variances))  # so that the rows are summed again
         position = step(collapsed(position, adapt), collapsed.summaries, prior, rng)
         # Further steps are cheap beside a sweep, and B needs them. Within warm-up, one an iteration is enough.
         for _ in range(0 if adapt or (collapsed.schedule.pause and prior.coefficients.spike) else _EXTRA_STEPS):
             position = step(collapsed(position, hold_states=True), collapsed.summaries, prior, rng)
-        if parts is not None:
-            position = parts(position, adapt)
-        if not adapt:
-            trace.add(position, collapsed.probabilities, {"state_changes": (position.states != before).sum()})
-    trace.seconds, trace.onward = (
-        time.perf_counter() - began,
-        chain.at(position, options, (collapsed.schedule, parts and parts.stride)),
-    )
+        if self.parts:
+            position = self.parts(position, adapt)
+        if self.augmentation:
+            values = self.augmentation(position.coefficients, position.components, position.variances)
+            position = position._replace(variances=values)
+        return position
+
+    def learnt(self) -> tuple[Any, ...]:
+        """What `resume` needs beside the position."""
+        return (
+            self.collapsed.schedule,
+            self.parts and self.parts.stride,
+            self.augmentation and self.augmentation.panels.sites,
+        )
+
+    def resume(self, learnt: tuple[Any, ...]) -> None:
+        """Go on as the sampler that had learnt this."""
+        self.collapsed.schedule, stride, sites = learnt
+        if self.parts:
+            self.parts.stride = stride
+        if self.augmentation:
+            self.augmentation.panels = self.augmentation.panels.working(sites)
+
+
+def _run_chain(summaries: AnySummaries, prior: Prior, options: Options, tally: Tally, chain: Chain) -> Trace:
+    position, trace, began = chain.start, Trace.empty(prior), time.perf_counter()
+    sampler = Sampler(summaries, prior, chain.variances_cov, position.tau, chain.rng)
+    if chain.learnt is not None:
+        sampler.resume(chain.learnt)
+    for iteration in chain.iterations(options, tally):
+        before, position = position.states, sampler(position, iteration < 0)
+        if iteration >= 0:
+            trace.add(position, sampler.collapsed.probabilities, {"state_changes": (position.states != before).sum()})
+    trace.seconds, trace.onward = time.perf_counter() - began, chain.at(position, options, sampler.learnt())
     return trace
-
-
-def _draw_precision(law: InverseGamma, rng: np.random.Generator) -> Array:
-    return rng.standard_gamma(law.shape, np.shape(law.scale) or None) / law.scale
 
 
 def _draw_components(
@@ -103,7 +136,7 @@ def _draw_components(
     tau, (size, count) = drawn.position.tau, drawn.position.components.shape
     whitened = np.sqrt(tau) * drawn.whitening.factors @ drawn.projected[:, :, None]
     scores = (drawn.whitening.roots.mT @ (whitened + rng.standard_normal(whitened.shape)))[:, :, 0]
-    precision = _draw_precision(prior.component_given(drawn.position.components), rng)
+    precision = 1 / prior.component_given(drawn.position.components).draw(rng, (count,))
     information = score_information(summaries.gram, scores[:, :, None] * scores[:, None, :])
     cross = (scores.T @ drawn.projected).ravel()
     diagonal, old = np.outer(precision / tau, 1 / prior.component_profile).ravel(), drawn.position.components.T.ravel()
@@ -148,5 +181,6 @@ ENGINE = Engine(
     partial(sample, run_chains),
     "collapsed Gibbs sampling",
     options=sampler_options(warmup=200),
+    families=tuple(name for name in get_args(FamilyName) if FAMILIES[name].augment),
     residuals=get_args(ResidualPart),
 )

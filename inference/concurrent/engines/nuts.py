@@ -2,12 +2,13 @@
 
 With `indicators="collapsed"`, each iteration draws the states and the coefficients exactly, as the Gibbs sampler
 does, and NUTS moves the components and all variances. That is right at any v0. With `"summed"`, NUTS moves everything
-on the mixture density, and cannot cross between a narrow spike and the slab.
+on the mixture density, and cannot cross between a narrow spike and the slab. Under another family than the Gaussian,
+NUTS moves the subjects' effects too, and Metropolis steps correct the collapsed draws.
 """
 
 from typing import get_args
 
-from ....support.choices import ResidualPart
+from ....support.choices import FamilyName, ResidualPart
 from ..estimate import Estimate
 from ..task import Task
 from .algorithms.sampling import sample, sampler_options
@@ -31,6 +32,7 @@ ENGINE = Engine(
         "target_accept": Option(0.9, above=0, below=1),
         "max_tree_depth": Option(10, at_least=1),
     },
+    families=get_args(FamilyName),
     residuals=get_args(ResidualPart),
     needs_density=lambda options: options["indicators"] == "summed",
     variant="indicators",

@@ -7,7 +7,7 @@ one for each variance and rate.
 
 from typing import get_args
 
-from ....support.choices import ResidualPart
+from ....support.choices import FamilyName, ResidualPart
 from ..estimate import Estimate
 from ..task import Task
 from .algorithms.sampling import Start
@@ -33,6 +33,7 @@ ENGINE = Engine(
         "draws": Option(4000, at_least=8),
         "init": Option("vb", choices=get_args(Start)),
     },
+    families=get_args(FamilyName),
     residuals=get_args(ResidualPart),
     needs_density=True,
     variant="guide",

@@ -10,9 +10,10 @@ from typing import get_args
 
 import numpy as np
 
+from ....models.concurrent.panel import Panels
 from ....models.concurrent.parts import Parts, Variances
 from ....models.concurrent.prior import Prior
-from ....support.choices import ResidualPart
+from ....support.choices import FamilyName, ResidualPart
 from ...selection.averaging import can_average
 from ...selection.search import MOST_EXPANSIONS, Neighbourhood, explore
 from ...selection.variances import Precisions
@@ -20,6 +21,7 @@ from ..estimate import Estimate
 from ..residual.choice import MANY_SUBJECTS
 from ..residual.components import Components
 from ..residual.screen import Current
+from ..residual.whitened import WhitenedSummaries
 from ..task import Task
 from .algorithms.ascent import LATE, Ascent, Search, init, last
 from .algorithms.spreading import parts_at, spread_out
@@ -62,7 +64,7 @@ def run(task: Task, options: Options) -> Estimate:
             evidence, scan = search.scan(best.point)
             reach = _NEARBY if can_average(search.prior.coefficients, scan) else MOST_EXPANSIONS
             models = Neighbourhood.alone(scan) if task.rough else explore(evidence, scan, reach)
-            if not best.converged or np.array_equal(models.best, scan.states):
+            if not best.converged or not search.may_move(best.point, models.best):
                 final = best._replace(bounds=bounds, converged=best.converged and not search.cut_short)
                 return spread_out(task, final, search.prior, evidence, scan, models)
             better = search.ascend(search.moved(best.point, states=models.best))
@@ -74,7 +76,7 @@ def run(task: Task, options: Options) -> Estimate:
 def _first_ascent(task: Task, options: Options) -> tuple[Search, Ascent]:
     """Ascend, and begin again whenever the residuals call for other parts: the bound is then another model's."""
     problem, iterations = task.problem, iter(range(options["max_iter"]))
-    choice, (parts, values), earlier = problem.choice, task.first_parts, _resumed_state(task)
+    choice, (parts, values), earlier, panels = problem.choice, task.first_parts, _resumed_state(task), task.panels
     start, piloted = (
         task.start,
         problem.sample is not None and (bool(parts) or len(problem.rows.labels) > MANY_SUBJECTS),
@@ -88,17 +90,19 @@ def _first_ascent(task: Task, options: Options) -> tuple[Search, Ascent]:
         and start.coefficients.size == len(task.prior.coefficients.term)
     ):
         sampled = Current(parts, values, start.coefficients.mean, earlier.components.mean, earlier.precisions.tau**-0.5)
-        parts, values = choice.after_sample(sampled, start.variances_cov)
+        parts, values = choice.on(panels).after_sample(sampled, start.variances_cov)
     while True:
         search = Search(
             problem.prior(task.v0, parts), task.n_components is None, iterations, options["tol"], task.progress
         )
-        point = _first_point(task, search.prior, parts, values, earlier)
+        point = _first_point(task, search.prior, parts, values, earlier, panels)
         steps = search.steps(point, first_scan=LATE if piloted else 2 * bool(parts))
         if choice is None or piloted:
             return search, last(steps)
         ascent = _nearly_settled(steps, _LOOK if parts else _GLANCE)
-        changed = None if search.cut_short else choice.changed(_current(ascent.point))
+        if isinstance(ascent.point.summaries, WhitenedSummaries):
+            panels = ascent.point.summaries.panels
+        changed = None if search.cut_short else choice.on(panels).changed(_current(ascent.point))
         if changed is None:
             return search, last(chain([ascent], steps))
         earlier = ascent.point.state if parts else None
@@ -136,11 +140,13 @@ def _resumed_state(task: Task) -> State | None:
     )
 
 
-def _first_point(task: Task, prior: Prior, parts: Parts, values: Variances, earlier: State | None) -> Point:
+def _first_point(
+    task: Task, prior: Prior, parts: Parts, values: Variances, earlier: State | None, panels: Panels
+) -> Point:
     slab, count = prior.coefficients, task.n_components
     states = slab.emptiest if task.start is None else task.start.probabilities.argmax(axis=1)
     active = np.flatnonzero(slab.chosen(slab.variances(slab.prior_precision), earlier.states if earlier else states))
-    summaries = task.problem.summaries_under(parts, values, active)
+    summaries = task.problem.summaries_under(parts, values, active, panels)
     if earlier is not None:
         return step(evaluate(earlier, summaries, prior), prior)
     if count is None:  # the parts' curves come first, and components take what those leave
@@ -159,6 +165,7 @@ ENGINE = Engine(
     run,
     "structured variational Bayes",
     options=stopping(max_iter=1000, tol=1e-3),
+    families=get_args(FamilyName),
     residuals=get_args(ResidualPart),
     start={},
 )

@@ -8,7 +8,7 @@ from scipy.special import expit
 from ....models.concurrent.panel import Panels
 from ....models.concurrent.parts import Parameter, Parts, Variances
 from ....support.arrays import Array
-from ....support.choices import ResidualPart
+from ....support.choices import FamilyName, ResidualPart
 from .screen import Current, Screen
 from .serial import serial_parameters
 from .slopes import SLOPE_KINDS
@@ -45,7 +45,11 @@ class Choice:
     def surely_rich(self) -> bool:
         """Whether the paper's residual is ruled out before any fit."""
         moments, beyond = self.panels.moments, bool(set(self.allowed) - {"components"})
-        return self._nested or (beyond and (self.forced or len(moments.counts) < FEW_SUBJECTS))
+        return (
+            self._nested
+            or self._family != "gaussian"
+            or (beyond and (self.forced or len(moments.counts) < FEW_SUBJECTS))
+        )
 
     def levels(self) -> tuple[Parts, Variances]:
         """The levels and curves that every richer residual has, with first values."""
@@ -53,7 +57,15 @@ class Choice:
         if self._nested:
             first += [(Parameter("day level"), -1.0), (Parameter("day curve"), -2.0)]
         first = first if "components" in self.allowed else first[::2]
-        return Parts().extended(Parts().first_values(0), first)
+        parts = Parts.of(self._family)
+        if not parts.gaussian:  # a level that starts too small leaves whole subjects looking like outliers
+            assert self.panels.design.between_share is not None
+            first[0] = Parameter("level"), -float(np.log1p(-min(self.panels.design.between_share[0], 1 - 1e-9)))
+        return parts.extended(parts.first_values(0), first)
+
+    def on(self, panels: Panels) -> "Choice":
+        """The same choice, judged on these panels' sites."""
+        return replace(self, panels=panels)
 
     def changed(self, fit: Current) -> tuple[Parts, Variances] | None:
         """Other parts with first values, or None.
@@ -86,6 +98,10 @@ class Choice:
         if "slopes" not in self.allowed or len(self.panels.moments.counts) > MANY_SUBJECTS:
             return parts, values
         return self._slopes(Screen(self.panels, fit._replace(values=values)), parts, values)
+
+    @property
+    def _family(self) -> FamilyName:
+        return self.panels.design.encoder.formula.outcome.family
 
     @property
     def _nested(self) -> bool:

@@ -14,10 +14,12 @@ _DOF_GRID = np.array([6.0, 9.0, 14.0, 22.0, 35.0, 60.0])
 
 
 def log_variances(parts: Parts, values: Variances, panel: Panel) -> Array | None:
-    """Each row's log of s_i^2 h(t)^2, or None where the noise has one variance."""
+    """Each row's log of s_i^2 h(t)^2 over its weight, or None where the noise has one variance."""
+    weights = panel.weights
     if not (parts.spread_dof or parts.places("spread")):
-        return None
+        return None if weights is None else -np.log(weights)
     over_time = panel.shapes[:, parts.columns("spread")] @ values.shared[parts.places("spread")]
+    over_time = over_time if weights is None else over_time - np.log(weights)
     return over_time + values.subjects[panel.rows.subject] if parts.spread_dof else over_time
 
 

@@ -1,6 +1,7 @@
 """The summaries of whitened rows. With them, the engines treat any residual as they treat the paper's."""
 
 from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
@@ -30,19 +31,32 @@ class Piece(NamedTuple):
     x: Array
 
 
+class Remainder(NamedTuple):
+    """What the rows' own likelihood adds to a bound on their sites, and its information in the family's parameters."""
+
+    value: float = 0.0
+    information: Array | float = 0.0
+
+
+_NO_REMAINDER = Remainder()
+
+
 class WhitenedSummaries:
     """Like `Summaries`, at some values of the parts. The sums of `coordinates` come from the same pass over the rows.
 
     `everything` says that all the columns will be wanted soon.
-
-    Attributes:
-        offset: What the parts add to a log density of the whitened rows: their log prior, less half of log|R|.
     """
 
     def __init__(
-        self, panels: Panels, parts: Parts, values: Variances, coordinates: Array, everything: bool = False
+        self,
+        panels: Panels,
+        parts: Parts,
+        values: Variances,
+        coordinates: Array,
+        everything: bool = False,
+        remainder: Remainder = _NO_REMAINDER,
     ) -> None:
-        self.panels, self.parts, self.values = panels, parts, values
+        self.panels, self.parts, self.values, self.remainder = panels, parts, values, remainder
         self.n_rows, self.size = panels.n_rows, len(panels.design.columns) * panels.basis.size
         self._width = 4 * (len(parts.layout("subject", panels.basis.size)[0]) + panels.basis.size)  # about a whitener's
         self._held: tuple[Array, list[Piece]] | None = None
@@ -54,6 +68,11 @@ class WhitenedSummaries:
     def n_subjects(self) -> int:
         """The number of subjects."""
         return len(self.gram)
+
+    @property
+    def offset(self) -> float:
+        """What is added to a log density of the whitened rows: the parts' prior, -log|R| / 2, and any remainder."""
+        return self._offset + self.remainder.value
 
     @cached_property
     def xx_whole(self) -> Array:
@@ -73,9 +92,17 @@ class WhitenedSummaries:
         result[np.array(self.parts.columns("slope"), dtype=int) - 1 + design.intercept] = True
         return result
 
-    def at(self, values: Variances, coordinates: Array, everything: bool = False) -> "WhitenedSummaries":
-        """The summaries of the same rows at other values."""
-        return WhitenedSummaries(self.panels, self.parts, values, coordinates, everything)
+    def at(
+        self, values: Variances, coordinates: Array, everything: bool = False, panels: Panels | None = None
+    ) -> "WhitenedSummaries":
+        """The summaries of the same rows at other values, or with the sites of other `panels`."""
+        return WhitenedSummaries(panels or self.panels, self.parts, values, coordinates, everything, self.remainder)
+
+    def with_remainder(self, remainder: Remainder) -> "WhitenedSummaries":
+        """The same sums with another remainder."""
+        other = copy(self)
+        other.remainder = remainder
+        return other
 
     def map(self, function: Callable[[Piece], T], coordinates: Array) -> Iterator[T]:
         """Apply a function to each panel's whitened rows, with the columns of these rising coordinates."""
@@ -138,7 +165,7 @@ class WhitenedSummaries:
             xx, xy, self.yy = xx + square, xy + linear, self.yy + squares
             by_subject.append(own)
         self.counts, log_det, self.gram, response, h = map(np.concatenate, zip(*by_subject, strict=True))
-        self.offset = self.parts.log_prior(self.values) - float(log_det.sum()) / 2
+        self._offset = self.parts.log_prior(self.values) - float(log_det.sum()) / 2
         self.response, self._sums = response[:, :, 0], (coordinates, xx, xy, h)
 
     def _hold(self, coordinates: Array) -> None:
@@ -153,7 +180,7 @@ class WhitenedSummaries:
     def _piece(self, coordinates: Array, source: Panel | Piece) -> Piece:
         if isinstance(source, Panel):
             whitener = Whitener(self.parts, self.values, source)
-            first = whitener.whiten(np.column_stack([source.matrix[0], source.theta]))
+            first = whitener.whiten(np.column_stack([source.target, source.theta]))
             source = Piece(source, whitener, first[:, 0], first[:, 1:], first[:, :0])
         return source._replace(
             x=source.whitener.whiten(source.panel.expanded(coordinates)) if len(coordinates) else source.x[:, :0]

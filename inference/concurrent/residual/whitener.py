@@ -11,6 +11,7 @@ import numpy as np
 from ....models.concurrent.panel import Panel
 from ....models.concurrent.parts import TIERS, Parts, Tier, Variances
 from ....support.arrays import Array
+from ....support.groups import Groups
 from .effects import Effects
 from .serial import serial_of
 from .spread import log_variances
@@ -66,6 +67,19 @@ class Whitener:
                 break
             values = effects.whiten(values)
         return values
+
+    def noise(self, whitened: Array) -> Array:
+        """The noise that is expected in each row, given whitened residuals (N, c). There is no serial step."""
+        for effects in reversed(self.tiers.values()):
+            whitened = effects.whiten(whitened)
+        return whitened if self.sd is None else whitened * self.sd
+
+    def noise_roots(self) -> list[tuple[Groups, Array]]:
+        """What is left unknown of that noise: each tier's columns (N, m), which multiply a group's standard normals."""
+        roots: list[tuple[Groups, Array]] = []
+        for effects in reversed(self.tiers.values()):
+            roots = [*((groups, effects.whiten(root)) for groups, root in roots), (effects.groups, effects.root)]
+        return [(groups, root if self.sd is None else root * self.sd) for groups, root in roots]
 
     def shares(self, whitened: Array) -> Array:
         """For whitened columns m: the part (d + 1, c) of each m'R^-1 m that is due to each Gaussian effect."""

@@ -33,7 +33,7 @@ def to_arviz(fit: FitCore, times: Array, draws: int, predictive: bool, by: str) 
         "time": times,
         "other_time": times,
         "component": np.arange(1, fit.n_components + 1),
-        "parameter": [own.label(model.design.encoder.columns) for own in model.estimate.parts.parameters],
+        "parameter": model.estimate.parts.labels(model.design.encoder.columns),
     }
     groups = {"posterior": _quantities(fit, samples, names, times, support)}
     if samples.stats:
@@ -98,7 +98,7 @@ def _quantities(fit: FitCore, samples: Samples, names: list[str], times: Array, 
     sigma, covariance = model.sigma_and_covariance(samples)
     variables: _Variables = {
         "beta": ((*_SAMPLED, "term", "time"), curve_draws(fit, samples, names, times, support)),
-        "sigma": (_SAMPLED, sigma),
+        **({"sigma": (_SAMPLED, sigma)} if model.family.additive else {}),
         "included": (
             (*_SAMPLED, "candidate"),
             (samples.states[..., int(model.design.intercept) :] > 0).astype(np.int8),
@@ -108,8 +108,10 @@ def _quantities(fit: FitCore, samples: Samples, names: list[str], times: Array, 
         curves = model.curves(fit.time_quantiles)
         effects = [curves[name].averaged().of(samples.coefficients, support)[..., 0] for name in leading]
         variables["average_effect"] = (*_SAMPLED, "selected"), np.stack(effects, axis=-1)
-    if samples.shared is not None:
+    if samples.shared is not None and samples.shared.size:
         variables["parts"] = (*_SAMPLED, "parameter"), samples.shared
+        own = list(model.family_values(samples.shared).items())[int(model.family.additive) :]  # a scale is `sigma`
+        variables |= {name: (_SAMPLED, values) for name, values in own}
     if fit.n_components:
         theta = model.basis(times)
         eigenvalues, functions = principal_components(model.basis, covariance, fit.n_components)

@@ -8,32 +8,22 @@ from scipy.special import chdtri, fdtrc, ndtri, stdtr
 
 from ....data.columns import label_text
 from ....data.formula.parsing import display
+from ....models.concurrent.parts import NOISE_PARTS
 from ....support.arrays import Array
 from ....support.errors import listing
 from ....support.records import saved
 from ..problem import Problem
 from ..residual.jackknife import Jackknife
 from .examination import Examination
+from .family_checks import CHANCE, Verdict, family_verdicts
 from .fitted import FittedModel
 
-# The chance that one check fails on data from the model.
-_CHANCE = 0.005
 _BAND_RATIO, _CORRELATION, _SHIFT, _GROUP_SHARE = 1.25, 0.1, 2.0, 0.1
 _OUTLIER_SD, _OUTLIER_SHARE = 6.0, 0.02
 # In SDs of the response for one of the predictor.
 _DELAYED_EFFECT = 0.2
 _SHOWN = 5
 _PRIVATE = "gross outliers", "dominant subject"
-
-
-class Verdict(NamedTuple):
-    """One row of `Fit.check`."""
-
-    assumption: str
-    figure: float
-    holds: bool
-    finding: str
-    remedy: str
 
 
 @saved
@@ -66,6 +56,7 @@ def run_checks(problem: Problem, model: FittedModel, found: Examination, groups:
         _outliers(problem, found),
         _dominance(problem, found.jackknife, variances[0]),
         *([] if groups is None else [_grouping(problem, found.levels, groups)]),
+        *family_verdicts(problem, model, found),
     ]
     table = pd.DataFrame(verdicts)
     return Checks(table.assign(remedy=table["remedy"].where(~table["holds"], "")), found.jackknife)
@@ -88,7 +79,7 @@ def _variances(problem: Problem, model: FittedModel, jackknife: Jackknife) -> Ar
 
 def _richer(problem: Problem, part: str) -> str:
     """How to reach a residual with this part, or nothing if the fit could have had it."""
-    if part in problem.settings.residual:
+    if part in problem.settings.residual or (part in NOISE_PARTS and problem.settings.family != "gaussian"):
         return ""
     return f"Fit with residual='auto' and the default method, which can add {part!r} to the residual."
 
@@ -101,7 +92,7 @@ def _bands(problem: Problem, model: FittedModel, jackknife: Jackknife, variances
     # Even under the model, leaving out overstates a variance by the subjects' leverage.
     leverage = (1 - 1 / n) * (1 - min(len(jackknife.coordinates) / len(problem.rows.time), 0.75))
     dof = np.maximum(jackknife.effective, 1.0)
-    failed = ratios * leverage > np.maximum(chdtri(dof, _CHANCE / len(ratios)) / dof, _BAND_RATIO**2)
+    failed = ratios * leverage > np.maximum(chdtri(dof, CHANCE / len(ratios)) / dof, _BAND_RATIO**2)
     figure = float(np.sqrt(ratios[failed].max() if failed.any() else ratios.max()))
     finding = f"Leaving out one subject at a time gives bands up to {figure:.2f} times as wide"
     if failed.any():
@@ -128,7 +119,8 @@ def _delays(problem: Problem, found: Examination) -> Verdict:
     if found.delays is None:
         return Verdict("effects are immediate", np.nan, True, "The series are too short to test this.", "")
     design, (effect, z) = problem.design, np.abs(found.delays)
-    effect = effect * design.response_scale / problem.moments.usable_sd[0] * (z > -ndtri(_CHANCE / 2 / max(len(z), 1)))
+    unit = design.response_scale / problem.moments.usable_sd[0] if problem.settings.family == "gaussian" else 1.0
+    effect = effect * unit * (z > -ndtri(CHANCE / 2 / max(len(z), 1)))
     late = [design.encoder.columns[k] for k in np.argsort(-effect) if effect[k] > _DELAYED_EFFECT]
     finding = "No predictor's recent past adds much to its present."
     if late:
@@ -143,7 +135,8 @@ def _delays(problem: Problem, found: Examination) -> Verdict:
 def _outliers(problem: Problem, found: Examination) -> Verdict:
     moments, encoder, n = problem.moments, problem.design.encoder, len(problem.rows.time)
     position, value, size, dof, squares = found.extremes[np.argsort(-found.extremes[:, 2])].T
-    gross = (size > _OUTLIER_SD) & (2 * n * stdtr(dof, -size) < _CHANCE)
+    size = size * (problem.settings.family != "student")  # which has given them next to no weight
+    gross = (size > _OUTLIER_SD) & (2 * n * stdtr(dof, -size) < CHANCE)
     rows = [
         f"row {p + 1:.0f} ({v:.6g}, {z:.0f} SDs off)"
         for p, v, z in zip(position[gross], value[gross], size[gross], strict=True)
@@ -163,9 +156,11 @@ def _outliers(problem: Problem, found: Examination) -> Verdict:
             for k in np.flatnonzero(lone)
         )
         findings.append(f"One outlier holds most of a predictor's variance: {listing(cells, _SHOWN)}.")
-    remedy = (
-        "Correct or drop these rows if they are errors, or transform the column. Rows count from 1, below any header."
-    )
+    other = {"gaussian": "student", "poisson": "negative_binomial"}.get(problem.settings.family)
+    remedy = "Correct or drop these rows if they are errors, or transform the column."
+    if other and not holds:
+        remedy += f" Or fit with family={other!r}, which gives them little weight."
+    remedy += " Rows count from 1, below any header."
     finding = (
         " ".join(findings)
         if not holds or lone.any()
@@ -210,7 +205,7 @@ def _grouping(problem: Problem, levels: Array, groups: dict[str, Array]) -> Verd
         counts = np.bincount(group)
         between, k = (np.bincount(group, centred) ** 2 / counts).sum(), len(counts)
         ratio = between / (k - 1) / max((centred @ centred - between) / (n - k), 1e-300)
-        if fdtrc(k - 1, n - k, ratio) < _CHANCE / len(groups):
+        if fdtrc(k - 1, n - k, ratio) < CHANCE / len(groups):
             shares[name] = (ratio - 1) / (ratio - 1 + (n - counts @ counts / n) / (k - 1))
     name, id = max(shares, key=shares.__getitem__, default=""), problem.design.encoder.id
     share = float(shares.get(name, 0.0))

@@ -11,7 +11,7 @@ from ....data.formula.encoding import Omissions
 from ....data.moments import Moments
 from ....data.rows import Rows
 from ....support.arrays import Array
-from ....support.choices import PriorName
+from ....support.choices import FamilyName, PriorName
 from ....support.errors import DataError
 from ....support.records import saved
 from ...linalg import one_thread
@@ -99,7 +99,12 @@ class FitCore:
 
     @property
     def sigma(self) -> float:
-        """The SD of the white noise in the response's units, over all subjects and times where it varies."""
+        """The SD of the white noise in the response's units, over all subjects and times where it varies.
+
+        It is that of a row with the mean weight. For Student's t it is the scale, and under a link NaN.
+        """
+        if not self.model.family.additive:
+            return np.nan
         estimate = self.model.estimate
         variance = estimate.noise_variance * self.model.white_share(estimate.variances.shared)
         return float(np.sqrt(variance)) * self.model.design.response_scale
@@ -124,6 +129,23 @@ class FitCore:
     def prior(self) -> PriorName:
         """The name of the prior: "adaptive" or "published"."""
         return self.settings.prior
+
+    @property
+    def family(self) -> FamilyName:
+        """The name of the response's family."""
+        return self.settings.family
+
+    @property
+    def family_parameters(self) -> dict[str, float]:
+        """The estimates of the family's own parameters: Student's `scale` and `dof`, or the `dispersion`."""
+        values = self.model.family_values(self.model.estimate.variances.shared)
+        return {name: float(value) for name, value in values.items()}
+
+    @property
+    def event(self) -> str | None:
+        """The label that a binary response has for an event. None unless the response is such a column."""
+        classes = self.model.design.encoder.classes
+        return None if classes is None else classes.event
 
     @property
     def n_basis(self) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtr
 
-from ....support.arrays import Array
+from ....support.arrays import Array, group_sums
 from ....support.errors import DataError, FlcmWarning, warn
 from ...arviz_adapter import smooth_weights
 from ...convergence import r_hat_and_ess
@@ -23,6 +23,7 @@ from .draws import (
 )
 
 GOOD_K = 0.7
+_CELLS = 4_000_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,7 +91,10 @@ def loo(fit: FitCore, draws: int) -> Loo:
             FlcmWarning,
         )
     observed, mean, sd = mean_responses(fit, samples)
-    pit = (np.exp(weights) * ndtr((observed - mean) / sd).T).sum(axis=1)
+    # Whole numbers tie, and a subject's ties all count the same random share.
+    ties = np.random.default_rng([fit.settings.seed, 5]).random(len(observed)) * np.isclose(observed, mean, 1e-12, 0.0)
+    below = ndtr((observed - mean) / sd) if sd.any() else np.where(ties > 0, ties, observed > mean)
+    pit = (np.exp(weights) * below.T).sum(axis=1)
     pointwise = pd.DataFrame(
         {"elpd": elpd, "pareto_k": k, "pit": pit}, fit.rows.labels.rename(fit.model.design.encoder.id)
     )
@@ -98,11 +102,25 @@ def loo(fit: FitCore, draws: int) -> Loo:
 
 
 def mean_responses(fit: FitCore, samples: Samples) -> tuple[Array, Array, Array]:
-    """Each subject's mean response (I,), and its expectation and SD (draws, I) for a new subject, in its units."""
-    rows, design, counts = fit.rows, fit.model.design, fit.problem.moments.counts
-    mean, sd = subject_means(fit.problem, fit.model.estimate, samples)
-    observed, centre = (np.bincount(rows.subject, own) / counts for own in (rows.y, design.response_centre(rows.time)))
-    return observed, centre + design.response_scale * mean, design.response_scale * sd
+    """Each subject's mean response (I,), and its expectation and SD (draws, I) for a new subject, in its units.
+
+    Under another family than the Gaussian, one replicate for each draw stands for that law, with an SD of zero.
+    """
+    rows, design, counts, flat = fit.rows, fit.model.design, fit.problem.moments.counts, samples.flat()
+    observed, centre = (np.bincount(rows.subject, own) / counts for own in (rows.y, _centre(fit)))
+    if fit.model.estimate.parts.gaussian:
+        mean, sd = subject_means(fit.problem, fit.model.estimate, samples)
+        return observed, centre + design.response_scale * mean, design.response_scale * sd
+    batches = np.array_split(
+        np.arange(len(flat.states)), min(len(flat.states) * fit.n_rows // _CELLS + 1, len(flat.states))
+    )
+    replicates = (replicated_responses(fit, flat.chain(own), seed=fit.settings.seed + own[0])[0] for own in batches)
+    mean = np.vstack([group_sums(y.T, rows.subject, len(counts)).T / counts for y in replicates])
+    return observed, mean, np.zeros(mean.shape)
+
+
+def _centre(fit: FitCore) -> Array:
+    return fit.model.design.response_centre(fit.rows.time) + fit.rows.extras.get("offset", 0.0)
 
 
 def replicated_responses(
@@ -120,12 +138,19 @@ def replicated_responses(
         assert flat.shared is not None
         noise = np.array([draw_residuals(problem, fit.model.estimate, shared, rng) for shared in flat.shared])
     else:
-        noise = rng.standard_normal(y.shape)
+        noise = rng.standard_normal(y.shape) / np.sqrt(1.0 if (weights := design.weights(rows)) is None else weights)
     y += np.sqrt(flat.noise_variance)[:, None] * noise
     theta = problem.basis(rows.time)
     for component in flat.components.transpose(2, 0, 1):
         y += component @ theta.T * rng.standard_normal((len(y), fit.n_subjects))[:, rows.subject]
-    return (design.response_centre(rows.time) + design.response_scale * y).reshape(*samples.noise_variance.shape, -1)
+    parts = fit.model.estimate.parts
+    if not parts.gaussian:
+        assert flat.shared is not None
+        panel = fit.model.panel(fit.rows, problem.moments)
+        for eta, shape in zip(y, parts.shape(flat.shared), strict=True):
+            eta[:] = parts.law.draw(panel.observed, eta[:, None] + panel.offset, shape, rng)[:, 0]
+    y = _centre(fit) + design.response_scale * y if parts.law.additive else y
+    return y.reshape(*samples.noise_variance.shape, -1)
 
 
 def curve_draws(fit: FitCore, samples: Samples, names: list[str], times: Array, support: Array | None = None) -> Array:

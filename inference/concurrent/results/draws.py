@@ -10,12 +10,14 @@ from ....data.rows import chunks
 from ....models.concurrent.panel import Panel
 from ....models.concurrent.parts import EFFECTS, TIERS, Variances
 from ....models.concurrent.prior import Prior
-from ....models.spike_slab import InverseGamma
+from ....models.spike_slab import InverseGamma, UnitVariance
 from ....support.arrays import Array, group_sums
 from ...linalg import inverse_roots
 from ...posterior import Gaussians, Mixture
 from ...selection.indicators import draw_states
 from ..estimate import Estimate, Factors, Samples
+from ..link.marginal import subject_bounds, subject_gaps
+from ..link.sites import settled_panels
 from ..problem import Problem
 from ..residual.serial import serial_of
 from ..residual.spread import log_variances
@@ -43,17 +45,20 @@ def posterior_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> S
     cov = estimate.variances_cov if estimate.parts or law is None else np.array([[law.noise_sd**2]])
     if cov is None:
         return samples._replace(shared=np.broadcast_to(centre, (*shape, len(centre))))
-    changes = _variance_changes(estimate, cov, shape[1], rng)
-    samples = samples._replace(noise_variance=estimate.noise_variance * np.exp(changes[None, :, -1]))
+    (changes, errors), b = _variance_changes(estimate, cov, shape[1], rng), samples.coefficients
+    if estimate.parts.gaussian:
+        samples = samples._replace(noise_variance=estimate.noise_variance * np.exp(changes[None, :, -1]))
+    noise = rng.standard_normal((shape[1], 0 if law is None else len(law.root)))
+    if response is not None:  # to the components, and under a family then to the variances
+        causes = noise if estimate.parts.gaussian else np.hstack([noise, errors])[:, -len(response) :]
+        samples = samples._replace(coefficients=b + (b != 0) * (causes @ response))
     if law is not None:
-        noise, b = rng.standard_normal((shape[1], len(law.root))), samples.coefficients
-        b = b if response is None else b + (b != 0) * (noise @ response)
-        samples = samples._replace(coefficients=b, components=law.at(noise, np.expm1(changes))[None])
+        samples = samples._replace(components=law.at(noise, np.expm1(changes))[None])
     return samples._replace(shared=centre + changes[None, :, :-1]) if estimate.parts else samples
 
 
-def _variance_changes(estimate: Estimate, cov: Array, n: int, rng: np.random.Generator) -> Array:
-    """Laplace's draws (n, d + 1) of the parts' parameters and log sigma^2, less their estimates.
+def _variance_changes(estimate: Estimate, cov: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Laplace's draws (n, d + 1) of the parts' parameters and log sigma^2 less their estimates, and the normals behind.
 
     Each value of the parts costs a whitening of the rows, so it serves a run of draws.
     """
@@ -65,7 +70,7 @@ def _variance_changes(estimate: Estimate, cov: Array, n: int, rng: np.random.Gen
     shares = parts.places("serial share")
     smaller = np.where(estimate.variances.shared[shares] > 0, -1.0, 1.0)  # the white noise, or the serial process
     changes[:, shares] = smaller * _skewed(smaller * changes[:, shares])
-    return changes[np.arange(n) * distinct // n]
+    return changes[(runs := np.arange(n) * distinct // n)], ndtri(levels).T[runs]
 
 
 def _skewed(changes: Array) -> Array:
@@ -135,12 +140,15 @@ def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
 
 
 def draw_residuals(problem: Problem, estimate: Estimate, shared: Array, rng: np.random.Generator) -> Array:
-    """The residuals (N,) of new subjects in units of sigma, but for the components, in the order of the table."""
+    """The residuals (N,) of new subjects in units of sigma, but for the components, in the order of the table.
+
+    Under another family than the Gaussian, they are the effects alone.
+    """
     parts, half, drawn = estimate.parts, estimate.parts.spread_dof / 2, []
     values = Variances(shared, np.log(half / rng.standard_gamma(half, len(problem.rows.labels) * bool(half))))
     for panel in problem.panels:
         serial, log_variance = serial_of(parts, values, panel), log_variances(parts, values, panel)
-        noise = rng.standard_normal((len(panel), 1))
+        noise = rng.standard_normal((len(panel), 1)) * parts.gaussian
         noise = (serial.colour(noise) if serial else noise)[:, 0] * (
             1 if log_variance is None else np.exp(log_variance / 2)
         )
@@ -193,6 +201,8 @@ def subject_log_likelihood(problem: Problem, estimate: Estimate, samples: Sample
     flat, values, by_panel = samples.flat(), estimate.variances, []
     count = len(flat.noise_variance)
     runs = [0] if flat.shared is None else np.flatnonzero(np.diff(flat.shared, axis=0, prepend=np.nan).any(axis=1))
+    if not estimate.parts.gaussian:
+        return _family_log_likelihood(problem, estimate, flat).reshape(*samples.noise_variance.shape, -1)
     for panel in problem.panels:
         x = panel.expanded(estimate.coefficients.support)
         cells = max(len(panel), len(panel.subjects) * panel.basis.size * flat.components.shape[-1])
@@ -202,12 +212,29 @@ def subject_log_likelihood(problem: Problem, estimate: Estimate, samples: Sample
                 shift = np.log(estimate.noise_variance / flat.noise_variance[start])
                 values = Variances(flat.shared[start], estimate.variances.subjects + shift)
             batch, whitener = slice(start, stop), Whitener(estimate.parts, values, panel)
-            residuals = panel.matrix[0][:, None] - x @ flat.coefficients[batch].T
+            residuals = panel.target[:, None] - x @ flat.coefficients[batch].T
             by_batch.append(
                 _log_density(panel, whitener, residuals, flat.components[batch], flat.noise_variance[batch, None])
             )
         by_panel.append(np.vstack(by_batch))
     return np.hstack(by_panel).reshape(*samples.noise_variance.shape, -1)
+
+
+def _family_log_likelihood(problem: Problem, estimate: Estimate, flat: Samples) -> Array:
+    parts, values, mean, count = estimate.parts, estimate.variances, estimate.coefficients.mean, len(flat.states)
+    shared = np.broadcast_to(values.shared if flat.shared is None else flat.shared, (count, len(values.shared)))
+    changed = np.diff(np.hstack([shared, flat.components.reshape(count, -1)]), axis=0).any(axis=1)
+    starts, by_panel = np.union1d(1 + np.flatnonzero(changed), np.arange(0, count, 100)), []
+    rng = np.random.default_rng([problem.settings.seed, 4])
+    for panel in settled_panels(problem.panels, parts, values, estimate.components, mean):
+        x, bounds = panel.expanded(estimate.coefficients.support), []
+        for start, stop in pairwise([*starts, count]):
+            own, fitted = values._replace(shared=shared[start]), flat.coefficients[start:stop] @ x.T
+            bounds.append(subject_bounds(panel, parts, own, flat.components[start], fitted))
+        by_panel.append(
+            np.vstack(bounds) + subject_gaps(panel, parts, values, estimate.components, panel.fitted(mean), rng)
+        )
+    return np.hstack(by_panel)
 
 
 def _log_density(panel: Panel, whitener: Whitener, residuals: Array, components: Array, variance: Array) -> Array:
@@ -263,6 +290,8 @@ def log_ratios(problem: Problem, prior: Prior, estimate: Estimate, samples: Samp
 
 
 def _log_inverse_gamma(law: InverseGamma, variance: Array) -> Array:
+    if isinstance(law, UnitVariance):
+        return np.zeros(variance.shape)
     return law.shape * np.log(law.scale / variance) - law.scale / variance - np.log(variance) - gammaln(law.shape)
 
 

@@ -9,6 +9,7 @@ from ....support.arrays import Array
 from ....support.parallel import threaded
 from ...linalg import inverse_root
 from ...posterior import Mixture
+from ..link.predictive import quantile_residuals
 from ..problem import Problem
 from ..residual.delays import delay_sums, delayed_effects
 from ..residual.jackknife import Jackknife, left_out
@@ -32,7 +33,8 @@ class Examination(NamedTuple):
         levels: Each subject's mean residual, over its standard error.
         extremes: A row for each large residual: the row's position, its response, the residual in SDs of the others,
             the degrees of freedom of that SD, and its square in units of sigma.
-        squares: The sum of all the residuals' squares in those units.
+        squares: The sum of all the residuals' squares in those units. Under a family, these and `extremes` are
+            quantile residuals.
         far: For each predictor, its value furthest from the mean (row 0), and the position of that row (row 1).
         delays: For each predictor, the effect of its recent past beyond its present (row 0), and its z (row 1). None
             where the series are too short to tell.
@@ -57,17 +59,20 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
     dense = len(problem.rows.time) >= _DENSE_SERIES * problem.moments.n_series
 
     def of_panel(panel: Panel) -> tuple[Any, ...]:
-        whitener, subjects = _whitener(model, panel), panel.subjects
+        whitener, subjects = _whitener(model, panel := model.working(panel)), panel.subjects
         residuals = panel.residuals(estimate.coefficients.mean)[:, None] / sigma
         whitened = whitener.whiten(np.hstack([residuals, np.ones_like(residuals), panel.expanded(coordinates) / sigma]))
         z, ones = whitened[:, 0], whitened[:, 1]
         levels = subjects.sums(z * ones) / np.sqrt(subjects.sums(ones**2))
         curves, doubt = _curves(model, whitener, z)
         changes = left_out(subjects, whitened[:, 2:] @ root, z)
-        own = np.exp(estimate.variances.subjects[panel.rows.subject]) * z**2 if estimate.parts.spread_dof else z**2
+        parts, shared, normal = estimate.parts, estimate.variances.shared, z
+        if not parts.gaussian:
+            normal = quantile_residuals(panel, parts, shared, model.belief(panel), problem.settings.seed)
+        own = np.exp(estimate.variances.subjects[panel.rows.subject]) * z**2 if parts.spread_dof else normal**2
         row = np.abs(panel.rows.values - problem.moments.mean).argmax(axis=0)
         return (
-            [curves, changes, levels, _extremes(panel, z, own, estimate.parts.spread_dof)],
+            [curves, changes, levels, _extremes(panel, normal, own, parts.spread_dof)],
             Neighbours.of(z, panel.gaps, gap),
             float(own.sum()),
             doubt,
@@ -108,7 +113,9 @@ def _inverse_precision(problem: Problem, model: FittedModel, v0: float) -> tuple
         )
         covariance = (posterior.covariance / np.outer(widening, widening))[block]
     else:
-        whitened = (_whitener(model, panel).whiten(panel.expanded(coordinates)) for panel in problem.panels)
+        whitened = (
+            _whitener(model, panel).whiten(panel.expanded(coordinates)) for panel in map(model.working, problem.panels)
+        )
         information = np.sum([x.T @ x for x in whitened], axis=0) / estimate.noise_variance
         covariance = posterior.covariance[block]
     if estimate.factors is not None and estimate.factors.score_mean is not None:

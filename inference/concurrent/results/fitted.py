@@ -15,6 +15,7 @@ from ....data.rows import Rows
 from ....data.time.axis import TimeAxis
 from ....models.basis import Basis
 from ....models.concurrent.panel import Panel
+from ....models.families.family import Family
 from ....support.arrays import Array
 from ....support.choices import Scale
 from ....support.errors import DataError
@@ -22,6 +23,7 @@ from ....support.inputs import Times
 from ....support.records import saved
 from ...posterior import Posterior
 from ..estimate import Estimate, Samples
+from ..link.sites import Belief, conditional, settled
 from ..problem import Problem
 from ..residual.fpca import principal_components
 
@@ -87,9 +89,38 @@ class FittedModel:
         """Rows on the model's scale."""
         return Panel(rows, self.design, moments, self.basis)
 
+    @property
+    def family(self) -> Family:
+        """The law of the response."""
+        return self.estimate.parts.law
+
+    def working(self, panel: Panel) -> Panel:
+        """The panel with the sites that its family has at the estimate. A Gaussian one needs none."""
+        estimate, curves = self.estimate, panel.theta @ self.relative_components
+        return settled(panel, estimate.parts, estimate.variances, curves, estimate.coefficients.mean)
+
+    def belief(self, panel: Panel) -> Belief:
+        """The law of a working panel's linear predictor, given its rows."""
+        estimate, curves = self.estimate, panel.theta @ self.relative_components
+        return conditional(panel, estimate.parts, estimate.variances, curves, panel.fitted(estimate.coefficients.mean))[
+            0
+        ]
+
+    def family_values(self, shared: Array) -> dict[str, Array]:
+        """The family's own parameters by name, at values (..., d) of the shared ones. A scale is in the data's units."""
+        values = np.moveaxis(self.estimate.parts.shape(shared), -1, 0)
+        if self.family.additive and len(values):
+            values[0] = self.design.response_scale * np.sqrt(values[0])
+        return {shape.name: own for shape, own in zip(self.family.parameters, values, strict=True)}
+
     def noise_profile(self, t: Array, shared: Array) -> Array:
-        """The variance (..., T) of the noise and the serial process together over sigma^2, averaged over subjects."""
+        """The variance (..., T) of the noise and the serial process together over sigma^2, averaged over subjects.
+
+        For Student's t it is the squared scale, and under a link zero.
+        """
         parts = self.estimate.parts
+        if not parts.gaussian:
+            return (parts.shape(shared)[..., :1] * self.family.additive).sum(axis=-1, keepdims=True) * np.ones(len(t))
         shapes = self.basis(t) @ self.basis.ordering[:, parts.columns("spread")]
         return self.noise_scales[1] * np.exp(shared[..., parts.places("spread")] @ shapes.T)
 
@@ -126,7 +157,7 @@ class FittedModel:
         if self.given_components is not None:
             return self.given_components
         eigenvalues = principal_components(self.basis, self.subject_covariance, self.basis.size)[0]
-        return int((eigenvalues >= _LEAST_SHARE * eigenvalues.sum()).sum())
+        return int((eigenvalues > _LEAST_SHARE * eigenvalues.sum()).sum())
 
     @cached_property
     def components(self) -> tuple[Array, Array]:

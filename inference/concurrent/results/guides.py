@@ -10,6 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.handlers import seed, substitute, trace
 
+from ....models.concurrent.family_model import effect_shapes, family_model
 from ....models.concurrent.model import concurrent_model, inverse_gamma
 from ....models.concurrent.parts_model import Layout, integrated_model, parts_model
 from ....models.concurrent.summaries import Summaries
@@ -20,6 +21,7 @@ from ....support.errors import DataError, check_number
 from ...selection.variances import Precisions
 from ..engines.algorithms.structured import State, evaluate
 from ..estimate import Estimate, Factors
+from ..link.sites import settled_panels
 from ..problem import Problem
 from ..residual.components import Components
 from .core import FitCore
@@ -53,6 +55,8 @@ class BoundModel(partial[None]):
             "parts": estimate.variances.shared,
             "log_spread": estimate.variances.subjects,
         }
+        shapes = effect_shapes(self.fit.problem.panels, estimate.parts, estimate.n_components)
+        sites |= {name: np.zeros(shape) for name, shape in shapes.items()}
         traced = trace(substitute(seed(self, 0), sites)).get_trace()
         return {name: value for name, value in sites.items() if name in traced}
 
@@ -72,7 +76,15 @@ def bound_model(fit: FitCore, summed: bool, integrated: bool, v0: float | None) 
         "n_components": fit.model.estimate.n_components,
         "summed": summed,
     }
-    if parts and integrated:
+    if not parts.gaussian:
+        estimate = fit.model.estimate
+        panels = settled_panels(
+            problem.panels, parts, estimate.variances, estimate.components, estimate.coefficients.mean
+        )
+        layout = Layout.of(panels, parts)
+        given |= {"y": layout.observed.y, "parts": parts, "transported": integrated}
+        model = BoundModel(family_model, layout, fit.n_subjects, **given)
+    elif parts and integrated:
         model = BoundModel(
             integrated_model, Layout.of(problem.panels, parts), fit.n_subjects, parts=parts, with_scores=False, **given
         )
@@ -83,6 +95,8 @@ def bound_model(fit: FitCore, summed: bool, integrated: bool, v0: float | None) 
         model = BoundModel(_on_summaries, problem.summaries, **given)
     else:
         (y, x), theta = problem.matrix(), problem.basis(problem.rows.time)
+        if (weights := problem.design.weights(fit.rows)) is not None:
+            given["weights"] = weights
         model = BoundModel(concurrent_model, x, theta, problem.rows.subject, y=y, **given)
     model.fit, model.v0, model.summed = fit, v0, summed
     return model
@@ -90,12 +104,19 @@ def bound_model(fit: FitCore, summed: bool, integrated: bool, v0: float | None) 
 
 def _on_summaries(summaries: Summaries, **given: Any) -> None:
     """The arrays go to JAX at each call, so that they take the precision that then holds."""
+    if summaries.offset:
+        numpyro.factor("weights", summaries.offset)
     summary_model(summaries.gram, summaries.n_rows, Statistics.of(summaries).residuals, **given)
 
 
 def fitted_guide(problem: Problem, v0: float, estimate: Estimate) -> Callable[..., None]:
     """The closed-form factors as a guide. For `vb`, those of its most probable model, with any parts fixed."""
     factors = estimate.factors
+    if not estimate.parts.gaussian:
+        raise DataError(
+            f"family={estimate.parts.family!r} has no closed-form guide. Use an AutoGuide on "
+            "numpyro_model(summed=True, integrated=True)."
+        )
     if factors is None:
         raise DataError(
             f"method={problem.settings.method!r} has no closed-form factors. Use 'vb', 'cavi' or 'supplement'."

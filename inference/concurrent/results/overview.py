@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ....data.formula.parsing import display
 from ....data.scaling import LOCAL_SD_FLOOR
 from ....models.adaptive import DEFAULTS
 from ....support.errors import listing
@@ -30,11 +31,12 @@ def overview(fit: FitCore) -> Overview:
     days = "" if fit.n_days is None else f"{fit.n_days:,} series ({fit.model.design.encoder.day}) in "
     facts = {
         "Formula": formula.text,
+        **({"Response": response} if (response := response_text(fit)) else {}),
         "Data": f"{fit.n_rows:,} rows from {days}{fit.n_subjects:,} subjects; {span}",
         "Method": f"{settings.description} ({settings.method}); {prior}{fit.n_basis} basis functions",
         "Status": status(fit),
         "Selected": selected if settings.select else f"no selection: all {len(fit.inclusion)} terms are in",
-        "Residuals": f"noise SD {fit.sigma:.4g}; {residual_text(fit)}",
+        "Residuals": "; ".join([*_noise_text(fit), residual_text(fit)]),
     }
     if fit.checks is not None:
         failed = fit.checks.table.query("~holds")["assumption"]
@@ -42,6 +44,27 @@ def overview(fit: FitCore) -> Overview:
             f"FAILED: {'; '.join(failed)} (see the notes)" if len(failed) else f"all {len(fit.checks.table)} hold"
         )
     return Overview("Functional linear concurrent model", facts, _table(fit), _notes(fit))
+
+
+def response_text(fit: FitCore) -> str:
+    """The family with its link, its event, and any trials and weights. Empty for a plain Gaussian response."""
+    formula = fit.model.design.encoder.formula
+    named = [f"{role} from {name}" for role, name in formula.outcome.columns.items()]
+    if fit.event is not None:
+        named.insert(0, f"the event is {display(formula.response)} = {fit.event}")
+    if not named and fit.family == "gaussian":
+        return ""
+    return "; ".join([f"{fit.family}, with the {fit.model.family.link_name} link", *named])
+
+
+def _noise_text(fit: FitCore) -> list[str]:
+    own, weighted = fit.family_parameters, fit.model.design.encoder.formula.outcome.weights is not None
+    where = " at the mean weight" if weighted else ""
+    if fit.family == "gaussian":
+        return [f"noise SD {fit.sigma:.4g}{where}"]
+    if fit.family == "student":
+        return [f"noise scale {own['scale']:.4g}{where}, on {own['dof']:.1f} degrees of freedom"]
+    return [f"{name} {value:.3g}" for name, value in own.items()]
 
 
 def constant_text(value: float | tuple[float, ...]) -> str:
@@ -57,7 +80,7 @@ def residual_text(fit: FitCore) -> str:
         ("1 component" if fit.n_components == 1 else f"{fit.n_components} components")
         + (f" ({shares})" if shares else "")
     ]
-    if parts:
+    if parts.places("level"):
         named.append("subjects' and days' levels" if parts.places("day level") else "subjects' levels")
     if parts.places("day curve"):
         named.append("days' curves")
@@ -118,7 +141,11 @@ def _table(fit: FitCore) -> pd.DataFrame:
                 row["edf"] = f"{fit.smoothing['edf'][term]:.1f}"
             if varies is not None:
                 row["varies"] = factor_text(varies[term]) if term in fit.selected else ""
-            rows.append(row | {"average effect": f"{estimate:.3g}", "95% interval": f"{lower:.3g} to {upper:.3g}"})
+            row |= {"average effect": f"{estimate:.3g}", "95% interval": f"{lower:.3g} to {upper:.3g}"}
+            if model.family.ratio:
+                ratio, low, high = np.exp(np.minimum([estimate, lower, upper], 700.0))
+                row[model.family.ratio] = f"{ratio:.3g} ({low:.3g} to {high:.3g})"
+            rows.append(row)
     return pd.DataFrame(rows)
 
 
@@ -127,6 +154,11 @@ def _notes(fit: FitCore) -> list[str]:
     notes = ["Effects are per unit of the predictor, averaged over the observed times."]
     if fit.weighs_shapes and fit.selected:
         notes[0] += " 'varies' is the Bayes factor for an effect that changes with time, against a constant one."
+    if ratio := fit.model.family.ratio:
+        notes.append(
+            f"Effects are on the {fit.model.family.link_name} scale, and the {ratio} is the exponential of the average "
+            "effect. Both are conditional on the subject: they compare rows with the same own effects."
+        )
     if (hidden := len(fit.inclusion) - len(fit.selected) - _RUNNERS_UP) > 0:
         notes.append(f"The {hidden} least probable terms are not shown.")
     if design.mean_terms:

@@ -1,10 +1,12 @@
 """Predict new rows, for the population or given a subject's earlier rows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtrit
 
 from ....data.blocks import Blocks
 from ....data.columns import label_text, locate
@@ -13,16 +15,96 @@ from ....data.formula.encoding import count_listing
 from ....data.moments import Moments
 from ....data.rows import Rows, series_keys
 from ....models.concurrent.panel import Panel
+from ....models.concurrent.response import check_response
+from ....models.families.family import Observed
 from ....support.arrays import Array
+from ....support.choices import PredictionScale
 from ....support.errors import DataError, listing, warn
 from ....support.inputs import Table
+from ..link.predictive import Predictive, quantile_residuals
+from ..link.sites import settled
 from ..residual.conditioning import Known, forecast, with_own_variances
 from .core import FitCore
 from .fitted import FittedModel
+from .residual_parts import own_fits
+
+_MOMENTS = ["mean", "variance", "dof", "noise", "trials", "weights"]
 
 
-def predict(fit: FitCore, new: Table, history: Table | None, with_variance: bool) -> pd.DataFrame:
-    """A frame aligned with `new`, with the predictive `mean` and, if asked for, `variance` and its `dof`."""
+def predict(fit: FitCore, new: Table, history: Table | None, scale: PredictionScale) -> pd.Series:
+    """The expected response or linear predictor of each row of `new`."""
+    on_link = scale == "link" or fit.model.family.additive
+    moments = new_moments(fit, new, history, with_variance=not on_link)
+    return moments["mean"] if on_link else _by_rows(fit.model, moments, lambda law: law.mean()[:, None])[0]
+
+
+def predict_interval(
+    fit: FitCore, new: Table, history: Table | None, level: float, scale: PredictionScale, noise: bool
+) -> pd.DataFrame:
+    """The same with limits: for an observation, or without `noise` for the row's own expected value."""
+    model, moments, names = (
+        fit.model,
+        new_moments(fit, new, history, with_variance=True),
+        ["estimate", "lower", "upper"],
+    )
+    noise, tails = noise and (scale == "response" or model.family.additive), ((1 - level) / 2, (1 + level) / 2)
+    variance, dof = moments["variance"], moments["dof"]
+    if noise and model.estimate.parts.gaussian:
+        total = variance + moments["noise"]
+        variance, dof = total, dof * (total / variance) ** 2
+    sd = np.sqrt(variance * (1 + 1 / dof)) * stdtrit(dof, tails[1]) / ndtri(tails[1])
+    if noise and not model.estimate.parts.gaussian:
+        table = _by_rows(model, moments.assign(variance=sd**2), lambda law: np.transpose([*map(law.quantile, tails)]))
+    else:
+        table = pd.DataFrame({tail: moments["mean"] + ndtri(tail) * sd for tail in tails})
+        if scale == "response":
+            table = table.apply(model.family.mean).mul(moments["trials"], axis=0)
+    on_link = scale == "link" or model.family.additive
+    estimate = moments["mean"] if on_link else _by_rows(model, moments, lambda law: law.mean()[:, None])[0]
+    return pd.DataFrame(np.column_stack([estimate, table]), moments.index, names)
+
+
+def _by_rows(model: FittedModel, moments: pd.DataFrame, function: Callable[[Predictive], Array]) -> pd.DataFrame:
+    """Apply a function to the response's law, in its own units, a few thousand rows at a time."""
+    parts, known = model.estimate.parts, np.flatnonzero(moments["mean"].notna())
+    shape, results = parts.shape(model.estimate.variances.shared), []
+    if model.family.additive:
+        shape[:1] *= model.design.response_scale**2
+    for chunk in np.array_split(
+        moments[["mean", "variance", "trials", "weights"]].to_numpy()[known], len(known) // 4096 + 1
+    ):
+        rows = Observed(chunk[:, :1], chunk[:, 2:3], chunk[:, 3:])
+        results.append(function(Predictive(model.family, shape, rows, chunk[:, 0], np.sqrt(chunk[:, 1]))))
+    return pd.DataFrame(np.vstack(results), known).reindex(range(len(moments))).set_axis(moments.index)
+
+
+def fitted_rows(fit: FitCore) -> pd.DataFrame:
+    """The fitted rows' `population` and `fitted` values and their `residual`, indexed by their positions."""
+    rows, model, estimate = fit.rows, fit.model, fit.model.estimate
+    if model.family.additive:
+        population = np.concatenate(list(rows.map(partial(population_mean, model, moments=fit.problem.moments))))
+    else:
+        moments = _moments(fit, rows.with_response(np.full(len(rows.time), np.nan)), rows.take(slice(0)), True)
+        population = _by_rows(model, moments.loc[rows.position], lambda law: law.mean()[:, None])[0].to_numpy()
+    table = pd.DataFrame({"population": population}, rows.position)
+    if estimate.parts.gaussian:
+        return table.assign(fitted=(fitted := population + own_fits(fit)), residual=rows.y - fitted)
+    blocks = []
+    for panel in map(model.working, fit.problem.panels):
+        given = panel, estimate.parts, estimate.variances.shared, model.belief(panel)
+        fitted = Predictive.of(*given).mean()
+        if model.family.additive:
+            fitted = panel.rows.y + model.design.response_scale * (fitted - panel.observed.y[:, 0])
+        columns = {"fitted": fitted, "residual": quantile_residuals(*given, fit.settings.seed)}
+        blocks.append(pd.DataFrame(columns, panel.rows.position))
+    return table.join(pd.concat(blocks))
+
+
+def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: bool) -> pd.DataFrame:
+    """A frame aligned with `new`: the linear predictor's `mean` and, if asked for, its `variance` with its `dof`.
+
+    It also has the variance of a normal `noise`, and each row's `trials` and `weights`.
+    """
     model, design, origins = fit.model, fit.model.design, fit.training.origins if fit.training else None
     id = design.encoder.id
     frame, earlier = (
@@ -32,9 +114,8 @@ def predict(fit: FitCore, new: Table, history: Table | None, with_variance: bool
     if earlier is not None and not (id in frame.columns and id in earlier.columns):
         raise DataError(f"To use a history, both tables need the subject column {id!r}. Add it to each.")
     rows = _encode(model, design.encoder.with_numeric_time(frame, earlier), response=False)
-    result = pd.DataFrame(np.nan, frame.index, ["mean", "variance", "dof"])
     if not len(rows.time):
-        return result
+        return pd.DataFrame(np.nan, frame.index, _MOMENTS)
     if earlier is None:
         if id not in frame.columns and _means_matter(model):
             warn(f"The model uses subjects' means, but there is no column {id!r}. Each row counts as its own subject.")
@@ -53,22 +134,28 @@ def predict(fit: FitCore, new: Table, history: Table | None, with_variance: bool
                 f"Time counts from each subject's first row, and {id} {listing(late, 5)} starts later here than in the "
                 "fit. If these are the same subjects, pass their earlier rows too, in the new data or as history."
             )
-    moments = Moments.of(_together(rows, past))
+    return _moments(fit, rows, past, with_variance).reindex(range(len(frame))).set_axis(frame.index)
+
+
+def _moments(fit: FitCore, rows: Rows, past: Rows, with_variance: bool) -> pd.DataFrame:
+    """The same for encoded rows, whose responses are NaN, indexed by their positions."""
+    model, moments, blocks = fit.model, Moments.of(_together(rows, past)), []
     if not (len(past.time) or with_variance):
-        result.iloc[rows.position, 0] = np.concatenate(list(rows.map(partial(population_mean, model, moments=moments))))
-        return result
+        mean = np.concatenate(list(rows.map(partial(population_mean, model, moments=moments))))
+        return pd.DataFrame({"mean": mean}, rows.position)
     for block in Blocks(Rows.joined([rows, past])):
         seen = ~np.isnan(block.y)
-        new_rows, past_rows = (model.panel(block.take(which), moments) for which in (~seen, seen))
-        result.iloc[new_rows.rows.position] = _predictive(fit, new_rows, past_rows, with_variance)
-    return result
+        new, earlier = (model.panel(block.take(which), moments) for which in (~seen, seen))
+        columns = np.hstack([_predictive(fit, new, earlier, with_variance), new.observed.trials, new.observed.weights])
+        blocks.append(pd.DataFrame(columns, new.rows.position, _MOMENTS))
+    return pd.concat(blocks)
 
 
 def population_mean(model: FittedModel, rows: Rows, moments: Moments) -> Array:
-    """Each row's expected response from the predictors alone, in the response's units."""
+    """Each row's linear predictor from the predictors and any offset alone, in the data's units."""
     design, coefficients = model.design, model.estimate.coefficients.mean.reshape(-1, model.basis.size)
     fitted = np.einsum("nk,nk->n", design.matrix(rows, moments)[1] @ coefficients, model.basis(rows.time))
-    return design.response_centre(rows.time) + design.response_scale * fitted
+    return design.response_centre(rows.time) + design.response_scale * fitted + rows.extras.get("offset", 0.0)
 
 
 def _encode(model: FittedModel, frame: pd.DataFrame, response: bool) -> Rows:
@@ -76,6 +163,8 @@ def _encode(model: FittedModel, frame: pd.DataFrame, response: bool) -> Rows:
     if missing:
         fate = "of the history were dropped for" if response else "are predicted as NaN because of"
         warn(f"{len(frame) - len(rows.time)} rows {fate} missing values ({count_listing(missing)}).")
+    if response:
+        check_response(model.design.encoder.formula, rows, lambda row: f"{locate(frame, row)} of the history")
     if len(outside := model.outside(rows.time)):
         where = f"in {locate(frame, rows.position[outside[0]])} of the {'history' if response else 'new data'}"
         raise model.domain_error(rows.time[outside[0]], where)
@@ -127,20 +216,22 @@ def _known(model: FittedModel, panel: Panel, with_variance: bool) -> Known:
     The error of a subject's mean(x), where it has fewer rows than the fitted subjects had, is one more effect.
     """
     posterior, means, sigma = model.estimate.coefficients, model.design.means, np.sqrt(model.estimate.noise_variance)
-    residuals = np.nan_to_num(panel.residuals(posterior.mean) / sigma)[:, None]
     extra = panel.theta @ model.relative_components
     if means.correlation is not None and len(means.columns):
         effects = panel.theta @ posterior.mean.reshape(-1, model.basis.size)[-len(means.columns) :].T / sigma
         values, vectors = np.linalg.eigh(means.correlation)
         unknown = means.unknown_sd(panel.moments.of_subjects(panel.members))[panel.subjects.codes]
         extra = np.hstack([extra, effects * unknown @ (vectors * np.sqrt(np.maximum(values, 0.0)))])
+    if not np.isnan(panel.rows.y).any():
+        panel = settled(panel, model.estimate.parts, model.estimate.variances, extra, posterior.mean)
+    residuals = np.nan_to_num(panel.residuals(posterior.mean) / sigma)[:, None]
     return Known(
         panel, np.hstack([residuals, panel.expanded(posterior.support)]) if with_variance else residuals, extra
     )
 
 
 def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> Array:
-    """Each new row's predictive mean, variance and degrees of freedom, as three columns."""
+    """Each new row's first four `_MOMENTS`, as columns."""
     model, estimate, n = fit.model, fit.model.estimate, len(new.rows.labels)
     parts, values = estimate.parts, estimate.parts.first_values(n, estimate.variances.shared)
     known = _known(model, past, with_variance) if len(past) else None
@@ -150,7 +241,7 @@ def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> A
     unit = model.design.response_scale
     mean = population_mean(model, new.rows, new.moments) - unit * np.sqrt(estimate.noise_variance) * left.columns[:, 0]
     if not with_variance:
-        return np.column_stack([mean, np.full((len(mean), 2), np.nan)])
+        return np.column_stack([mean, np.full((len(mean), 3), np.nan)])
 
     noise = left.noise
     if dof := parts.spread_dof:  # from the mode of s_i^2 to its mean, which without a history is that of all subjects
@@ -160,10 +251,18 @@ def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> A
     # An error in the coefficients also biases the subject's effects, the other way.
     sensitivity = left.columns[:, 1:]
     variance = np.einsum("nu,nu->n", sensitivity @ estimate.coefficients.covariance, sensitivity)
-    variance += estimate.noise_variance * (noise + left.day + left.subject) + _centring_variance(fit, new)
+    variance += estimate.noise_variance * (left.day + left.subject) + _centring_variance(fit, new)
     # The variance between subjects rests on no more values than there were subjects.
+    variance = np.maximum(variance, 1e-100)
     share = estimate.noise_variance * left.subject / variance if parts else np.zeros(len(mean))
-    return np.column_stack([mean, unit**2 * variance, (fit.n_subjects - 1) / np.maximum(share, 1e-9) ** 2])
+    return np.column_stack(
+        [
+            mean,
+            unit**2 * variance,
+            (fit.n_subjects - 1) / np.maximum(share, 1e-9) ** 2,
+            unit**2 * estimate.noise_variance * noise,
+        ]
+    )
 
 
 def _centring_variance(fit: FitCore, new: Panel) -> Array | float:

@@ -29,10 +29,10 @@ def parts_table(model: FittedModel) -> pd.DataFrame:
         rows.append((part, term, unit * np.sqrt(variance) / per_unit, variance * weight))
 
     own = (order @ model.subject_covariance @ order.T).diagonal() / estimate.noise_variance
-    if parts:
+    if has_level := bool(parts.places("level")):
         add("level", own[0])
     if estimate.n_components or parts.places("curve"):
-        add("components", own[int(bool(parts)) :].sum())
+        add("components", own[int(has_level) :].sum())
     day = (order @ estimate.parts.curve_covariance("day", model.basis, shared) @ order.T).diagonal()
     if parts.places("day level"):
         add("day level", day[0])
@@ -47,7 +47,8 @@ def parts_table(model: FittedModel) -> pd.DataFrame:
     profile, white = model.noise_profile(basis.grid(), shared), float(model.white_share(shared))
     if parts.places("serial share"):
         add("serial", profile.mean() - white)
-    add("noise", white)
+    if model.family.additive:
+        add("noise", white)
     if parts.spread_dof:
         add("spread between subjects", white * (1 - model.noise_scales[0] ** 2 / model.noise_scales[1]), weight=0.0)
     if parts.places("spread"):
@@ -135,7 +136,9 @@ def own_functions(fit: FitCore, t: Array, names: list[str]) -> Array:
         f"The functions of {fit.n_subjects:,} subjects",
         "Give fewer times in t.",
     )
-    return np.concatenate([_own_functions(fit.model, panel, names, t) for panel in fit.problem.panels], axis=1)
+    return np.concatenate(
+        [_own_functions(fit.model, fit.model.working(panel), names, t) for panel in fit.problem.panels], axis=1
+    )
 
 
 def _own_functions(model: FittedModel, panel: Panel, names: list[str], t: Array) -> Array:

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from ....data.formula.parsing import display
 from ....data.neighbours import local_mean
 from ....data.rows import series_keys
 from ....support.arrays import Array
-from ....support.choices import Band, Scale
+from ....support.choices import Band, PredictionScale, Scale
 from ....support.errors import DataError, check_choice, check_count, check_number, warn
 from ....support.inputs import Table, Times
 from ....support.records import saved
@@ -90,7 +88,7 @@ class Fit(FitCore, Summarised):
             {"term": names, **model.axis.columns(time), "estimate": estimate, "lower": lower, "upper": upper}
         )
 
-    def predict(self, new: Table, history: Table | None = None) -> pd.Series:
+    def predict(self, new: Table, history: Table | None = None, scale: PredictionScale = "response") -> pd.Series:
         """Predict the left side of the formula for new rows.
 
         A subject's `mean(x)` comes from its rows in `new` and `history`.
@@ -100,6 +98,8 @@ class Fit(FitCore, Summarised):
             history: Other rows of the same subjects, with their responses. It updates a subject's curve, slopes and
                 noise, and on the same day the day's curve and the serial state. Without it, the predictions are for the
                 population.
+            scale: "response" gives the mean response, averaged over subjects unless a history tells of them. With
+                trials, that is a number of events. "link" gives the expected linear predictor, with any offset.
 
         Returns:
             The expected value for each row of `new`, with its index. Rows with missing values give NaN.
@@ -107,28 +107,37 @@ class Fit(FitCore, Summarised):
         Raises:
             DataError: A column is missing, or a time is outside the domain.
         """
-        mean = prediction.predict(self, new, history, with_variance=False)["mean"]
+        check_choice("scale", scale, get_args(PredictionScale))
+        mean = prediction.predict(self, new, history, scale)
         return mean.rename(display(self.model.design.encoder.formula.response))
 
-    def predict_interval(self, new: Table, history: Table | None = None, level: float = 0.95) -> pd.DataFrame:
+    def predict_interval(
+        self,
+        new: Table,
+        history: Table | None = None,
+        level: float = 0.95,
+        scale: PredictionScale = "response",
+        noise: bool = True,
+    ) -> pd.DataFrame:
         """Predict new rows as `predict` does, with an interval for each observation.
 
         The interval has the variance of the coefficients, of every part of the residual, and of any mean(x) that rests
-        on few rows. It is normal, but for an allowance where few subjects were fitted.
+        on few rows. It allows for few fitted subjects. A count's limits are whole numbers, and so hold it at least as
+        often as `level` says.
 
         Args:
             new: A table with the time and the predictors, or the path of one.
             history: Other rows of the same subjects, with their responses.
             level: The probability that an interval holds its observation.
+            scale: As for `predict`. Under a link, "link" gives limits for the linear predictor.
+            noise: False gives limits for the row's own expected value, such as a subject's probability or rate.
 
         Returns:
             A frame with `estimate, lower, upper`, and the index of `new`.
         """
-        upper = (1 + check_number("level", level, high=1.0)) / 2
-        moments = prediction.predict(self, new, history, with_variance=True)
-        mean, variance, dof = (moments[name].to_numpy() for name in ("mean", "variance", "dof"))
-        half = stdtrit(dof, upper) * np.sqrt(variance * (1 + 1 / dof))
-        return pd.DataFrame({"estimate": mean, "lower": mean - half, "upper": mean + half}, moments.index)
+        check_choice("scale", scale, get_args(PredictionScale))
+        check_choice("noise", noise, (True, False))
+        return prediction.predict_interval(self, new, history, check_number("level", level, high=1.0), scale, noise)
 
     def residuals(self) -> pd.DataFrame:
         """List the rows that were fitted, with their fitted values and residuals.
@@ -136,24 +145,20 @@ class Fit(FitCore, Summarised):
         Returns:
             A frame with `id, time, observed, population, fitted, residual`, indexed by position in the table.
             `population` is the fit from the predictors, `fitted` adds the subject's own curve and slopes and the day's
-            curve, and `residual` is `observed` minus `fitted`. With days, `day` follows `id`.
+            curve, and `residual` is `observed` minus `fitted`. Under another family than the Gaussian it is a quantile
+            residual, which is standard normal if the model is right. With days, `day` follows `id`.
 
         Raises:
             DataError: The fit does not hold its rows. See `has_rows`.
         """
-        rows, model, moments = self.rows, self.model, self.problem.moments
-        population = np.concatenate(list(rows.map(partial(prediction.population_mean, model, moments=moments))))
-        own = residual_parts.own_fits(self)
+        rows = self.rows
         columns = {
             "id": rows.labels[rows.subject],
             **({} if rows.day is None or rows.days is None else {"day": rows.days[rows.day]}),
-            **model.axis.columns(rows.time),
+            **self.model.axis.columns(rows.time),
             "observed": rows.y,
-            "population": population,
         }
-        return pd.DataFrame(
-            columns | {"fitted": population + own, "residual": rows.y - population - own}, rows.position
-        )
+        return pd.DataFrame(columns, rows.position).join(prediction.fitted_rows(self))
 
     def residual_table(self) -> pd.DataFrame:
         """List the residuals from the predictors alone, as `cholesky_covariance` reads them.
@@ -173,7 +178,8 @@ class Fit(FitCore, Summarised):
             times: Times within the domain.
 
         Returns:
-            A matrix with a row and a column for each time, in the response's squared units.
+            A matrix with a row and a column for each time, in the response's squared units. Under a link it is that of
+            the subject's and the day's curves on the link's scale.
         """
         return residual_parts.covariance(self.model, self.model.times(times))
 
@@ -316,6 +322,7 @@ class Fit(FitCore, Summarised):
         Args:
             summed: Sum the terms' states out. With no discrete site, stock NUTS and the AutoGuides run.
             integrated: Integrate the subjects' scores out too. Such a model is faster, but cannot draw responses.
+                Under a family it standardises the effects instead, which helps as much.
             v0: The spike variance, by default the fit's. With `summed`, a point mass becomes a narrow spike.
 
         Returns:
@@ -338,7 +345,7 @@ class Fit(FitCore, Summarised):
             A guide for `numpyro_model()`. For "vb", it has the factors of the most probable model.
 
         Raises:
-            DataError: The method has no closed-form factors, or the fit does not hold its rows.
+            DataError: The method or the family has no closed-form factors, or the fit does not hold its rows.
         """
         from .guides import fitted_guide
 

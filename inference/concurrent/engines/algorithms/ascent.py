@@ -1,6 +1,6 @@
 """The search of structured variational Bayes over models and component counts. Every move raises the bound."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from ...residual.components import Components
 from ...residual.integrated import AnySummaries
 from ...residual.whitened import WhitenedSummaries
 from .part_steps import Slope, step_parts
+from .site_steps import has_sites, step_sites
 from .structured import Point, State, evaluate, further_components, model_evidence, step
 
 _TRIALS = 3
@@ -27,6 +28,7 @@ _LEAST_TRIAL_GAIN = 0.1
 # Under further parts, a trial ends once it is behind by this many times its last gain.
 _HOPE = 3.0
 _HELD_STEPS, _CLEAR_GAIN = 4, 3.0
+_NEARER, _ROUGH_SITES = 20.0, 0.5
 # As the step of the first scan, this waits until all else has settled.
 LATE = 20
 
@@ -46,7 +48,9 @@ def init(summaries: AnySummaries, prior: Prior, n_components: int, states: Array
     slab = prior.coefficients
     # A wide first slab lets the mean curve take its share before the components are drawn from what it leaves.
     width = _WIDENING if isinstance(slab.slab, InverseGamma) else 1.0
-    precisions = Precisions(summaries.n_rows / summaries.yy, slab.prior_precision / width)
+    precisions = Precisions(
+        1.0 if prior.noise_is_known else summaries.n_rows / summaries.yy, slab.prior_precision / width
+    )
     none = Components.point(np.empty((prior.n_basis, 0)))
     point = step(
         evaluate(State(slab.emptiest if states is None else states, none, precisions), summaries, prior), prior
@@ -63,6 +67,17 @@ class Search:
         self.cut_short = False
         self._scanned: tuple[Point, Evidence, Scan] | None = None
         self._tried: set[tuple[int, int]] = set()
+        self._moves: Counter[bytes] = Counter()
+
+    def may_move(self, point: Point, states: Array) -> bool:
+        """Whether to take another model that seems to gain.
+
+        Of two models that are all but tied, each can look better on the other's sites. So no move is made thrice.
+        """
+        if np.array_equal(states, point.state.states):
+            return False
+        self._moves[move := np.append(point.state.states, states).astype(np.int8).tobytes()] += has_sites(point)
+        return self._moves[move] < 3
 
     def moved(self, point: Point, **changes: Any) -> Point:
         """Evaluate the point with some fields of its state replaced."""
@@ -80,19 +95,27 @@ class Search:
         """Step until nothing gains or the budget ends, looking for a better model from step `first_scan` on."""
         bounds, next_scan, scanned, parts_settled_at = [point.bound], first_scan, False, -np.inf
         least, slope = 20 * self.tol * max(1.0, point.summaries.n_rows / 200), None  # a step of the parts is costly
+        if on_sites := has_sites(
+            point
+        ):  # the coefficients then depend on the variances, which must be nearer their best
+            least /= _NEARER
+            point = step_sites(point, self.prior, _ROUGH_SITES, most=12).point
+            bounds = [point.bound]
         for count, _ in enumerate(self.progress.track(self.iterations, "Iterating")):
             before, point = point, step(point, self.prior)
-            if isinstance(point.summaries, WhitenedSummaries) and point.bound > parts_settled_at + 10 * least:
+            if isinstance(point.summaries, WhitenedSummaries) and abs(point.bound - parts_settled_at) > 10 * least:
                 point, slope, done = step_parts(step(point, self.prior), self.prior, least)
                 point = step(point, self.prior)
                 parts_settled_at = point.bound if done else -np.inf
+            if on_sites:
+                point = step_sites(point, self.prior, _ROUGH_SITES, most=4).point
             settled = self._settled(before, point)
             stepped = point
             if self.prune and (settled or count % 3 == 2):
                 point = self._pruned(point)
             if settled or count >= next_scan:
                 states = climb(*self.scan(point)).states
-                changed, scanned = not np.array_equal(states, point.state.states), True
+                changed, scanned = self.may_move(point, states), True
                 next_scan = max(count + 2 if changed else 4 * count + 4, first_scan)
                 if changed:
                     point = self.moved(point, states=states)

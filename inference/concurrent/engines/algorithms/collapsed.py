@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .....models.concurrent.panel import Panels
 from .....models.concurrent.prior import Prior
 from .....models.spike_slab import InverseGamma
 from .....support.arrays import Array
@@ -48,13 +49,14 @@ class Schedule:
 
 
 class CollapsedDraws:
-    """Draws the states and the coefficients given B and the variances."""
+    """Draws the states and the coefficients given B and the variances, and any sites that are put in `panels`."""
 
     def __init__(self, summaries: AnySummaries, prior: Prior, rng: np.random.Generator) -> None:
         self.summaries, self.slab, self.rng = summaries, prior.coefficients, rng
         self.probabilities, size = np.zeros(self.slab.log_weight.shape), len(self.slab.term)
         self._small = size <= LARGEST and summaries.response.size * size <= _MOST_CELLS and not self.slab.spike
         self.schedule = Schedule(busy=self._small)
+        self.panels: Panels | None = None
         self._whole: Active | None = None
         self._active: Active | None = None
         self._variance, self._factor = np.empty(0), (np.empty(0), np.empty(0), np.empty(0))
@@ -65,7 +67,7 @@ class CollapsedDraws:
         if isinstance(self.summaries, WhitenedSummaries) and position.variances is not self.summaries.values:
             # The sums of a sweep's columns come with those of the model's, from one whitening.
             wanted = np.flatnonzero(self.slab.chosen(table, position.states) + (schedule.busy and sweeps))
-            self.summaries = self.summaries.at(position.variances, wanted, everything=sweeps)
+            self.summaries = self.summaries.at(position.variances, wanted, sweeps, self.panels)
             self._active, self._whole, self._variance = None, None, np.empty(0)
         summaries, tau = self.summaries, position.tau
         whitening, states, information = Whitening.at(summaries, position.components, tau), position.states, None

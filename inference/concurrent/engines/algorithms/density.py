@@ -14,6 +14,7 @@ from numpyro.handlers import block, condition, substitute, trace
 from numpyro.infer.util import potential_energy
 from scipy.special import logit
 
+from .....models.concurrent.family_model import effect_shapes, family_model
 from .....models.concurrent.parts import NO_PARTS, Variances
 from .....models.concurrent.parts_model import Layout, integrated_model
 from .....models.concurrent.prior import Prior
@@ -41,9 +42,9 @@ class Chart(NamedTuple):
         `cov` is a guess at `Estimate.variances_cov`.
         """
         slab, components, n = prior.coefficients, position.components, summaries.n_rows
-        sites: dict[str, tuple[Array | float, Array | float]] = {
-            "noise_variance": (-np.log(position.tau), np.sqrt(2 / n))
-        }
+        sites: dict[str, tuple[Array | float, Array | float]] = {}
+        if not prior.noise_is_known:
+            sites["noise_variance"] = -np.log(position.tau), np.sqrt(2 / n)
         if isinstance(slab.slab, InverseGamma):
             sites["slab_variance"] = -np.log(position.slab_precision), 0.5
         if components.shape[1]:
@@ -55,6 +56,8 @@ class Chart(NamedTuple):
             sites["parts"] = position.variances.shared, np.minimum(np.sqrt(cov.diagonal()[:-1]), 1.0)
             if dof := summaries.parts.spread_dof:
                 sites["log_spread"] = position.variances.subjects, np.sqrt(2 / (dof + summaries.counts))
+            for name, shape in effect_shapes(summaries.panels, summaries.parts, components.shape[1]).items():
+                sites[name] = np.zeros(shape), 1.0
         if summed:
             variance = slab.chosen(slab.variances(position.slab_precision), position.states)
             whitening = Whitening.at(summaries, components, position.tau)
@@ -63,8 +66,8 @@ class Chart(NamedTuple):
             sites["b"] = mean, np.linalg.norm(root, axis=0) / np.sqrt(position.tau)
             counts = slab.rate + slab.pool_counts(np.eye(slab.n_states)[position.states])
             sites["rate"] = logit(counts[:, 0] / counts.sum(axis=1)), 0.5
-        centre = {name: np.asarray(value) for name, (value, _) in sites.items()}
-        units = {name: np.broadcast_to(unit, centre[name].shape).copy() for name, (_, unit) in sites.items()}
+        centre = {name: np.asarray(value) for name, (value, _) in sites.items() if np.size(value)}
+        units = {name: np.broadcast_to(sites[name][1], value.shape).copy() for name, value in centre.items()}
         return cls(centre, units)
 
     @property
@@ -92,7 +95,7 @@ class Chart(NamedTuple):
         return start._replace(
             coefficients=sites.get("b", start.coefficients),
             components=sites.get("components", start.components),
-            tau=float(np.exp(-sites["noise_variance"])),
+            tau=float(np.exp(-sites.get("noise_variance", 0.0))),
             slab_precision=np.exp(-sites["slab_variance"]) if "slab_variance" in sites else start.slab_precision,
             variances=Variances(
                 sites.get("parts", start.variances.shared), sites.get("log_spread", start.variances.subjects)
@@ -136,20 +139,31 @@ class Density:
         """Minus the log joint density at `z`. `Given` fixes the states and b, which are otherwise summed out."""
         sites = chart.sites(z) | ({} if scores is None else {"scores": scores})
         log_jacobian = sum(jnp.log(unit).sum() for unit in chart.unit.values())
+        log_jacobian += 0.0 if self.parts else self.summaries.offset
         with block():  # hides the model's sites from an enclosing SVI
             return potential_energy(self._model(fixed, data, scores is not None), (), {}, sites) - log_jacobian
 
     def state_probabilities(self, z: jax.Array, chart: Chart, fixed: Fixed, data: Statistics | None) -> jax.Array:
         """The (T, S) law of the summed-out states at `z`."""
+        return self._value("state_probability", z, chart, fixed, data)
+
+    def linear_predictor(self, z: jax.Array, chart: Chart, fixed: Fixed, data: Given) -> jax.Array:
+        """That (N,) of a family's rows at `z`."""
+        return self._value("linear_predictor", z, chart, fixed, data)
+
+    def _value(self, site: str, z: jax.Array, chart: Chart, fixed: Fixed, data: Data) -> jax.Array:
         sites = {name: jnp.exp(value) if "variance" in name else value for name, value in chart.sites(z).items()}
-        model = substitute(self._model(fixed, data, False), sites | {"rate": jax.nn.sigmoid(sites["rate"])})
-        return trace(model).get_trace()["state_probability"]["value"]
+        sites |= {"rate": jax.nn.sigmoid(sites["rate"])} if "rate" in sites else {}
+        return trace(substitute(self._model(fixed, data, False), sites)).get_trace()[site]["value"]
 
     def _model(self, fixed: Fixed, data: Data, with_scores: bool) -> Callable[[], None]:
         def model() -> None:
             options: dict[str, Any] = {"summed": not isinstance(data, Given), "with_scores": with_scores}
             options |= {"prior": self.prior, "n_components": self.n_components}
-            if isinstance(fixed, Layout):
+            if isinstance(fixed, Layout) and not self.parts.gaussian:
+                del options["with_scores"]
+                family_model(fixed, self.n_subjects, fixed.observed.y, parts=self.parts, transported=True, **options)
+            elif isinstance(fixed, Layout):
                 integrated_model(fixed, self.n_subjects, parts=self.parts, **options)
             else:
                 assert data is not None

@@ -15,13 +15,17 @@ from .....support.precision import double_precision
 from .....support.progress import Tally
 from ....linalg import one_thread
 from ....selection.indicators import draw_states
+from ...link.corrected import CorrectedDraws
 from ...residual.integrated import AnySummaries
+from ...residual.whitened import WhitenedSummaries
 from ..record import Options
 from .collapsed import CollapsedDraws
 from .density import Chart, Data, Density, Fixed, Given
 from .sampling import Chain, Position, Trace
 
 _STATS = ("diverging", "n_steps", "acceptance_rate", "energy", "step_size")
+# Under a family, these uncorrected draws bring a chain to where the sites are a fair guide.
+_APPROACH = 3
 
 
 class _Kernel:
@@ -45,8 +49,12 @@ class _Kernel:
                 state = state._replace(potential_energy=energy, z_grad=gradient)
             state = sample(state, model_args=(chart, fixed, data))
             stats = state.diverging, state.num_steps, state.accept_prob, state.energy, state.adapt_state.step_size
-            law = density.state_probabilities(state.z, chart, fixed, data) if not isinstance(data, Given) else None
-            return state, jnp.concatenate([jnp.array(stats), state.z]), law
+            needed = None  # by the draws of the states
+            if not isinstance(data, Given):
+                needed = density.state_probabilities(state.z, chart, fixed, data)
+            elif not density.parts.gaussian:
+                needed = density.linear_predictor(state.z, chart, fixed, data)
+            return state, jnp.concatenate([jnp.array(stats), state.z]), needed
 
         self.start, self.move = jax.jit(start), jax.jit(move)
 
@@ -75,7 +83,16 @@ def _run_chain(
         return position, Given(position.states, position.coefficients, projected, np.float64(squares))
 
     data: Data
-    position, data = (position, kernel.density.statistics()) if summed else draw_collapsed(position, not chain.done)
+    corrected, parts = None, kernel.density.parts
+    if summed:
+        data = kernel.density.statistics()
+    elif isinstance(summaries, WhitenedSummaries) and not parts.gaussian:
+        corrected = CorrectedDraws(summaries.panels.joined(), parts, prior.coefficients, rng)
+        for _ in range(0 if chain.done else _APPROACH):
+            position = collapsed(position).position
+        data = Given(position.states, position.coefficients, np.empty(0), np.float64(0))
+    else:
+        position, data = draw_collapsed(position, not chain.done)
     state = kernel.start(rng.uniform(-1, 1, chart.size), jax.random.PRNGKey(rng.integers(2**31)), *fixed, data)
     state = state if earlier is None else earlier
     for _ in range(2):  # compile before the clock starts; the state's types settle after one move
@@ -83,12 +100,17 @@ def _run_chain(
 
     trace, began = Trace.empty(prior), time.perf_counter()
     for iteration in chain.iterations(options, tally):
-        state, packed, law = kernel.move(state, *fixed, data)
+        state, packed, needed = kernel.move(state, *fixed, data)
         stats, z = np.split(np.asarray(packed), [len(_STATS)])
         position = chart.position(z, position)
         if summed:
-            probabilities = np.asarray(law)
+            probabilities = np.asarray(needed)
             position = position._replace(states=draw_states(probabilities, rng))
+        elif corrected and isinstance(data, Given):
+            states, b = corrected(*position[:3], position.slab_precision, position.variances, np.asarray(needed))
+            position = position._replace(states=states, coefficients=b)
+            data = data._replace(states=states, coefficients=b)
+            probabilities = corrected.probabilities
         else:
             position, data = draw_collapsed(position, iteration < 0)
             probabilities = collapsed.probabilities

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from .....data.rows import Rows, chunks
+from .....data.rows import Rows, chunks, series_keys
 from .....data.smoothing import knot_penalty
 from .....support.arrays import Array
 from .....support.errors import DataError, check_choice, check_number
@@ -154,13 +154,19 @@ def _blocks(problem: Problem) -> Iterator[Block]:
     for rows in chunks(problem.rows):
         for part in (rows.take(slice(start, start + 4096)) for start in range(0, len(rows.time), 4096)):
             y, x = problem.design.matrix(part, problem.moments)
-            yield (x[:, :, None] * problem.basis(part.time)[:, None]).reshape(len(y), -1), y, part.subject
+            yield _weighted(problem, part, (x[:, :, None] * problem.basis(part.time)[:, None]).reshape(len(y), -1), y)
 
 
 def _by_subject(problem: Problem) -> Iterator[Block]:
     """The same, by whole subjects."""
     everything = np.arange(problem.summaries.size)
-    return ((panel.expanded(everything), panel.matrix[0], panel.rows.subject) for panel in problem.panels)
+    return (_weighted(problem, panel.rows, panel.expanded(everything), panel.target) for panel in problem.panels)
+
+
+def _weighted(problem: Problem, rows: Rows, x: Array, y: Array) -> Block:
+    if (weights := problem.design.weights(rows)) is None:
+        return x, y, rows.subject
+    return x * np.sqrt(weights)[:, None], y * np.sqrt(weights), rows.subject
 
 
 def _whitened(problem: Problem, first: Array, covariance: CovarianceFit | bool) -> Block:
@@ -169,11 +175,10 @@ def _whitened(problem: Problem, first: Array, covariance: CovarianceFit | bool) 
     if not isinstance(rows, Rows):
         raise DataError("prewhiten needs the rows in memory. Fit from a frame, or leave it out.")
     require_memory(32.0 * len(rows.time) * len(first), "Whitening the design", "Leave prewhiten out, or lower n_basis.")
-    x, y, subject = map(np.concatenate, zip(*_blocks(problem), strict=True))
+    x, y, _ = map(np.concatenate, zip(*_blocks(problem), strict=True))
     unit = problem.design.response_scale
     # Each day is whitened by itself. The sandwich still clusters by subject.
-    n_days = 1 if rows.days is None else len(rows.days)
-    series_of = subject if rows.day is None else subject * n_days + rows.day
+    n_days, series_of = 1 if rows.days is None else len(rows.days), series_keys(rows)
     if not isinstance(covariance, CovarianceFit):
         residuals = pd.DataFrame({"id": series_of, "time": rows.time, "residual": unit * (y - x @ first)})
         covariance = cholesky_covariance(residuals, "residual", "time", center=False, seed=problem.settings.seed)

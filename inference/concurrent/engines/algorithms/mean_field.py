@@ -226,7 +226,7 @@ def elbo(state: State, summaries: Summaries, prior: Prior) -> float:
     """E_q log p(y, everything) - E_q log q, in closed form."""
     slab, coefficients, noise = prior.coefficients, state.coefficients, state.noise
     size = len(coefficients.mean)
-    likelihood = summaries.n_rows * (noise.log_precision - np.log(2 * np.pi))
+    likelihood = summaries.n_rows * (noise.log_precision - np.log(2 * np.pi)) + 2 * summaries.offset
     likelihood -= noise.precision * _expected_squares(state, summaries)
 
     logits = _state_logits(state, prior, coefficients.mean**2 + coefficients.variance)

@@ -51,12 +51,16 @@ class PartDraws:
         self.panels, self.parts, self.prior, self.rng = summaries.panels, summaries.parts, prior, rng
         dof, self._effects, self._noise = self.parts.spread_dof, self.parts.places(*EFFECTS), len(cov) - 1
         self._own_sd = np.sqrt(2 / (dof + summaries.counts)) if dof else np.empty(0)
-        root = np.linalg.cholesky(cov)
+        # Given a family's sites, its own parameters and sigma^2 stay where they are.
+        self._moving = np.arange(len(cov)) if self.parts.gaussian else np.array(self._effects, dtype=int)
+        root = self._root(cov)
         root[self._effects] = (root[self._effects] + root[-1]) * np.tanh(1.0) / 2
         unit = np.exp((centre[self._effects] + centre[-1]) / 2) / np.sinh(1.0)
-        self.stride = Stride((len(cov) + len(self._own_sd)) ** -0.25, root, unit)
+        self.stride = Stride((max(len(self._moving), 1) + len(self._own_sd)) ** -0.25, root, unit)
 
     def __call__(self, position: Position, adapt: bool = False) -> Position:
+        if not len(self._moving):
+            return position
         (start, given, noise), rng, stride = self.conditions(position), self.rng, self.stride
         size, momentum = stride.size * rng.uniform(0.7, 1.3), rng.standard_normal(len(start))
         u = first = self.warped(start)
@@ -118,7 +122,12 @@ class PartDraws:
             draws = np.array(stride.seen[len(stride.seen) // 4 :])
             share = len(draws) / (len(draws) + 10 + 8 * len(shared))
             cov = share * np.cov(draws, rowvar=False) + (1 - share) * stride.root @ stride.root.T
-            stride.root = np.linalg.cholesky(cov)
+            stride.root = self._root(cov)
+
+    def _root(self, cov: Array) -> Array:
+        root, block = np.zeros(cov.shape), np.ix_(self._moving, self._moving)
+        root[block] = np.linalg.cholesky(cov[block])
+        return root
 
     def conditions(self, position: Position) -> tuple[Array, list[tuple[Array, Array]], InverseGamma]:
         """The arguments of `log_density` at a position. The last is the law of sigma^2 given b alone."""

@@ -4,6 +4,7 @@ They are estimated at their posterior mode, with the coefficients and all effect
 Newton's, with the average information in place of the curvature.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _MANY_SUBJECTS, _MANY_ROWS = 20, 80
 _LAST_STEP = 10
 _LEAST_BETWEEN = 0.3
 _MOST_LOST = 0.8
+_KNOWN = 1e12
 
 
 class Slope(NamedTuple):
@@ -48,6 +50,10 @@ class Slope(NamedTuple):
         pull = parts.prior_gradient(values)
         gradient = np.append(self.gradient.shared + pull.shared, 0.0)
         information = self.information + np.diag(np.append(parts.prior_curvature(values.shared), 1.0))
+        if not parts.gaussian:  # sigma^2 is known, and the family's parameters move with the sites
+            held = [*parts.places("family"), -1]
+            gradient[held], information[held], information[:, held] = 0.0, 0.0, 0.0
+            information[held, held] = _KNOWN
         if not parts.spread_dof:
             return gradient, information, np.empty(0), np.empty((0, len(gradient)))
         cross, curvature = self.own[:, :-1], self.own[:, -1] + parts.spread_dof / 2 * np.exp(-values.subjects)
@@ -57,18 +63,17 @@ class Slope(NamedTuple):
         return gradient - alone @ cross, vectors * np.maximum(np.abs(sizes), 1e-3) @ vectors.T, alone, follow
 
 
-def slope_at(point: Point) -> Slope:
-    """The bound depends on the parts through `-(log|R| + tau E[e'R^-1 e]) / 2`, and `tau E[e e']` is a product M M'."""
-    summaries, components, (mean, root, _) = point.summaries, point.state.components, point.solution
-    assert isinstance(summaries, WhitenedSummaries)
+def error_columns(point: Point, uncertain: bool = True) -> Callable[[Piece], list[Array]]:
+    """For a piece's whitened errors e, the blocks of M with `tau E[e e'] = M M'`. The first is their mean.
+
+    Unless `uncertain`, the coefficients and the components count as known.
+    """
+    components, (mean, root, _) = point.state.components, point.solution
     scale, scores = np.sqrt(point.state.precisions.tau), point.residuals_and_scores()[2]
     spread, second = score_moments(point, scores)
-    n_columns = len(np.unique(point.active.coordinates // summaries.panels.basis.size))
-    uncertain = summaries.n_subjects < _MANY_SUBJECTS * n_columns or summaries.n_rows < _MANY_ROWS * len(mean)
-    count = len(summaries.parts.parameters)
 
     def of_piece(piece: Piece) -> list[Array]:
-        panel, whitener, y, theta, x = piece
+        panel, _, y, theta, x = piece
         members, subjects = panel.members, panel.subjects
         columns = [scale * (y - x @ mean)[:, None], x @ root.T if uncertain else x[:, :0]]
         if components.rank:
@@ -83,6 +88,22 @@ def slope_at(point: Point) -> Slope:
                 )
                 own = vectors * np.sqrt(np.maximum(values, 0.0))[:, None]
             columns.append(scale * subjects.times(theta, own))
+        return columns
+
+    return of_piece
+
+
+def slope_at(point: Point) -> Slope:
+    """The bound depends on the parts through `-(log|R| + tau E[e'R^-1 e]) / 2`."""
+    summaries, components, (mean, root, _) = point.summaries, point.state.components, point.solution
+    assert isinstance(summaries, WhitenedSummaries)
+    n_columns = len(np.unique(point.active.coordinates // summaries.panels.basis.size))
+    uncertain = summaries.n_subjects < _MANY_SUBJECTS * n_columns or summaries.n_rows < _MANY_ROWS * len(mean)
+    count, errors = len(summaries.parts.parameters), error_columns(point, uncertain or not summaries.parts.gaussian)
+
+    def of_piece(piece: Piece) -> list[Array]:
+        (panel, whitener, _, theta, x), columns = piece, errors(piece)
+        members, subjects = panel.members, panel.subjects
         shared, each, changes = whitener.derivatives(np.hstack(columns), with_changes=True)
 
         assert changes is not None
@@ -152,7 +173,7 @@ def step_parts(point: Point, prior: Prior, least_gain: float) -> PartStep:
         moved = summaries.at(Variances(shared, subjects + trade), point.active.coordinates)
         state = point.state._replace(precisions=Precisions(tau * np.exp(trade - noise), slab))
         if (following := evaluate(state, moved, prior)).bound > point.bound:
-            return PartStep(following, slope, size == 1 and urgency < _LAST_STEP)
+            return PartStep(following, slope, size == 1 and urgency < _LAST_STEP and parts.gaussian)
     return PartStep(point, slope, True)
 
 
@@ -162,7 +183,12 @@ def parameter_covariance(point: Point, slope: Slope | None) -> Array:
     assert isinstance(summaries, WhitenedSummaries)
     # The average information lacks the term that the log scale adds where the likelihood's own gradient is not zero.
     lacking = np.append(np.clip(-slope.gradient.shared, 0.0, 0.5), 0.0)
-    return np.linalg.inv(slope.reduced(summaries.parts, summaries.values)[1] + np.diag(lacking))
+    information, own = (
+        slope.reduced(summaries.parts, summaries.values)[1] + np.diag(lacking),
+        summaries.parts.places("family"),
+    )
+    information[np.ix_(own, own)] = summaries.remainder.information
+    return np.linalg.inv(information)
 
 
 def log_volume(point: Point) -> float:

@@ -14,6 +14,7 @@ from ....selection.evidence import Evidence, Scan, moved
 from ...residual.whitened import WhitenedSummaries
 from .laplace import coupling_volume
 from .part_steps import log_volume, step_parts
+from .site_steps import has_sites, step_sites
 from .structured import Point, evaluate, model_evidence, step
 
 _MATERIAL, _HOPELESS = 0.01, 9.0
@@ -84,6 +85,7 @@ def refitted(point: Point, prior: Prior, patience: int = 1) -> Point:
         before, point = point, step(point, prior, hold_slab=True)
         if isinstance(point.summaries, WhitenedSummaries):
             point = step_parts(point, prior, _LEAST_GAIN).point
+            point = step_sites(point, prior, _LEAST_GAIN).point if has_sites(point) else point
         else:
             point = step(point, prior, hold_slab=True)
         if not (patience := patience - (point.bound - before.bound < _LEAST_GAIN)):

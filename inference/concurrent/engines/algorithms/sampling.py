@@ -119,7 +119,7 @@ def start_chain(task: Task, prior: Prior, init: Start, number: int) -> Chain:
     states = {"empty": slab.emptiest, "full": slab.fullest, "vb": factors.probabilities.argmax(axis=1)}[init]
     jitter = rng.standard_normal(factors.components.mean.shape)
     components = factors.components.mean + 2 * factors.components.sd * jitter
-    tau = factors.noise.precision * np.exp(0.1 * rng.standard_normal())
+    tau = factors.noise.precision * np.exp(0.1 * rng.standard_normal() * (not prior.noise_is_known))
     values, cov = task.start.variances, task.start.variances_cov
     if cov is not None:
         values = values._replace(shared=values.shared + rng.multivariate_normal(np.zeros(len(cov)), cov)[:-1])
@@ -193,7 +193,7 @@ def estimate_from(traces: list[Trace], parts: Parts = NO_PARTS) -> Estimate:
     effects, noise, centre = parts.places(*EFFECTS), estimate.noise_variance, shared.mean(axis=(0, 1))
     centre[effects] = np.log((np.exp(shared[..., effects]) / tau[..., None]).mean(axis=(0, 1)) / noise)
     values = Variances(centre, -np.log(noise * (tau[..., None] * np.exp(-subjects)).mean(axis=(0, 1))))
-    cov = np.cov(np.column_stack([shared.reshape(tau.size, -1), -np.log(tau).ravel()]), rowvar=False)
+    cov = np.atleast_2d(np.cov(np.dstack([shared, -np.log(tau)]).reshape(tau.size, -1), rowvar=False))
     assert estimate.samples is not None
     return replace(
         estimate, parts=parts, variances=values, variances_cov=cov, samples=estimate.samples._replace(shared=shared)
@@ -203,15 +203,18 @@ def estimate_from(traces: list[Trace], parts: Parts = NO_PARTS) -> Estimate:
 def diagnose(problem: Problem, estimate: Estimate, samples: Samples) -> pd.DataFrame:
     """R-hat and ESS of the spline coefficients, sigma, the leading eigenvalue and the parts' shared parameters."""
     size, columns = problem.basis.size, problem.design.columns
-    names = [f"b[{columns[index // size]}, {index % size}]" for index in estimate.coefficients.support] + ["sigma"]
-    draws = [samples.coefficients, np.sqrt(samples.noise_variance)[..., None]]
+    names = [f"b[{columns[index // size]}, {index % size}]" for index in estimate.coefficients.support]
+    draws = [samples.coefficients]
+    if estimate.parts.gaussian:
+        names.append("sigma")
+        draws.append(np.sqrt(samples.noise_variance)[..., None])
     covariance, parameters = samples.components @ samples.components.mT, estimate.parts.parameters
     if samples.shared is not None:
         own = estimate.parts.curve_covariance("subject", problem.basis, samples.shared)
         covariance = covariance + samples.noise_variance[..., None, None] * own
         # A subject's curve is shared between these two and the components, and only the sum is identified.
         kept = [place for place, parameter in enumerate(parameters) if parameter.kind not in ("level", "curve")]
-        names += [parameters[place].label(problem.design.encoder.columns) for place in kept]
+        names += [estimate.parts.labels(problem.design.encoder.columns)[place] for place in kept]
         draws.append(samples.shared[..., kept])
     if covariance.any():
         names.append("eigenvalue[1]")

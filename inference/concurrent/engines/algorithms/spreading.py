@@ -22,6 +22,7 @@ from .ascent import Ascent
 from .laplace import component_law
 from .part_steps import degrees_of_freedom, parameter_covariance
 from .refits import doubtful_moves, refit_tilt, refitted
+from .site_steps import has_sites, linear_response
 from .structured import Point, evaluate, model_evidence
 
 # With more subjects, the uncertainty of the variances no longer shows in the bands.
@@ -63,6 +64,9 @@ def spread_out(
     law, response = component_law(point, prior) if final and components.rank else (None, None)
     if final and (task.problem.settings.adaptive or parts) and point.summaries.n_subjects <= _NORMAL_SUBJECTS:
         posterior = _widened(posterior, point, covariance, response)
+    if final and covariance is not None and has_sites(point):
+        covariance, slopes = linear_response(point, prior, covariance)
+        posterior = _responding(posterior, point, np.linalg.cholesky(covariance).T @ slopes)
     shape = prior.noise.shape + (point.summaries.n_rows + len(point.active.coordinates)) / 2
     build: Callable[..., Estimate] = Estimate
     if task.provisional and not task.rough:
@@ -80,7 +84,7 @@ def spread_out(
         elbo=np.array([*ascent.bounds, point.bound + max(found.log_total, 0.0)]),
         factors=Factors(
             probabilities=np.eye(prior.coefficients.n_states)[states],
-            noise=InverseGamma(shape, shape / tau),
+            noise=prior.noise if prior.noise_is_known else InverseGamma(shape, shape / tau),
             slab_precision=slab_precision,
             component=point.component,
             components=components,
@@ -111,6 +115,11 @@ def _widened(posterior: Mixture, point: Point, covariance: Array | None, respons
     if covariance is None and response is None:
         return posterior
     dof[active] = degrees_of_freedom(point, covariance)
-    if response is not None:
-        response = response @ (active[:, None] == posterior.support)
-    return replace(posterior, dof=dof[posterior.support], response=response)
+    posterior = replace(posterior, dof=dof[posterior.support])
+    return posterior if response is None else _responding(posterior, point, response)
+
+
+def _responding(posterior: Mixture, point: Point, rows: Array) -> Mixture:
+    """Append to the root of the added covariance, from rows over the point's active coefficients."""
+    rows = rows @ (point.active.coordinates[:, None] == posterior.support)
+    return replace(posterior, response=rows if posterior.response is None else np.vstack([posterior.response, rows]))

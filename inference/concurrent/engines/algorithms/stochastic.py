@@ -97,7 +97,8 @@ def ascend(task: Task, options: Options) -> Estimate:
         Chart.around(start, summaries, prior, True, cov),
         Density(summaries, prior, factors.components.rank),
     )
-    scores = _first_scores(task, start) if options["guide"] == "supplement" and density.n_components else None
+    own_scores = options["guide"] == "supplement" and density.n_components and density.parts.gaussian
+    scores = _first_scores(task, start) if own_scores else None
     guide = _Guide(chart, options, scores, rng)
 
     def model(chart: Chart, fixed: Fixed, data: Statistics | None) -> None:

@@ -1,0 +1,1 @@
+"""Families other than the Gaussian, through normal stand-ins for their rows."""

@@ -1,0 +1,116 @@
+"""Whether the response suits its family."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from ....data.formula.parsing import display
+from ....data.rows import Rows
+from ....models.concurrent.panel import Panel
+from ....support.arrays import Array
+from ....support.errors import listing
+from ..problem import Problem
+from .examination import Examination
+from .fitted import FittedModel
+
+# The chance that one check fails on data from the model.
+CHANCE = 0.005
+_OVERDISPERSED = 1.1
+_MANY_ZEROS, _RARE_TOP = 0.15, 3
+# Ratings end at these values or below.
+_SHORT_SCALE, _LONG_SCALE = 10, 100
+
+
+class Verdict(NamedTuple):
+    """One row of `Fit.check`."""
+
+    assumption: str
+    figure: float
+    holds: bool
+    finding: str
+    remedy: str
+
+
+def family_verdicts(problem: Problem, model: FittedModel, found: Examination) -> list[Verdict]:
+    """The checks that apply to the fit's family."""
+    if model.family.additive:
+        return [_continuous(problem)]
+    counts = model.family.link_name == "log" or problem.design.encoder.formula.outcome.trials is not None
+    own = [_dispersion(problem, found)] if counts and not model.family.parameters else []
+    return [*own, _separation(problem, model)]
+
+
+def _continuous(problem: Problem) -> Verdict:
+    y, name = np.concatenate(list(problem.rows.map(_response))), display(problem.design.encoder.formula.response)
+    low, high, zeros = y.min(), y.max(), float(np.mean(y == 0))
+    finding, remedy = f"{name} is neither binary nor a count with many zeros.", ""
+    if ((y == low) | (y == high)).all():
+        finding = (
+            f"{name} is binary: it has the two values {low:g} and {high:g}, and predictions can fall outside them."
+        )
+        remedy = "Fit with family='binomial'."
+    elif low == 0 and zeros >= _MANY_ZEROS and not (y % 1).any() and not _could_be_ratings(y):
+        finding = f"{name} looks like a count with many zeros ({zeros:.0%}), and predictions can be negative."
+        remedy = "Fit with family='negative_binomial' or 'poisson'."
+    return Verdict("the response is continuous", zeros, not remedy, finding, remedy)
+
+
+def _response(rows: Rows) -> Array:
+    return rows.y
+
+
+def _could_be_ratings(y: Array) -> bool:
+    """A count's tail thins out to a few stray values. A rating's top is in use, or its low values are as rare as others."""
+    if y.max() <= _SHORT_SCALE:
+        return bool((y == y.max()).sum() > _RARE_TOP or y.max() == _SHORT_SCALE)
+    positive = y[y > 0]
+    return bool(y.max() == _LONG_SCALE or (y.max() < _LONG_SCALE and np.median(positive) > 6))
+
+
+def _dispersion(problem: Problem, found: Examination) -> Verdict:
+    n = len(problem.rows.time)
+    ratio = found.squares / n
+    finding = f"The quantile residuals have a variance of {ratio:.2f}, where the family gives 1."
+    holds = ratio < max(_OVERDISPERSED, chdtri(n, CHANCE) / n)
+    remedy = "Fit with family='negative_binomial'."
+    if problem.settings.family == "binomial":
+        remedy = (
+            "Report coef(robust=True). Where events are rare, fit 'negative_binomial' with an offset of log trials."
+        )
+    if not holds:
+        finding = f"The counts are overdispersed, so the bands are too narrow and terms enter too easily. {finding}"
+    return Verdict("no overdispersion", ratio, bool(holds), finding, remedy)
+
+
+def _separation(problem: Problem, model: FittedModel) -> Verdict:
+    """Whether a threshold on a column, a factor or the whole fit leaves no doubt about the rows on either side."""
+    design, coefficients = problem.design, model.estimate.coefficients.mean
+    inside = [name for name, chance in zip(design.terms, model.estimate.inclusion, strict=True) if chance > 0.5]
+    inside = [name for name in inside if name in design.encoder.terms]
+    places = [[1 + design.encoder.columns.index(name) for name in design.terms[term]] for term in inside]
+    # The sum of a factor's columns marks its reference level.
+    scores = [(term, own) for term, place in zip(inside, places, strict=True) for own in (place, *np.c_[place])]
+
+    def ranges(panel: Panel) -> Array:
+        rows = panel.observed
+        values = np.column_stack(
+            [*(panel.rows.values[:, own].sum(axis=1) for _, own in scores), panel.fitted(coefficients)]
+        )
+        could_rise = rows.y < rows.trials if model.family.link_name == "logit" else rows.y >= 0
+        return np.array(
+            [np.where(own, sign * values, -np.inf).max(axis=0) for own in (rows.y > 0, could_rise) for sign in (1, -1)]
+        )
+
+    top_event, low_event, top_other, low_other = np.max([ranges(panel) for panel in problem.panels], axis=0)
+    split = (top_other <= -low_event) | (top_event <= -low_other)
+    names = list(dict.fromkeys(term for (term, _), own in zip(scores, split, strict=False) if own))
+    if not names and not (split[-1] and inside):
+        return Verdict("no separation", 0.0, True, "No selected term predicts the response perfectly.", "")
+    cause = listing(names) if names else f"{listing(inside)} together"
+    finding = (
+        f"There is separation: some values of {cause} predict the response perfectly. The size of that effect rests on "
+        "the prior."
+    )
+    remedy = "Report its direction only. Merge rare levels, or drop a predictor that restates the response."
+    return Verdict("no separation", float(len(names) or 1), False, finding, remedy)

@@ -1,0 +1,87 @@
+"""Put the response on the scale that its family and the prior need, and refuse one that the family cannot have."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from ...data.design import Design
+from ...data.formula.parsing import Formula, display
+from ...data.rows import Rows, Source, series_keys
+from ...support.arrays import Array
+from ...support.errors import DataError
+from ..families.catalogue import FAMILIES
+
+# With two thirds of the rows fitted exactly, Student's scale falls to zero. Such values tie this often.
+_MOST_TIES = 4 / 9
+
+
+def check_response(formula: Formula, rows: Source, where: Callable[[int], str]) -> None:
+    """Raise a `DataError` at the first response outside its family. `where` names a row from its position."""
+    name, _, trials = formula.outcome
+    family = FAMILIES[name]
+
+    def first_bad(chunk: Rows) -> Array:
+        counts = chunk.extras.get("trials", np.ones(len(chunk.time)))
+        return np.column_stack([chunk.position, chunk.y, counts])[~family.admits(chunk.y, counts)][:1]
+
+    for bad in () if family.additive else rows.map(first_bad):
+        for position, value, count in bad:
+            support = family.support if trials is None else f"a whole number from 0 to {trials!r}, here {count:g}"
+            remedy = "Recode it, or choose another family."
+            if name == "binomial" and trials is None:
+                remedy += " For counts of events, name the column of trials."
+            raise DataError(
+                f"A {name} response must be {support}, but {display(formula.response)!r} is {value:g} in "
+                f"{where(int(position))}. {remedy}"
+            )
+
+
+def on_family_scale(design: Design, blocks: Iterable[Rows]) -> Design:
+    """Centre and scale the response for its family, and give precision weights a mean of 1.
+
+    Under a link, the centre is the link of the mean response, and the unit is the link's own.
+    """
+    outcome = design.encoder.formula.outcome
+    family = FAMILIES[outcome.family]
+    if outcome.weights is not None and family.additive:
+        total, count = np.sum([[rows.extras["weights"].sum(), len(rows.time)] for rows in blocks], axis=0)
+        design = replace(design, weight_unit=float(total / count))
+    if outcome.family == "gaussian":
+        return design
+    assert design.between_share is not None
+    centre, scale, share = design.scaling.centre.copy(), design.scaling.scale.copy(), design.between_share.copy()
+    centre[:, 0], scale[:, 0], share[0] = (_robust if family.additive else _linked)(design.encoder.formula, blocks)
+    return replace(design, scaling=replace(design.scaling, centre=centre, scale=scale), between_share=share)
+
+
+def _robust(formula: Formula, blocks: Iterable[Rows]) -> tuple[float, float, float]:
+    """The median, a robust SD from successive rows of a series, and the share of a robust variance that is left."""
+    y, series = np.hstack([[rows.net_values[:, 0], series_keys(rows)] for rows in blocks])
+    within = np.diff(series) == 0
+    steps = np.abs(np.diff(y)[within] if within.sum() >= 10 else np.diff(y))
+    if (ties := np.mean(steps == 0)) > _MOST_TIES:
+        raise DataError(
+            f"{ties:.0%} of the values of {display(formula.response)!r} equal the one before, so Student's scale would "
+            "collapse onto them. For ratings, use family='gaussian'; for counts, 'negative_binomial'."
+        )
+    centre = float(np.median(y))
+    own, whole = np.median(steps) / np.sqrt(2), np.median(np.abs(y - centre))
+    return centre, float(own / ndtri(0.75)), float(1 - (own / max(whole, own)) ** 2)
+
+
+def _linked(formula: Formula, blocks: Iterable[Rows]) -> tuple[float, float, float]:
+    sums, exposures = np.zeros(3), []
+    for rows in blocks:
+        ones = np.ones(len(rows.time))
+        sums += rows.y.sum(), rows.extras.get("trials", ones).sum(), len(ones)
+        exposures.append(logsumexp(rows.extras.get("offset", 0 * ones)))
+    with np.errstate(divide="ignore"):
+        centre = float(FAMILIES[formula.outcome.family].link(sums[0] / sums[1]))
+    if not np.isfinite(centre):
+        raise DataError(
+            f"The response {display(formula.response)!r} has one class only: {'no' if centre < 0 else 'every'} trial "
+            "is an event, so there is nothing to explain. Check the left side of the formula."
+        )
+    return centre - float(logsumexp(exposures) - np.log(sums[2])), 1.0, 0.0
