@@ -68,13 +68,14 @@ def compare(
     *,
     model: flags.Model,
     methods: Annotated[
-        str,
+        str | None,
         flag(
             ENGINE,
-            "The engines to measure, separated by commas. Variants are svi:diagonal, svi:supplement and nuts:summed.",
+            "The engines to measure, by default those of cavi,vb,svi,nuts that take the family. Variants are "
+            "svi:diagonal, svi:supplement and nuts:summed.",
         ),
-    ] = "cavi,vb,svi,nuts",
-    reference: Annotated[str, flag(ENGINE, "The engine that the others are measured against.")] = "gibbs",
+    ] = None,
+    reference: Annotated[str | None, flag(ENGINE, "The engine taken as exact: gibbs, or nuts for poisson.")] = None,
     sampling: flags.Sampling,
     register: flags.Register = None,
     reading: flags.LongReading,
@@ -92,7 +93,7 @@ def compare(
     arguments = _arguments(
         model.arguments() | timing.arguments() | {"seed": seed, "progress": progress}, asdict(sampling), option
     )
-    names = [name.strip() for name in methods.split(",")]
+    names = None if methods is None else [name.strip() for name in methods.split(",")]
     result = api.compare(formula, reading.source(file, id), id, names, reference, **arguments)
     typer.echo(result.summary())
     if out is not None:

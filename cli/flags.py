@@ -36,6 +36,7 @@ IDS = Option(
 )
 Ids = Annotated[list[str], IDS]
 
+Family = Annotated[str | None, flag(MODEL, f"The law of the response: {one_of(choices.FamilyName)}.")]
 Keep = Annotated[list[str] | None, flag(MODEL, "A term that is always in the model; repeatable.", metavar="TERM")]
 Residual = Annotated[
     str | None,
@@ -125,7 +126,20 @@ class Timing:
 
 
 @dataclass(frozen=True)
-class Model:
+class Response:
+    """The flags that describe the response of a concurrent model."""
+
+    family: Family = None
+    weights: Annotated[str | None, flag(MODEL, "A column of precision weights.", metavar="COLUMN")] = None
+    trials: Annotated[str | None, flag(MODEL, "For binomial counts: the column of trials.", metavar="COLUMN")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """These flags as the library's keyword arguments."""
+        return asdict(self) | {"family": self.family or "gaussian"}
+
+
+@dataclass(frozen=True)
+class Model(Response):
     """The flags that describe a concurrent model."""
 
     prior: Annotated[str | None, flag(MODEL, f"{one_of(choices.PriorName)}; by default the first.")] = None
@@ -153,7 +167,7 @@ class Model:
 
     def arguments(self) -> dict[str, Any]:
         """These flags as the library's keyword arguments."""
-        given = asdict(self)
+        given = super().arguments()
         parsed = "n_basis", "n_components", "residual", "v0", "shape_chances", "standardize", "domain"
         return given | {name: parse_value(given[name]) for name in parsed}
 

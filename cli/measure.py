@@ -18,6 +18,7 @@ from .values import parse_extras
 def simulate(
     design: Annotated[str, Argument(help=f"{one_of(DesignName)}.")] = "goldsmith-schwartz",
     n_subjects: Annotated[int | None, Option(help="The number of subjects.")] = None,
+    family: flags.Family = None,
     out: flags.OutFile = None,
     truth: Annotated[Path | None, flag(RUNNING, "A CSV file for the true functions or covariance.")] = None,
     option: flags.Extra = None,
@@ -29,6 +30,7 @@ def simulate(
     from .output import write_table
 
     arguments = parse_extras(option, taken=("design", "n_subjects", "seed")) | {"design": design}
+    arguments |= {} if family is None else {"family": family}
     sim = api.simulate(n_subjects=n_subjects, seed=seed, **arguments)
     write_table(sim.data, out)
     if truth is not None:

@@ -1,10 +1,11 @@
 """The command that predicts from a saved fit."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 from typer import Argument, Option
 
+from ..support.choices import PredictionScale
 from ..support.errors import DataError, check_choice
 from . import flags
 from .declaring import example
@@ -21,6 +22,8 @@ def predict(
     *,
     history: Annotated[Path | None, Option(help="Other rows of the same subjects, with their responses.")] = None,
     level: Annotated[float, Option(help="The level of the prediction intervals.")] = 0.95,
+    scale: Annotated[str, Option(help="response, or link for the linear predictor.")] = "response",
+    noise: Annotated[bool, Option(help="--no-noise gives limits for each row's probability, rate or mean.")] = True,
     id: Annotated[str | None, Option("--id", help="For a scalar response: a column to copy to the output.")] = None,
     reading: flags.LongReading,
     stacked: flags.StackedCurves,
@@ -38,8 +41,8 @@ def predict(
     if isinstance(result, api.CovarianceFit):
         raise DataError(f"{saved} holds a covariance, which predicts nothing. Give a file from `fit` or `scalar`.")
     if isinstance(result, api.ScalarFit):
-        if history is not None:
-            raise DataError("--history is for the concurrent model. Leave it out.")
+        if history is not None or scale != "response":
+            raise DataError("--history and --scale are for the concurrent model. Leave them out.")
         table = reading.frame(file, id)
         if id is not None:
             check_choice("column", id, table.columns)
@@ -48,6 +51,7 @@ def predict(
         return
     encoder = result.model.design.encoder
     table = reading.frame(file, encoder.ids)
-    interval = result.predict_interval(table, None if history is None else reading.frame(history, encoder.ids), level)
+    earlier = None if history is None else reading.frame(history, encoder.ids)
+    interval = result.predict_interval(table, earlier, level, cast(PredictionScale, scale), noise)
     copied = table.filter(list(dict.fromkeys([*encoder.ids, *columns_in(encoder.formula.time)])))
     write_table(pd.concat([copied, interval], axis=1), out)

@@ -35,6 +35,7 @@ def study(
     data: Annotated[Path | None, Option(help="For prediction, the table; for sugar, the folder.")] = None,
     formula: Annotated[str | None, Option(help="For prediction: 'response ~ x1 + x2 | time'.")] = None,
     id: Annotated[list[str] | None, flags.IDS] = None,
+    response: flags.Response,
     residual: flags.Residual = None,
     engine: Annotated[
         list[str] | None,
@@ -66,13 +67,20 @@ def study(
         if data is None or formula is None or score is not None:
             raise DataError("The prediction study needs --data FILE and --formula, and takes no --score.")
         check_names("option for the prediction study:", settings, _PREDICTION_OPTIONS)
-        ids, settings = id or ["id"], settings | timing.arguments() | {"residual": parse_value(residual)}
+        ids, settings = (
+            id or ["id"],
+            settings | timing.arguments() | response.arguments() | {"residual": parse_value(residual)},
+        )
         result = api.prediction_study(formula, reading.source(data, ids), ids, **shared, **settings)
     else:
         if formula is not None:
             raise DataError(f"The {name} study has its own formula. For yours, use `flcm study prediction`.")
-        if residual is not None:
-            raise DataError("--residual is for `flcm study prediction`. Leave it out, or give an --engine of your own.")
+        for own, value in {"residual": residual, "weights": response.weights, "trials": response.trials}.items():
+            if value is not None:
+                raise DataError(
+                    f"--{own} is for `flcm study prediction`. Leave it out, or give an --engine of your own."
+                )
+        settings |= {} if response.family is None else {"family": response.family}
         if ":" not in name:
             check_choice("study", name, [*get_args(StudyName), "prediction"])
         shared["design"] = load_function(name) if ":" in name else name

@@ -15,9 +15,9 @@ from ..inference.concurrent.fit import fit
 from ..inference.concurrent.refit import check_refittable, refit_arguments, settled_model
 from ..inference.concurrent.results.overview import status
 from ..inference.concurrent.results.result import Fit
-from ..inference.concurrent.settings import Among
+from ..inference.concurrent.settings import Among, check_family
 from ..models.concurrent.parts import NO_PARTS
-from ..support.choices import Method, ResidualPart
+from ..support.choices import FamilyName, Method, ResidualPart
 from ..support.errors import ConvergenceWarning, DataError, FlcmWarning, check_choice, listing, unknown, warn
 from ..support.inputs import Id, Table
 from .comparison import Comparison
@@ -30,8 +30,8 @@ def compare(
     formula: str,
     data: Table,
     id: Id = "id",
-    methods: Method | str | Fit | Iterable[Method | str | Fit] = ("cavi", "vb", "svi", "nuts"),
-    reference: Method | str | Fit = "gibbs",
+    methods: Method | str | Fit | Iterable[Method | str | Fit] | None = None,
+    reference: Method | str | Fit | None = None,
     **arguments: Any,
 ) -> Comparison:
     """Fit one model with several engines, and measure each against a reference.
@@ -45,8 +45,10 @@ def compare(
         id: The column that names the subject, or that and the day's, as for `fit`.
         methods: The Bayesian engines to measure. A name may pick a variant: "svi:diagonal", "svi:supplement" or
             "nuts:summed". A `Fit`, such as one from `from_numpyro`, is taken as it is, and settles the model for all.
-        reference: The engine or the `Fit` that is taken as exact. Unless `draws` or `max_draws` is given, a sampler
-            runs on until it has converged, to at most 4,000 draws a chain.
+            By default they are those of "cavi", "vb", "svi" and "nuts" that take the family.
+        reference: The engine or the `Fit` that is taken as exact: by default "gibbs", or "nuts" for the Poisson family.
+            Unless `draws` or `max_draws` is given, a sampler runs on until it has converged, to at most 4,000 draws a
+            chain.
         **arguments: Other arguments of `fit`. An engine's option goes to the engines that have it.
 
     Returns:
@@ -61,7 +63,13 @@ def compare(
         >>> list(flcm.compare("y ~ . | t", data, id="id", methods=["vb"]).table.index)
         ['gibbs', 'vb']
     """
-    entries = _by_name([reference, *([methods] if isinstance(methods, str | Fit) else methods)])
+    listed = [methods] if isinstance(methods, str | Fit) else list(methods or ())
+    family = next(
+        (own.family for own in (reference, *listed) if isinstance(own, Fit)), arguments.get("family", "gaussian")
+    )
+    check_choice("family", family, get_args(FamilyName))
+    reference = reference or _taking(family, "gibbs", "nuts")[0]
+    entries = _by_name([reference, *(_taking(family, "cavi", "vb", "svi", "nuts") if methods is None else listed)])
     brought, known = [own for own in entries.values() if isinstance(own, Fit)], list_engines()
     given = {
         name: arguments.pop(name) for name in list(arguments) if any(name in own.options for own in known.values())
@@ -83,6 +91,8 @@ def compare(
         arguments |= _common_model([known[own["method"]] for own in engines.values()], arguments)
 
     run: Callable[..., Fit] = partial(fit, formula, read_table(data, id), id)
+    for own in engines.values():  # before the pilot, which may take long
+        check_family(known[own["method"]], family)
     pilot = run(**arguments)
     for own in brought:
         _check_same_model(own, pilot)
@@ -96,6 +106,10 @@ def compare(
         if not fits[name].converged:
             warn(f"{name} has {status(fits[name])}", ConvergenceWarning)
     return Comparison(fits, seconds)
+
+
+def _taking(family: FamilyName, *methods: str) -> list[str]:
+    return [name for name in methods if family in list_engines()[name].families]
 
 
 def _by_name(entries: list[str | Fit]) -> dict[str, str | Fit]:
@@ -113,7 +127,7 @@ def _model_of(brought: Fit, arguments: Mapping[str, object]) -> dict[str, Any]:
     """The arguments that give a fit's model. Those that the user gave too must agree, which is checked on the pilot."""
     model = refit_arguments(brought, {"method": "vb"}) | settled_model(brought)
     del model["method"], model["options"]
-    return model | dict(arguments)
+    return model | brought.model.design.encoder.formula.outcome.columns | dict(arguments)
 
 
 def _check_same_model(brought: Fit, pilot: Fit) -> None:
@@ -121,6 +135,7 @@ def _check_same_model(brought: Fit, pilot: Fit) -> None:
         estimate, settings, design = own.model.estimate, own.settings, own.model.design
         return {
             "rows": own.rows.values.tobytes() + own.rows.time.tobytes() + own.rows.subject.tobytes(),
+            "family, weights or offset": (own.family, [column.tobytes() for column in own.rows.extras.values()]),
             "terms": (design.columns, settings.select, set(settings.keep), settings.standardize),
             "basis (n_basis or domain)": (own.n_basis, own.domain),
             "prior": (own.prior, settings.constants, settings.v1, own.v0),

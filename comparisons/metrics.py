@@ -9,6 +9,7 @@ import pandas as pd
 from ..data.formula.encoding import INTERCEPT
 from ..inference.concurrent.results.result import Fit
 from ..inference.scalar.result import ScalarFit
+from ..models.families.family import Family, Observed
 from ..support.arrays import Array
 from ..support.choices import Band
 from ..support.errors import DataError
@@ -71,3 +72,11 @@ def coverage(fit: Fit, truth: Truth, bands: Sequence[Band]) -> dict[str, float]:
         inside = table["value"].between(table["lower"].fillna(0.0), table["upper"].fillna(0.0))
         scores[band] = float(inside.mean() if band == "pointwise" else inside.groupby(table["term"]).all().mean())
     return scores
+
+
+def deviance(family: Family, y: Array, mean: Array, shape: Array) -> Array:
+    """Twice the log-likelihood that each row of one trial loses against a perfect prediction."""
+    rows = Observed(y, np.ones(len(y)), np.ones(len(y)))
+    with np.errstate(divide="ignore"):
+        perfect, predicted = (np.clip(family.link(own), -40.0, 40.0) for own in (y, mean))
+    return 2 * (family.log_density(rows, perfect, shape) - family.log_density(rows, predicted, shape))

@@ -10,7 +10,9 @@ from scipy import stats
 
 from ...data.files.read import read_table
 from ...data.formula.encoding import INTERCEPT, learn_encoder
+from ...data.rows import Rows
 from ...inference.concurrent.fit import fit
+from ...support.arrays import Array
 from ...support.errors import FlcmWarning
 from ..designs.real import HALVED_DESIGNS, HalvedDesign
 from .plan import Plan
@@ -36,23 +38,37 @@ def few_subjects(plan: Plan) -> pd.DataFrame:
     )
 
 
-def score_halves(design: HalvedDesign, folder: Path, seed: int, **arguments: Any) -> dict[str, float]:
-    """One split of the subjects: how often the halves' curves differ `beyond` their bands, and the held-out `error`.
+def halves(design: HalvedDesign, folder: Path, seed: int) -> tuple[pd.DataFrame, Rows, Array]:
+    """The design's complete rows as a table and as numbers, and which belong to a random half of the subjects."""
+    model = design.model
+    table = design.subset(read_table(folder / model.file, model.id))
+    _, rows, _ = learn_encoder(model.formula(), table, model.id)
+    n = len(rows.labels)
+    return table.iloc[rows.position], rows, (np.random.default_rng(seed).permutation(n) < n // 2)[rows.subject]
 
-    The curves come from fits that keep every term. The error is that of each half's default fit on the other half.
+
+def fit_halves(
+    design: HalvedDesign, table: pd.DataFrame, rows: Rows, first: Array, **arguments: Any
+) -> tuple[float, Array]:
+    """How often the halves' curves differ beyond their bands, and each row as the other half predicts it.
+
+    The curves come from fits that keep every term, and the predictions from the default fits.
     """
     formula, id = design.model.formula(), design.model.id
-    table = design.subset(read_table(folder / design.model.file, id))
-    _, rows, _ = learn_encoder(formula, table, id)
-    table, n = table.iloc[rows.position], len(rows.labels)
-    first = (np.random.default_rng(seed).permutation(n) < n // 2)[rows.subject]
-    arguments |= {"domain": (rows.time.min(), rows.time.max()), "progress": False}
+    arguments |= {"domain": (rows.time.min(), rows.time.max()), "family": design.family, "progress": False}
     deciles, curves, predicted = np.quantile(rows.time, np.arange(1, 10) / 10), [], np.empty(len(table))
     with warnings.catch_warnings(action="ignore", category=FlcmWarning):
         for half in (first, ~first):
             curves.append(fit(formula, table[half], id, select=False, **arguments).coef(deciles))
             predicted[~half] = fit(formula, table[half], id, **arguments).predict(table[~half])
-    return {"beyond": share_beyond(*curves), "error": float(np.mean((rows.y - predicted) ** 2))}
+    return share_beyond(*curves), predicted
+
+
+def score_halves(design: HalvedDesign, folder: Path, seed: int, **arguments: Any) -> dict[str, float]:
+    """One split of the subjects: the share of differences `beyond` the bands, and the held-out squared `error`."""
+    table, rows, first = halves(design, folder, seed)
+    beyond, predicted = fit_halves(design, table, rows, first, **arguments)
+    return {"beyond": beyond, "error": float(np.mean((rows.y - predicted) ** 2))}
 
 
 def share_beyond(first: pd.DataFrame, second: pd.DataFrame) -> float:

@@ -1,10 +1,6 @@
-"""Time and peak memory of the default fit, beside mgcv's `bam` and one dense BLAS product."""
+"""Time and peak memory of the default fit, beside one dense BLAS product."""
 
-import os
-import shutil
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -18,23 +14,11 @@ from ...data.files.read import read_table
 from ...inference.concurrent.fit import fit
 from ...inference.linalg import one_thread
 from ...support.errors import FlcmWarning
-from ...support.write import write_csv
 from ..designs.concurrent import Simulation
 from ..designs.real import RealDesign
 from ..simulate import simulate
 
 T = TypeVar("T")
-
-_BAM = """
-suppressMessages(library(mgcv))
-d <- read.csv(commandArgs(TRUE)[1])
-d$id <- factor(d$id)
-smooths <- sprintf("s(t, by = %s, bs = 'cr', k = 5)", grep("^x", names(d), value = TRUE))
-model <- reformulate(c(smooths, "s(t, id, bs = 'fs', k = 5)"), "y")
-rho <- as.numeric(commandArgs(TRUE)[2])
-first <- if (rho > 0) !duplicated(d$id)
-cat(system.time(bam(model, data = d, discrete = TRUE, select = TRUE, rho = rho, AR.start = first))[["elapsed"]])
-"""
 
 
 def median_seconds(work: Callable[[], object], repeats: int) -> float:
@@ -106,22 +90,3 @@ def _blas_seconds(sim: Simulation) -> float:
     n_rows, width = len(sim.data), 5 * sum(term in sim.data.columns for term in sim.truth.terms)
     block = np.random.default_rng(0).standard_normal((min(n_rows, 100_000), width))
     return median_seconds(lambda: block.T @ block, 3) * n_rows / len(block)
-
-
-def bam_seconds(sim: Simulation, rho: float = 0.0) -> float | None:
-    """The time of mgcv's fit with selection penalties and a smooth for each subject; None without R and mgcv.
-
-    `rho` is the correlation of a subject's successive errors, which `bam` takes as known.
-    """
-    if shutil.which("Rscript") is None:
-        return None
-    if subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True, check=False).returncode:
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        script, table = Path(folder, "bam.R"), Path(folder, "data.csv")
-        script.write_text(_BAM)
-        write_csv(sim.data, table)
-        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        command = ["Rscript", str(script), str(table), str(rho)]
-        done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
-    return float(done.stdout)

@@ -16,10 +16,11 @@ from ..compare import compare
 from ..designs.real import PHOTOMETRY, REAL_DESIGNS
 from ..metrics import score_fit
 from ..simulate import simulate
-from . import bands, covariance, scalar
+from . import bands, covariance, families, scalar
 from .decoys import score_split
+from .mgcv import bam, has_mgcv
 from .plan import Plan
-from .speed import bam_seconds, in_fresh_process, time_fit, time_real, time_streamed, write_parquet
+from .speed import in_fresh_process, time_fit, time_real, time_streamed, write_parquet
 
 SIMULATIONS: dict[str, dict[str, Any]] = {
     **{f"paper, I = {n}": {"design": "goldsmith-schwartz", "n_subjects": n} for n in (25, 50, 100)},
@@ -97,9 +98,9 @@ def speed(plan: Plan) -> pd.DataFrame:
         if plan.has(design.file):
             rows[f"all of {design.file.partition('.')[0]}"] = in_fresh_process(time_real, design, plan.data, 3)
     for name, rho in (("paper, I = 100", 0.0), ("serial", 0.9))[: 1 if plan.quick else None]:
-        if (peer := bam_seconds(simulate(**cases[name][0]), rho)) is None:
-            warn("Skipped mgcv's bam: Rscript with the mgcv package was not found. On Debian, install r-cran-mgcv.")
+        if not has_mgcv():
             break
+        peer = bam(simulate(**cases[name][0]).data, rho=rho).seconds
         rows[name] |= {"bam_seconds": peer, "times_faster": peer / rows[name]["seconds"]}
     return pd.DataFrame({"case": name} | row for name, row in rows.items())
 
@@ -154,6 +155,8 @@ def _replicate(design: dict[str, Any], seed: int, timed: bool = False) -> dict[s
 SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "accuracy": accuracy,
     "field": field,
+    "families": families.simulated,
+    "real-families": families.real,
     "real": real,
     "split-halves": bands.split_halves,
     "few-subjects": bands.few_subjects,

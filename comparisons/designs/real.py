@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...data.columns import id_columns
 from ...data.files.read import read_table
+from ...support.choices import FamilyName
 from ...support.inputs import Id
 
 SUGAR_FILES = ("sugar_spectra.csv.gz", "sugar_response.csv")
@@ -66,6 +67,7 @@ class HalvedDesign(NamedTuple):
     model: RealDesign
     every: int = 1
     until: float = math.inf
+    family: FamilyName = "gaussian"
 
     def subset(self, table: pd.DataFrame) -> pd.DataFrame:
         """The rows that the measure uses."""
@@ -88,6 +90,21 @@ HALVED_DESIGNS = {
     ),
     "fitbit": HalvedDesign(
         RealDesign("fitbit_hourly.csv.gz", ("id", "day"), "log(calories)", "log1p(steps) weekend", "hour")
+    ),
+}
+FAMILY_DESIGNS = {
+    "indonesia": HalvedDesign(
+        RealDesign(
+            "indonesia_respiratory.csv.gz", "id", "infection", "vit_a_deficient female height_for_age stunted", "age"
+        ),
+        family="binomial",
+    ),
+    "doctor visits": HalvedDesign(
+        RealDesign("doctor_visits.csv.gz", "id", "docvis", "outwork female married kids hhninc educ self", "age"),
+        family="negative_binomial",
+    ),
+    "fitbit steps": HalvedDesign(
+        RealDesign("fitbit_hourly.csv.gz", ("id", "day"), "steps", "weekend", "hour"), family="negative_binomial"
     ),
 }
 

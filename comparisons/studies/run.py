@@ -5,10 +5,11 @@ from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
+from ...data.formula.parsing import Outcome
 from ...inference.concurrent.engines.catalogue import registered_engines
-from ...support.choices import StudyName
+from ...support.choices import FamilyName, StudyName
 from ...support.errors import DataError, check_choice, check_count, check_grid, warn
 from ...support.inputs import Id, Table
 from ...support.progress import Progress
@@ -31,6 +32,7 @@ def study(
     replicates: int | None = None,
     *,
     cases: Cases | None = None,
+    family: FamilyName | None = None,
     score: Callable[[Any, Any], Mapping[str, float]] | None = None,
     data: PathLike | None = None,
     out: PathLike | None = None,
@@ -51,6 +53,7 @@ def study(
         replicates: The number of data sets for each case, by default the study's own number, or 100.
         cases: The design's settings. A mapping from a setting to its values is crossed, and in a named study replaces
             only those settings. A list of mappings gives each case whole.
+        family: The family of the design's response, as a setting of every case. The engines fit with it.
         score: A function of the data set and an engine's result that returns numbers by name.
         data: The folder of real data, for the study that needs it.
         out: A folder for the tables and the finished replicates. A second call resumes from it.
@@ -89,6 +92,9 @@ def study(
         protocol = named(design, quick, None if data is None else Path(data).expanduser())
     if cases is not None:
         protocol = replace(protocol, cases=_cases(cases, list(protocol.cases)))
+    if family is not None:
+        check_choice("family", family, get_args(FamilyName))
+        protocol = replace(protocol, cases=_cases({"family": family}, list(protocol.cases)))
     if score is not None:
         protocol = replace(protocol, score=partial(_own_score, score), figures="scores", headline=())
     return run_protocol(
@@ -114,6 +120,9 @@ def prediction_study(
     single: str | None = None,
     contrast: str | None = None,
     residual: str | Iterable[str] | None = None,
+    family: FamilyName = "gaussian",
+    weights: str | None = None,
+    trials: str | None = None,
     out: PathLike | None = None,
     fresh: bool = False,
     quick: bool = False,
@@ -136,6 +145,10 @@ def prediction_study(
         single: The term of the one-predictor model, by default the one with the largest effect in all the data.
         contrast: A second term whose estimates are kept, by default the one with the smallest effect.
         residual: The residual of the "default" engine, as for `fit`.
+        family: The law of the response. The paper's prior is for a Gaussian one, so under another the slab-only and the
+            one-predictor models have the adaptive prior.
+        weights: A column of weights for the fits. The errors of prediction are not weighted.
+        trials: The binomial's column of trials.
         out: A folder for the tables and the finished replicates. A second call resumes from it.
         fresh: Whether to discard the replicates in `out` first.
         quick: Whether to run a smaller study, to try things out.
@@ -161,6 +174,7 @@ def prediction_study(
         single=single,
         contrast=contrast,
         residual=residual,
+        outcome=Outcome(family, weights, trials),
         **timing,
     )
     return run_protocol(

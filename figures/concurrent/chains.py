@@ -23,7 +23,9 @@ def monitored(fit: Fit) -> dict[str, Array]:
     if samples is None or model.estimate.diagnostics is None:
         raise DataError(f"method={fit.method!r} has no chains. Fit with method='gibbs' or 'nuts'.")
     sigma, covariance = model.sigma_and_covariance(samples)
-    quantities = {"Noise SD": sigma}
+    quantities = {"Noise SD": sigma} if fit.family == "gaussian" else {}
+    if samples.shared is not None:
+        quantities |= {name.capitalize(): values for name, values in model.family_values(samples.shared).items()}
     if fit.n_components:
         quantities["Leading eigenvalue"] = principal_components(model.basis, covariance, 1)[0][..., 0]
     quantities["Terms in the model"] = (samples.states[..., int(model.design.intercept) :] > 0).sum(axis=2)
@@ -70,11 +72,16 @@ def predictive(fit: Fit) -> Figure:
     return figure
 
 
+def with_replicates(fit: Fit) -> Array:
+    """The responses in the first row, and in each other one those of new subjects at a draw from the posterior."""
+    samples = samples_of(fit, _REPLICATES)
+    replicates = replicated_responses(fit, samples.first(max(_REPLICATES // len(samples.noise_variance), 1)))
+    return np.vstack([fit.rows.y, replicates.reshape(-1, fit.n_rows)])
+
+
 def predictive_checks(fit: Fit, grid: list[Axes]) -> None:
     """Three checks: the response's distribution, its spread over time, and the distribution of subjects' means."""
-    samples, rows = samples_of(fit, _REPLICATES), fit.rows
-    replicates = replicated_responses(fit, samples.first(max(_REPLICATES // len(samples.noise_variance), 1)))
-    y = np.vstack([rows.y, replicates.reshape(-1, fit.n_rows)])
+    rows, y = fit.rows, with_replicates(fit)
     levels = np.linspace(0.01, 0.99, 99)
     _, period = np.unique(np.searchsorted(fit.time_quantiles[10::10], rows.time), return_inverse=True)
     count = np.bincount(period)

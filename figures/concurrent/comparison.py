@@ -11,7 +11,7 @@ from ...inference.concurrent.results.result import Fit
 from ...support.errors import DataError, check_choice
 from ..style import GREY, MARKERS, line_style, panels, short
 from . import chains
-from .labels import response_label, time_axis
+from .labels import link_label, time_axis
 
 _MOST_PANELS, _MOST_NAMED, _MOST_TERMS = 12, 10, 30
 
@@ -32,7 +32,7 @@ def bands(comparison: Comparison) -> Figure:
                 axes.plot(own["time"], own["upper"], linewidth=1.1, **line_style(index - 1))
             axes.set(title=short(column, 28))
             time_axis(axes, exact)
-    figure.supylabel(f"Effect on {response_label(exact)}: 95% limits", fontsize=10)
+    figure.supylabel(f"Effect on {link_label(exact)}: 95% limits", fontsize=10)
     return _with_legend(figure)
 
 

@@ -19,7 +19,8 @@ from ...support.text import probability_text
 from ..style import BLUE, GREY, ORANGE, line_style, panels, short, single, zero_line
 from ..terms import MOST_PANELS, curve_panels, inclusion_bars
 from .chains import predictive, ranks, trace
-from .labels import leading_terms, residual_trend, response_label, time_axis
+from .counts import calibration, has_counts, rootogram
+from .labels import leading_terms, link_label, residual_label, residual_trend, response_label, time_axis
 
 _MOST_POINTS = 5000
 
@@ -70,7 +71,7 @@ def coefficients(
     elif terms is None and (len(titles) < len(columns) or len(fit.selected) > MOST_PANELS):
         note += f"; the first {len(titles)} are shown"
     unit = "unit" if scale == "raw" else "SD"
-    figure = curve_panels(curves, titles, "", f"Change in {response_label(fit)} per {unit}", note)
+    figure = curve_panels(curves, titles, "", f"Change in {link_label(fit)} per {unit}", note)
     for axes in figure.axes:
         time_axis(axes, fit)
     return figure
@@ -92,7 +93,7 @@ def subject_effects(fit: Fit, n_subjects: int = 40) -> Figure:
         axes.set(title=short(name, 26))
         time_axis(axes, fit)
     figure.suptitle(f"{len(chosen)} of {fit.n_subjects:,} subjects, and the common effect", fontsize=10)
-    figure.supylabel(f"Change in {response_label(fit)} per unit", fontsize=10)
+    figure.supylabel(f"Change in {link_label(fit)} per unit", fontsize=10)
     return figure
 
 
@@ -114,7 +115,7 @@ def components(fit: Fit) -> Figure:
         axes.set(title=f"{name}: {share:.1%}")
         time_axis(axes, fit)
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
-    figure.supylabel(f"Shift in {response_label(fit)}", fontsize=10)
+    figure.supylabel(f"Shift in {link_label(fit)}", fontsize=10)
     return figure
 
 
@@ -183,12 +184,13 @@ def residuals(fit: Fit) -> Figure:
     ):
         axes.plot(shown[column], shown["residual"], ".", color=GREY, alpha=0.5, markersize=3)
         axes.plot(*residual_trend(rows, column), color=BLUE)
-        axes.set(xlabel=label, ylabel="Residual")
+        axes.set(xlabel=label, ylabel=residual_label(fit))
     time_axis(by_time, fit)
     levels = (np.arange(len(shown)) + 0.5) / len(shown)
     quantiles.plot(ndtri(levels), np.quantile(rows["residual"], levels), ".", color=GREY, markersize=3)
-    quantiles.axline((0, rows["residual"].mean()), slope=rows["residual"].std(), color=BLUE)
-    quantiles.set(xlabel="Normal quantile", ylabel="Residual quantile")
+    centre, slope = (rows["residual"].mean(), rows["residual"].std()) if fit.family == "gaussian" else (0, 1)
+    quantiles.axline((0, centre), slope=slope, color=BLUE)
+    quantiles.set(xlabel="Normal quantile", ylabel=f"{residual_label(fit)}s in order")
     if len(shown) < len(rows):
         figure.suptitle(f"{len(shown):,} of {len(rows):,} rows", fontsize=10)
     return figure
@@ -228,6 +230,8 @@ KINDS: dict[str, Callable[..., Figure]] = {
         trace,
         ranks,
         predictive,
+        calibration,
+        rootogram,
     )
 }
 
@@ -244,5 +248,7 @@ def available(fit: Fit) -> list[str]:
         "trace": fit.model.estimate.diagnostics is None,
         "ranks": fit.model.estimate.diagnostics is None,
         "predictive": not fit.has_rows or not fit.settings.bayesian,
+        "calibration": not fit.has_rows or fit.model.family.additive,
+        "rootogram": not fit.has_rows or not has_counts(fit),
     } | dict.fromkeys(("data", "residuals", "r_squared"), not fit.has_rows)
     return [kind for kind in KINDS if not lacking.get(kind)]

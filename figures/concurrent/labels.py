@@ -22,6 +22,17 @@ def response_label(fit: Fit) -> str:
     return short(display(fit.model.design.encoder.formula.response))
 
 
+def link_label(fit: Fit) -> str:
+    """What the coefficients add up to: the response, or the link of its mean."""
+    ratio = fit.model.family.ratio
+    return response_label(fit) if ratio is None else f"log {ratio.split()[0]} of {response_label(fit)}"
+
+
+def residual_label(fit: Fit) -> str:
+    """The name of the `residual` of `Fit.residuals`."""
+    return "Residual" if fit.family == "gaussian" else "Quantile residual"
+
+
 def residual_trend(rows: pd.DataFrame, against: str) -> tuple[Array, Array]:
     """A grid over a column, and the local mean of the residuals on it."""
     at = np.linspace(rows[against].min(), rows[against].max(), 101)

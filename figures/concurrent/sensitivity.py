@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ...comparisons.sensitivity import AS_FITTED, Sensitivity
 from ..style import COLOURS, GREY, LINES, panels, short, zero_line
-from .labels import response_label, time_axis
+from .labels import link_label, time_axis
 
 _MOST_TERMS, _MOST_PANELS = 30, 12
 
@@ -49,7 +49,7 @@ def coefficients(result: Sensitivity) -> Figure:
             axes.set(title=short(column, 28))
             zero_line(axes)
             time_axis(axes, first)
-    figure.supylabel(f"Effect on {response_label(first)}", fontsize=10)
+    figure.supylabel(f"Effect on {link_label(first)}", fontsize=10)
     figure.legend(
         *grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=int(figure.get_figwidth() / 2.5)
     )

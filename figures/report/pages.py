@@ -14,7 +14,7 @@ from ...inference.covariance.result import CovarianceFit
 from ...inference.scalar.result import ScalarFit
 from ...support.errors import listing
 from ...support.text import probability_text
-from ..concurrent.labels import residual_trend, response_label
+from ..concurrent.labels import link_label, residual_label, residual_trend, response_label
 from ..plot import plot_kinds
 from ..style import BLUE, COLOURS, GREY, ORANGE
 from .charts import Chart, Page, Section, band, images, line, literal, numbers, points, view, x_axis
@@ -73,7 +73,7 @@ def comparison_page(comparison: Comparison) -> Page:
                 outline |= {"fill": "none", "opacity": 1, "line": {"color": colour, "width": 1, "dash": "dot"}}
             group = {"legendgroup": name}
             traces += [outline | group | {"showlegend": False}, line(t, curve["estimate"], name, colour) | group]
-        views.append(view(column, traces, _time(exact), f"Effect on {response_label(exact)}"))
+        views.append(view(column, traces, _time(exact), f"Effect on {link_label(exact)}"))
     failed = [name for name, fit in comparison.fits.items() if not fit.converged]
     lead = [f"{name}, against {comparison.reference}: {text}" for name, text in comparison.verdicts.items()]
     lead.append(f"{comparison.reference} selected {listing(exact.selected, 40) or 'no term'}.")
@@ -189,9 +189,9 @@ def _coefficients(fit: Fit) -> Section:
             band(t, inner["lower"], inner["upper"], "95% at each time"),
             line(t, inner["estimate"], "Estimate"),
         ]
-        y_title = response_label(fit) if column == "Intercept" else f"Change in {response_label(fit)} per unit"
+        y_title = link_label(fit) if column == "Intercept" else f"Change in {link_label(fit)} per unit"
         views.append(view(label, traces, _time(fit), y_title))
-    text = "How much the response changes with one unit of each of the most probable terms, at each time."
+    text = f"The change in {link_label(fit)} with one unit of each of the most probable terms, at each time."
     return Section("coefficients", "Coefficient functions", text, views, "Term")
 
 
@@ -229,7 +229,8 @@ def _parts(fit: Fit) -> Section:
     table = fit.residual_parts
     table = table.assign(sd=table["sd"].map("{:.3g}".format), share=table["share"].map("{:.1%}".format))
     text = "What the predictors leave, by source. A slope's SD is per unit of its term. "
-    text += "A spread's is how much the noise's SD varies."
+    text += "A spread's is how much the noise's SD varies." if fit.family == "gaussian" else ""
+    text += "" if fit.model.family.additive else f"All are on the {fit.model.family.link_name} scale."
     return Section(
         "parts",
         "Parts of the residual",
@@ -246,7 +247,7 @@ def _components(fit: Fit) -> Section:
     views = []
     for q, direction in enumerate((model.design.response_scale * model.basis(t) @ model.loadings).T):
         traces = [line(t, mean, "A typical subject", GREY, "dash"), line(t, mean + direction, "With this score")]
-        chart = view(f"PC{q + 1} ({fit.fpca.explained[q]:.1%})", traces, _time(fit), response_label(fit))
+        chart = view(f"PC{q + 1} ({fit.fpca.explained[q]:.1%})", traces, _time(fit), link_label(fit))
         chart["layout"]["yaxis"]["range"] = numbers(
             [(mean - 3 * abs(direction)).min(), (mean + 3 * abs(direction)).max()]
         )
@@ -261,8 +262,8 @@ def _residuals(fit: Fit, rows: pd.DataFrame) -> Section:
     for column, axis in (("time", _time(fit)), ("fitted", x_axis(f"Fitted {response_label(fit)}"))):
         at, trend = residual_trend(rows, column)
         traces = [points(shown[column], shown["residual"], "Residual", GREY, 4), line(at, trend, "Local mean")]
-        views.append(view({"time": "time", "fitted": "fitted values"}[column], traces, axis, "Residual"))
+        views.append(view({"time": "time", "fitted": "fitted values"}[column], traces, axis, residual_label(fit)))
     text = "A trend here means that the model misses something, as does a changing spread that it does not list."
     if len(shown) < len(rows):
         text += f" {len(shown):,} of the {len(rows):,} rows are shown."
-    return Section("residuals", "Residuals", text, views, "Against")
+    return Section("residuals", "Residuals", text, views, "Against", images=images(fit, ["calibration", "rootogram"]))

@@ -62,7 +62,7 @@ def conclude(problem: Problem, data: Prepared, estimate: Estimate, v0: float, tu
     """Build the `Fit` of an estimate, and give the warnings that it calls for."""
     rows, model = data.rows, FittedModel.of(problem, estimate)
     found = examine(problem, model, v0)
-    model = replace(model, observed_covariance=found.covariance if estimate.parts else None)
+    model = replace(model, observed_covariance=found.covariance if estimate.parts else None, smearing=found.smearing)
     has_table = data.frame is not None or isinstance(rows, Stream)
     checks = run_checks(problem, model, found, groupings(data.encoder, rows, data.frame) if has_table else None)
     stand_ins = find_stand_ins(problem, estimate) if problem.settings.select else []

@@ -131,11 +131,16 @@ def _for_family(settings: Settings) -> Settings:
     return replace(settings, parts=Parts.of(settings.family) if settings.n_components == 0 else None)
 
 
-def _check_model(engine: Engine, prior: PriorName, family: FamilyName) -> None:
+def check_family(engine: Engine, family: FamilyName) -> None:
+    """Refuse a family that the engine does not take, and name the methods that do."""
     check_choice("family", family, get_args(FamilyName))
     if family not in engine.families:
         others = [name for name, other in list_engines().items() if family in other.families]
         raise DataError(f"method={engine.name!r} does not take family={family!r}. Use any of {listing(others)}.")
+
+
+def _check_model(engine: Engine, prior: PriorName, family: FamilyName) -> None:
+    check_family(engine, family)
     if family != "gaussian" and prior == "published":
         raise DataError(f"The published prior is for a Gaussian response. With family={family!r}, leave prior out.")
     check_choice("prior", prior, get_args(PriorName))

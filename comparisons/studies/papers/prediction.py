@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ....data import examples
+from ....data.columns import locate
 from ....data.files.read import read_table
 from ....data.formula.encoding import INTERCEPT, Encoder, learn_encoder, term_name
-from ....data.formula.parsing import display
+from ....data.formula.parsing import PLAIN, Outcome, display
 from ....data.time.axis import TimeRequest
 from ....inference.concurrent.fit import fit
 from ....inference.concurrent.results.result import Fit
+from ....models.concurrent.response import check_response
+from ....models.families.catalogue import FAMILIES
 from ....support.arrays import Array
 from ....support.errors import DataError, FlcmWarning, check_choice, check_grid, check_names, listing, warn
 from ....support.inputs import Id, Table
@@ -39,12 +42,15 @@ def prediction_protocol(
     single: str | None = None,
     contrast: str | None = None,
     residual: str | Iterable[str] | None = None,
+    outcome: Outcome = PLAIN,
     **timing: Any,
 ) -> Protocol:
     """Build the study of random splits for one data set. The arguments are those of `prediction_study`."""
     check_names("argument", timing, ("time_rule", "day_start", "date_order"))
+    check_choice("family", outcome.family, FAMILIES)
     request = TimeRequest(timing.get("time_rule", "auto"), timing.get("day_start"), timing.get("date_order"))
-    encoder, rows, omissions = learn_encoder(formula, table := read_table(data, id), id, request, dates_as_days=True)
+    encoder, rows, omissions = learn_encoder(formula, table := read_table(data, id), id, request, True, outcome)
+    check_response(encoder.formula, rows, partial(locate, table))
     for message in omissions.messages():
         warn(message)
     # Times become numbers once, so that every split has the same axis. Days that the dates gave become a column.
@@ -54,8 +60,15 @@ def prediction_protocol(
     single, contrast = _shown_terms(formula, table, id, encoder, single, contrast)
     parsed = encoder.formula
     alone = ":".join(next(term for term in parsed.terms if term_name(term) == single))
+    alone += "".join(f" + offset({offset})" for offset in parsed.offsets)
     splitter = Splitter(
-        formula=formula, table=table, id=id, rows=rows, factors=factor_levels(encoder, rows), n_validation=n_validation
+        formula=formula,
+        table=table,
+        id=id,
+        rows=rows,
+        factors=factor_levels(encoder, rows),
+        n_validation=n_validation,
+        outcome=outcome,
     )
     shown = [encoder.terms[term][0] for term in dict.fromkeys((single, contrast))]
     facts = {
@@ -70,6 +83,8 @@ def prediction_protocol(
     if (n_times := len(np.unique(rows.time))) < 6:
         whole["n_basis"] = n_times
     published = _PUBLISHED | {"n_basis": min(5, n_times)}
+    if outcome.family != "gaussian":
+        published = whole = {"between": False}
     default: dict[str, object] = {}
     if residual is not None:
         default["residual"] = residual if isinstance(residual, str) else check_grid("residual", residual)
@@ -84,6 +99,8 @@ def prediction_protocol(
         "published": whole,
         "default": default,
     }
+    if outcome.family != "gaussian":
+        del arguments["published"], on_all["published"]
     return Protocol(
         name="prediction",
         title="Selection and prediction over random splits",
@@ -132,7 +149,9 @@ def _shown_terms(
         raise DataError("A prediction study needs a predictor. Add one to the formula.")
     if single is None or contrast is None:
         with warnings.catch_warnings(action="ignore", category=FlcmWarning):  # this fit only ranks the terms
-            curves = fit(formula, table, id, between=False, progress=False).coef(scale="standardized")
+            curves = fit(formula, table, id, between=False, progress=False, **encoder.formula.outcome._asdict()).coef(
+                scale="standardized"
+            )
         squares = curves["estimate"].pow(2).groupby(curves["term"]).mean()
         ranked = sorted(encoder.terms, key=lambda term: squares[encoder.terms[term]].sum())
         single, contrast = single or ranked[-1], contrast or ranked[0]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ....data.formula.encoding import Encoder
-from ....data.formula.parsing import display
+from ....data.formula.parsing import PLAIN, Outcome, display
 from ....data.neighbours import local_mean
 from ....data.rows import Rows
 from ....support.arrays import Array
@@ -29,6 +29,7 @@ class Split:
     id: Id
     domain: tuple[float, float]
     mean_curve: Array
+    outcome: Outcome = PLAIN
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Splitter:
     rows: Rows
     factors: list[Array]
     n_validation: int
+    outcome: Outcome = PLAIN
 
     def __call__(self, seed: int, n_training: int | None = None) -> Split:
         rows, n = self.rows, len(self.rows.labels)
@@ -57,7 +59,8 @@ class Splitter:
             if (known != held).any():
                 warn(f"{(known != held).sum()} validation rows have a level that training lacks, and were left out.")
             held = known
-        mean_curve = local_mean(rows.time[train], rows.y[train, None], rows.time[held])[:, 0]
+        trials = rows.extras.get("trials", np.ones(len(rows.time)))
+        mean_curve = trials[held] * local_mean(rows.time[train], (rows.y / trials)[train, None], rows.time[held])[:, 0]
         domain = float(rows.time.min()), float(rows.time.max())
         return Split(
             data=self.table[train],
@@ -67,6 +70,7 @@ class Splitter:
             id=self.id,
             domain=domain,
             mean_curve=mean_curve,
+            outcome=self.outcome,
         )
 
 

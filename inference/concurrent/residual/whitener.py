@@ -36,7 +36,7 @@ class Whitener:
     """Whitens a panel's rows. `extra` (N, Q) holds further effects of each subject, such as its components."""
 
     def __init__(self, parts: Parts, values: Variances, panel: Panel, extra: Array | None = None) -> None:
-        self.parts, self.panel, size = parts, panel, panel.basis.size
+        self.parts, self.panel, self.extra, size = parts, panel, extra, panel.basis.size
         log_variance = log_variances(parts, values, panel)
         self.sd = None if log_variance is None else np.exp(log_variance / 2)[:, None]
         by_row = np.zeros(len(panel)) if log_variance is None else log_variance

@@ -10,6 +10,7 @@ from ....support.parallel import threaded
 from ...linalg import inverse_root
 from ...posterior import Mixture
 from ..link.predictive import quantile_residuals
+from ..link.smearing import MOST_ROWS, Smearing, smearing_rows
 from ..problem import Problem
 from ..residual.delays import delay_sums, delayed_effects
 from ..residual.jackknife import Jackknife, left_out
@@ -38,6 +39,7 @@ class Examination(NamedTuple):
         far: For each predictor, its value furthest from the mean (row 0), and the position of that row (row 1).
         delays: For each predictor, the effect of its recent past beyond its present (row 0), and its z (row 1). None
             where the series are too short to tell.
+        smearing: Under the log link, how the mean grows with the variance of the effects.
     """
 
     curves: Array
@@ -49,6 +51,7 @@ class Examination(NamedTuple):
     squares: float
     far: Array
     delays: Array | None
+    smearing: Smearing | None
 
 
 def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
@@ -57,6 +60,7 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
     coordinates, root, prior_share = _inverse_precision(problem, model, v0)
     gap = typical_gap(next(iter(problem.panels)).gaps)
     dense = len(problem.rows.time) >= _DENSE_SERIES * problem.moments.n_series
+    smeared = model.family.link_name == "log"
 
     def of_panel(panel: Panel) -> tuple[Any, ...]:
         whitener, subjects = _whitener(model, panel := model.working(panel)), panel.subjects
@@ -71,8 +75,14 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
             normal = quantile_residuals(panel, parts, shared, model.belief(panel), problem.settings.seed)
         own = np.exp(estimate.variances.subjects[panel.rows.subject]) * z**2 if parts.spread_dof else normal**2
         row = np.abs(panel.rows.values - problem.moments.mean).argmax(axis=0)
+        counts = np.empty(0)
+        if smeared:
+            counts = smearing_rows(panel, parts, estimate.variances, whitener, panel.fitted(estimate.coefficients.mean))
+            counts = counts[
+                np.random.default_rng(panel.members[0]).random(len(panel)) * len(problem.rows.time) < MOST_ROWS
+            ]
         return (
-            [curves, changes, levels, _extremes(panel, normal, own, parts.spread_dof)],
+            [curves, changes, levels, _extremes(panel, normal, own, parts.spread_dof), counts],
             Neighbours.of(z, panel.gaps, gap),
             float(own.sum()),
             doubt,
@@ -81,7 +91,7 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
         )
 
     stacked, neighbours, squares, doubts, delays, far = zip(*threaded(of_panel, problem.panels), strict=True)
-    curves, changes, levels, extremes = map(np.concatenate, zip(*stacked, strict=True))
+    curves, changes, levels, extremes, counts = map(np.concatenate, zip(*stacked, strict=True))
     furthest = np.abs(np.array(far)[:, 0] - problem.moments.mean).argmax(axis=0)
     return Examination(
         curves,
@@ -93,6 +103,7 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
         sum(squares),
         np.take_along_axis(np.array(far), furthest[None, None], axis=0)[0, :, 1:],
         delayed_effects(np.sum(delays, axis=0), sigma) if dense else None,
+        Smearing.of(counts, model.basis) if smeared else None,
     )
 
 

@@ -16,7 +16,7 @@ from .fitted import FittedModel
 
 # The chance that one check fails on data from the model.
 CHANCE = 0.005
-_OVERDISPERSED = 1.1
+_OVERDISPERSED, _EXCESS = 1.1, 3.0
 _MANY_ZEROS, _RARE_TOP = 0.15, 3
 # Ratings end at these values or below.
 _SHORT_SCALE, _LONG_SCALE = 10, 100
@@ -38,6 +38,7 @@ def family_verdicts(problem: Problem, model: FittedModel, found: Examination) ->
         return [_continuous(problem)]
     counts = model.family.link_name == "log" or problem.design.encoder.formula.outcome.trials is not None
     own = [_dispersion(problem, found)] if counts and not model.family.parameters else []
+    own += [] if found.smearing is None else [_normal_effects(found.smearing.excess)]
     return [*own, _separation(problem, model)]
 
 
@@ -81,6 +82,14 @@ def _dispersion(problem: Problem, found: Examination) -> Verdict:
     if not holds:
         finding = f"The counts are overdispersed, so the bands are too narrow and terms enter too easily. {finding}"
     return Verdict("no overdispersion", ratio, bool(holds), finding, remedy)
+
+
+def _normal_effects(excess: float) -> Verdict:
+    finding = f"Normal effects on the log scale would give a mean count {excess:.3g} times the observed one."
+    if excess > _EXCESS:
+        finding += " `predict` allows for that, but the upper limits of its intervals are far too high."
+    remedy = "Look for subjects or days with nothing but zeros, as when a device is not worn, and leave those out."
+    return Verdict("own effects are normal", excess, excess <= _EXCESS, finding, remedy)
 
 
 def _separation(problem: Problem, model: FittedModel) -> Verdict:

@@ -24,6 +24,7 @@ from ....support.records import saved
 from ...posterior import Posterior
 from ..estimate import Estimate, Samples
 from ..link.sites import Belief, conditional, settled
+from ..link.smearing import Smearing
 from ..problem import Problem
 from ..residual.fpca import principal_components
 
@@ -61,6 +62,7 @@ class FittedModel:
         noise_scales: The mean of s_i and of its square over the subjects, where their noise differs.
         observed_covariance: That of the fitted subjects' curves, where the residual has further parts. The parts'
             curves have a fixed kernel, whose own principal components would say nothing about the data.
+        smearing: Under the log link, how the mean grows with the variance of the effects.
     """
 
     design: Design
@@ -69,6 +71,7 @@ class FittedModel:
     given_components: int | None = None
     noise_scales: tuple[float, float] = (1.0, 1.0)
     observed_covariance: Array | None = None
+    smearing: Smearing | None = None
 
     @classmethod
     def of(cls, problem: Problem, estimate: Estimate) -> "FittedModel":

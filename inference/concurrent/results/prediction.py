@@ -28,14 +28,14 @@ from .core import FitCore
 from .fitted import FittedModel
 from .residual_parts import own_fits
 
-_MOMENTS = ["mean", "variance", "dof", "noise", "trials", "weights"]
+_MOMENTS = ["mean", "variance", "dof", "noise", "uplift", "trials", "weights"]
 
 
 def predict(fit: FitCore, new: Table, history: Table | None, scale: PredictionScale) -> pd.Series:
     """The expected response or linear predictor of each row of `new`."""
     on_link = scale == "link" or fit.model.family.additive
     moments = new_moments(fit, new, history, with_variance=not on_link)
-    return moments["mean"] if on_link else _by_rows(fit.model, moments, lambda law: law.mean()[:, None])[0]
+    return moments["mean"] if on_link else _mean_response(fit.model, moments)
 
 
 def predict_interval(
@@ -60,8 +60,14 @@ def predict_interval(
         if scale == "response":
             table = table.apply(model.family.mean).mul(moments["trials"], axis=0)
     on_link = scale == "link" or model.family.additive
-    estimate = moments["mean"] if on_link else _by_rows(model, moments, lambda law: law.mean()[:, None])[0]
+    estimate = moments["mean"] if on_link else _mean_response(model, moments)
     return pd.DataFrame(np.column_stack([estimate, table]), moments.index, names)
+
+
+def _mean_response(model: FittedModel, moments: pd.DataFrame) -> pd.Series:
+    if model.smearing is not None:
+        return model.family.mean(moments["mean"] + moments["uplift"])
+    return _by_rows(model, moments, lambda law: law.mean()[:, None])[0]
 
 
 def _by_rows(model: FittedModel, moments: pd.DataFrame, function: Callable[[Predictive], Array]) -> pd.DataFrame:
@@ -85,7 +91,7 @@ def fitted_rows(fit: FitCore) -> pd.DataFrame:
         population = np.concatenate(list(rows.map(partial(population_mean, model, moments=fit.problem.moments))))
     else:
         moments = _moments(fit, rows.with_response(np.full(len(rows.time), np.nan)), rows.take(slice(0)), True)
-        population = _by_rows(model, moments.loc[rows.position], lambda law: law.mean()[:, None])[0].to_numpy()
+        population = _mean_response(model, moments.loc[rows.position]).to_numpy()
     table = pd.DataFrame({"population": population}, rows.position)
     if estimate.parts.gaussian:
         return table.assign(fitted=(fitted := population + own_fits(fit)), residual=rows.y - fitted)
@@ -103,7 +109,7 @@ def fitted_rows(fit: FitCore) -> pd.DataFrame:
 def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: bool) -> pd.DataFrame:
     """A frame aligned with `new`: the linear predictor's `mean` and, if asked for, its `variance` with its `dof`.
 
-    It also has the variance of a normal `noise`, and each row's `trials` and `weights`.
+    It also has the variance of a normal `noise`, the `uplift` of a count's log mean, and each row's `trials` and `weights`.
     """
     model, design, origins = fit.model, fit.model.design, fit.training.origins if fit.training else None
     id = design.encoder.id
@@ -231,7 +237,7 @@ def _known(model: FittedModel, panel: Panel, with_variance: bool) -> Known:
 
 
 def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> Array:
-    """Each new row's first four `_MOMENTS`, as columns."""
+    """Each new row's first five `_MOMENTS`, as columns."""
     model, estimate, n = fit.model, fit.model.estimate, len(new.rows.labels)
     parts, values = estimate.parts, estimate.parts.first_values(n, estimate.variances.shared)
     known = _known(model, past, with_variance) if len(past) else None
@@ -241,7 +247,7 @@ def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> A
     unit = model.design.response_scale
     mean = population_mean(model, new.rows, new.moments) - unit * np.sqrt(estimate.noise_variance) * left.columns[:, 0]
     if not with_variance:
-        return np.column_stack([mean, np.full((len(mean), 3), np.nan)])
+        return np.column_stack([mean, np.full((len(mean), 4), np.nan)])
 
     noise = left.noise
     if dof := parts.spread_dof:  # from the mode of s_i^2 to its mean, which without a history is that of all subjects
@@ -255,14 +261,9 @@ def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> A
     # The variance between subjects rests on no more values than there were subjects.
     variance = np.maximum(variance, 1e-100)
     share = estimate.noise_variance * left.subject / variance if parts else np.zeros(len(mean))
-    return np.column_stack(
-        [
-            mean,
-            unit**2 * variance,
-            (fit.n_subjects - 1) / np.maximum(share, 1e-9) ** 2,
-            unit**2 * estimate.noise_variance * noise,
-        ]
-    )
+    dof = (fit.n_subjects - 1) / np.maximum(share, 1e-9) ** 2
+    uplift = 0 * mean if model.smearing is None else model.smearing.uplift(new.theta, left.subject, left.day)
+    return np.column_stack([mean, unit**2 * variance, dof, unit**2 * estimate.noise_variance * noise, uplift])
 
 
 def _centring_variance(fit: FitCore, new: Panel) -> Array | float:
