@@ -38,8 +38,8 @@ def compare_models(
     named = _named(fits)
     if len({fit.model.family.additive for fit in named.values()}) > 1:
         raise DataError(
-            "Some of the fits give the response a density, and others give it probabilities. Those scores are not on one "
-            "scale: compare gaussian with student, and the other families among themselves."
+            "Some of the fits give the response a density, and others give it probabilities. Those scores are not on "
+            "one scale: compare gaussian with student, and the other families among themselves."
         )
     times = {(fit.model.design.encoder.formula.time, fit.model.axis.rule) for fit in named.values()}
     timed = len(times) == 1 and times.pop()[1] != "elapsed"  # elapsed times move when a subject's first row is dropped

@@ -72,7 +72,7 @@ def random_times(rng: np.random.Generator, n_subjects: int, n_rows: int | tuple[
 def respond(
     rng: np.random.Generator, family: FamilyName, eta: Array, noise: Array, scale: Array | float = 1.0
 ) -> Array:
-    """Responses around `eta`, to which a Gaussian one adds `noise`. Student's t has this scale, and 4 degrees of freedom."""
+    """Responses around `eta`, to which a Gaussian one adds `noise`. Student's t has this scale."""
     check_choice("family", family, FAMILIES)
     if family == "gaussian":
         return eta + noise

@@ -63,7 +63,7 @@ class Predictive:
         return centre + unit * high
 
     def residuals(self, uniform: Array) -> Array:
-        """Normal quantiles of the rows' chances. `uniform` spreads a whole number's over its step (Dunn and Smyth 1996)."""
+        """Normal quantiles of the rows' chances. `uniform` spreads a count's over its step (Dunn and Smyth 1996)."""
         chance = self.cdf(self.rows.y[:, 0])
         if not self.family.additive:
             chance += uniform * (self.cdf(self.rows.y[:, 0] - 1) - chance)

@@ -94,7 +94,7 @@ def conditional(panel: Panel, parts: Parts, values: Variances, extra: Array, fit
 
 
 def settled(panel: Panel, parts: Parts, values: Variances, extra: Array, coefficients: Array) -> Panel:
-    """The panel with the best sites for these coefficients. Subjects are then independent, and each has its own step."""
+    """The panel with the best sites for these coefficients. Subjects are then independent, so each has its step."""
     if parts.gaussian:
         return panel
     subjects, fitted = panel.subjects, panel.fitted(coefficients)

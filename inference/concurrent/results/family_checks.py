@@ -62,7 +62,7 @@ def _response(rows: Rows) -> Array:
 
 
 def _could_be_ratings(y: Array) -> bool:
-    """A count's tail thins out to a few stray values. A rating's top is in use, or its low values are as rare as others."""
+    """A count's tail thins out to a few stray values. A rating's top is in use, or it has no crowd of low values."""
     if y.max() <= _SHORT_SCALE:
         return bool((y == y.max()).sum() > _RARE_TOP or y.max() == _SHORT_SCALE)
     positive = y[y > 0]

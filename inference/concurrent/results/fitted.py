@@ -110,7 +110,7 @@ class FittedModel:
         ]
 
     def family_values(self, shared: Array) -> dict[str, Array]:
-        """The family's own parameters by name, at values (..., d) of the shared ones. A scale is in the data's units."""
+        """The family's own parameters by name, at values (..., d) of the shared ones. A scale has y's units."""
         values = np.moveaxis(self.estimate.parts.shape(shared), -1, 0)
         if self.family.additive and len(values):
             values[0] = self.design.response_scale * np.sqrt(values[0])

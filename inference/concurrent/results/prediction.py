@@ -109,7 +109,7 @@ def fitted_rows(fit: FitCore) -> pd.DataFrame:
 def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: bool) -> pd.DataFrame:
     """A frame aligned with `new`: the linear predictor's `mean` and, if asked for, its `variance` with its `dof`.
 
-    It also has the variance of a normal `noise`, the `uplift` of a count's log mean, and each row's `trials` and `weights`.
+    It also has a normal `noise`'s variance, the `uplift` of a count's log mean, and each row's `trials` and `weights`.
     """
     model, design, origins = fit.model, fit.model.design, fit.training.origins if fit.training else None
     id = design.encoder.id

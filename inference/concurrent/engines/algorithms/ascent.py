@@ -17,7 +17,7 @@ from ....selection.variances import Precisions
 from ...residual.components import Components
 from ...residual.integrated import AnySummaries
 from ...residual.whitened import WhitenedSummaries
-from .part_steps import Slope, step_parts
+from .part_steps import PartStep, Slope, step_parts
 from .site_steps import has_sites, step_sites
 from .structured import Point, State, evaluate, further_components, model_evidence, step
 
@@ -95,20 +95,15 @@ class Search:
         """Step until nothing gains or the budget ends, looking for a better model from step `first_scan` on."""
         bounds, next_scan, scanned, parts_settled_at = [point.bound], first_scan, False, -np.inf
         least, slope = 20 * self.tol * max(1.0, point.summaries.n_rows / 200), None  # a step of the parts is costly
-        if on_sites := has_sites(
-            point
-        ):  # the coefficients then depend on the variances, which must be nearer their best
-            least /= _NEARER
-            point = step_sites(point, self.prior, _ROUGH_SITES, most=12).point
+        if has_sites(point):  # the coefficients then depend on the variances, which must come nearer their best
+            least, point = least / _NEARER, step_sites(point, self.prior, _ROUGH_SITES, most=12).point
             bounds = [point.bound]
         for count, _ in enumerate(self.progress.track(self.iterations, "Iterating")):
-            before, point = point, step(point, self.prior)
-            if isinstance(point.summaries, WhitenedSummaries) and abs(point.bound - parts_settled_at) > 10 * least:
-                point, slope, done = step_parts(step(point, self.prior), self.prior, least)
-                point = step(point, self.prior)
-                parts_settled_at = point.bound if done else -np.inf
-            if on_sites:
-                point = step_sites(point, self.prior, _ROUGH_SITES, most=4).point
+            due = isinstance(point.summaries, WhitenedSummaries) and point.bound > parts_settled_at + 10 * least
+            advance = self._advanced_on_sites if has_sites(point) else self._advanced
+            before, (point, found) = point, advance(point, least if due else None)
+            if found is not None:
+                slope, parts_settled_at = found.slope, point.bound if found.settled else -np.inf
             settled = self._settled(before, point)
             stepped = point
             if self.prune and (settled or count % 3 == 2):
@@ -125,6 +120,24 @@ class Search:
                 return
         self.cut_short = True
         yield Ascent(point, bounds, False, scanned, slope)
+
+    def _advanced(self, point: Point, least: float | None, stride: float = 1.0) -> tuple[Point, PartStep | None]:
+        """One iteration, with a step in the parts if the `least` gain for one is given."""
+        point = step(point, self.prior)
+        if least is None:
+            return point, None
+        found = step_parts(step(point, self.prior), self.prior, least, stride)
+        return step(found.point, self.prior), found
+
+    def _advanced_on_sites(self, point: Point, least: float | None) -> tuple[Point, PartStep | None]:
+        """The same, and the sites follow. Where the old ones have misled it, they are settled and its stride is cut."""
+        for stride, gain, most in ((1.0, _ROUGH_SITES, 4), (0.5, self.tol, 20), (0.1, self.tol, 20)):
+            if stride < 1:
+                point = step_sites(point, self.prior, gain, most).point
+            trial, found = self._advanced(point, least, stride)
+            if (trial := step_sites(trial, self.prior, gain, most).point).bound > point.bound - self.tol:
+                return trial, found
+        return point, None
 
     def ascend(self, point: Point, first_scan: int = 0) -> Ascent:
         """The last of `steps`."""

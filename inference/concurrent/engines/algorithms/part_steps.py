@@ -142,8 +142,8 @@ class PartStep(NamedTuple):
     settled: bool
 
 
-def step_parts(point: Point, prior: Prior, least_gain: float) -> PartStep:
-    """Raise the bound, unless no step promises `least_gain` or none gains."""
+def step_parts(point: Point, prior: Prior, least_gain: float, stride: float = 1.0) -> PartStep:
+    """Raise the bound, unless no step promises `least_gain` or none gains. `stride` shortens the step."""
     summaries = point.summaries
     assert isinstance(summaries, WhitenedSummaries)
     parts, values, slope = summaries.parts, summaries.values, slope_at(point)
@@ -164,7 +164,7 @@ def step_parts(point: Point, prior: Prior, least_gain: float) -> PartStep:
     change = np.clip(change, -_LONGEST_STEP, _LONGEST_STEP)
     each = -np.log1p(-np.minimum(alone, 0.9)) - follow @ change  # exact for a variance by itself
     tau, slab = point.state.precisions
-    for size in 0.5 ** np.arange(_HALVINGS):
+    for size in stride * 0.5 ** np.arange(_HALVINGS):
         shared, subjects, noise = values.shared + size * change[:-1], values.subjects + size * each, size * change[-1]
         # A factor on all the subjects' variances can be traded for one on sigma^2, and their prior says how. The
         # coefficients' prior has a say too, so a step that has failed is tried without.
