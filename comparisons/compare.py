@@ -91,8 +91,8 @@ def compare(
         arguments |= _common_model([known[own["method"]] for own in engines.values()], arguments)
 
     run: Callable[..., Fit] = partial(fit, formula, read_table(data, id), id)
-    for own in engines.values():  # before the pilot, which may take long
-        check_family(known[own["method"]], family)
+    for engine in engines.values():  # before the pilot, which may take long
+        check_family(known[engine["method"]], family)
     pilot = run(**arguments)
     for own in brought:
         _check_same_model(own, pilot)

@@ -66,6 +66,7 @@ SuiteName = Literal[
     "field",
     "families",
     "real-families",
+    "family-samplers",
     "real",
     "split-halves",
     "few-subjects",

@@ -11,6 +11,7 @@ import pandas as pd
 from ...inference.concurrent.fit import fit
 from ...models.families.catalogue import FAMILIES
 from ...support.errors import FlcmWarning
+from ..compare import compare
 from ..designs.real import FAMILY_DESIGNS, HalvedDesign
 from ..metrics import accuracy, deviance, score_fit
 from ..simulate import simulate
@@ -24,12 +25,15 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "overdispersed": {"design": "overdispersed"},
     "outliers": {"design": "outliers", "family": "student"},
 }
+FEW_ROWS = {"design": "binary", "n_subjects": 400, "n_rows": 4, "odds": 0.05, "signal": 2}
+_QUICK = {"binary": DESIGNS["binary"] | {"n_subjects": 15, "n_predictors": 3}}
 _PEER_REPLICATES = 20
+_SHOWN = ["seconds", "r_hat", "max_mean_error", "min_sd_ratio", "max_sd_ratio", "inclusion_error", "converged"]
 
 
 def simulated(plan: Plan) -> pd.DataFrame:
     """The default fit on each family's design, and then beside `bam` on the first twenty data sets."""
-    designs = {"counts": DESIGNS["counts"] | {"n_subjects": 15, "n_predictors": 3}} if plan.quick else DESIGNS
+    designs = _QUICK if plan.quick else DESIGNS
     rows = [plan.averaged(name, replicate, [(own, seed) for seed in plan.seeds()]) for name, own in designs.items()]
     for name, own in designs.items() if has_mgcv() else ():
         calls = [(own, seed, True) for seed in plan.seeds(_PEER_REPLICATES)]
@@ -52,6 +56,19 @@ def replicate(design: dict[str, Any], seed: int, with_peer: bool = False) -> dic
     base, *others = peer.predicted.reshape(-1, len(grid))
     errors = accuracy({term: own - base for term, own in zip(terms, others, strict=True)}, sim.truth)
     return scores | {"bam_ise": sum(errors.values()), "bam_seconds": peer.seconds}
+
+
+def against_samplers(plan: Plan) -> pd.DataFrame:
+    """`vb` against each family's sampler, on one data set of each design."""
+    designs = _QUICK if plan.quick else DESIGNS | {"binary, 4 rows, 10% events": FEW_ROWS}
+    length: dict[str, Any] = {"draws": 20, "warmup": 10} if plan.quick else {}
+    tables = {}
+    for name, design in designs.items():
+        sim = simulate(seed=plan.seed, **design)
+        tables[name] = compare(
+            sim.formula, sim.data, methods="vb", family=sim.family, progress=plan.progress.shown, **length
+        ).table
+    return pd.concat(tables, names=["case"])[_SHOWN].reset_index()
 
 
 def real(plan: Plan) -> pd.DataFrame:

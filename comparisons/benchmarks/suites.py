@@ -157,6 +157,7 @@ SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "field": field,
     "families": families.simulated,
     "real-families": families.real,
+    "family-samplers": families.against_samplers,
     "real": real,
     "split-halves": bands.split_halves,
     "few-subjects": bands.few_subjects,

@@ -124,12 +124,12 @@ class Encoder:
         complete, position, missing = self.complete(frame, response)
         values = np.full((len(complete), 1 + len(self.columns)), np.nan)
         if complete.empty:
-            days = (position, pd.Index([])) if self.day in frame.columns else (None, None)
+            day, days = (position, pd.Index([])) if self.day in frame.columns else (None, None)
             roles = ["offset"] * bool(self.formula.offsets) + list(self.formula.outcome.columns)
             extras = dict.fromkeys(roles, np.empty(0))
-            return Rows(values, np.empty(0), position, pd.Index([]), position, *days, extras), missing
-        if (name := self.formula.outcome.weights) is not None and not response:
-            complete = complete.assign(**{name: frame[name].iloc[position].to_numpy() if name in frame else np.nan})
+            return Rows(values, np.empty(0), position, pd.Index([]), position, day, days, extras), missing
+        if (own := self.formula.outcome.weights) is not None and not response:
+            complete = complete.assign(**{own: frame[own].iloc[position].to_numpy() if own in frame else np.nan})
         reader = _Reader(self, complete)
         if response:
             values[:, 0] = reader.response()

@@ -12,7 +12,7 @@ predictor, the family takes the place of the noise, and sigma^2 is 1.
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy.special import gammaln
@@ -124,7 +124,7 @@ class Parts:
         """The family's record."""
         return FAMILIES[self.family]
 
-    def shape(self, shared: Array) -> Array:
+    def shape(self, shared: Any) -> Array:
         """The values of the family's parameters, from those (..., d) of all the shared ones."""
         floors = np.array([own.floor for own in self.law.parameters])
         return floors + np.e ** shared[..., np.array(self.places("family"), dtype=int)]  # JAX arrays pass through too

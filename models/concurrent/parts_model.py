@@ -86,7 +86,7 @@ class Layout(NamedTuple):
             offset=panel.offset[order, 0],
         )
 
-    def padded(self, columns: jax.Array) -> jax.Array:
+    def padded(self, columns: Array | jax.Array) -> jax.Array:
         """Columns (N, c) as (L, S, c), with zeros in the padding."""
         return jnp.concatenate([columns, jnp.zeros((1, columns.shape[1]))])[self.row]
 

@@ -132,7 +132,7 @@ def replicated_responses(
         samples.flat(),
         np.random.default_rng([fit.settings.seed if seed is None else seed, 1]),
     )
-    rows, design = problem.rows, problem.design
+    rows, design = fit.rows, problem.design
     y = row_means(problem, fit.model.estimate.coefficients.support if support is None else support, flat.coefficients)
     if fit.model.estimate.parts:
         assert flat.shared is not None

@@ -261,9 +261,9 @@ def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> A
     # The variance between subjects rests on no more values than there were subjects.
     variance = np.maximum(variance, 1e-100)
     share = estimate.noise_variance * left.subject / variance if parts else np.zeros(len(mean))
-    dof = (fit.n_subjects - 1) / np.maximum(share, 1e-9) ** 2
+    freedom = (fit.n_subjects - 1) / np.maximum(share, 1e-9) ** 2
     uplift = 0 * mean if model.smearing is None else model.smearing.uplift(new.theta, left.subject, left.day)
-    return np.column_stack([mean, unit**2 * variance, dof, unit**2 * estimate.noise_variance * noise, uplift])
+    return np.column_stack([mean, unit**2 * variance, freedom, unit**2 * estimate.noise_variance * noise, uplift])
 
 
 def _centring_variance(fit: FitCore, new: Panel) -> Array | float:

@@ -139,9 +139,11 @@ class Density:
         """Minus the log joint density at `z`. `Given` fixes the states and b, which are otherwise summed out."""
         sites = chart.sites(z) | ({} if scores is None else {"scores": scores})
         log_jacobian = sum(jnp.log(unit).sum() for unit in chart.unit.values())
-        log_jacobian += 0.0 if self.parts else self.summaries.offset
+        weights = 0.0 if self.parts else self.summaries.offset
         with block():  # hides the model's sites from an enclosing SVI
-            return potential_energy(self._model(fixed, data, scores is not None), (), {}, sites) - log_jacobian
+            return (
+                potential_energy(self._model(fixed, data, scores is not None), (), {}, sites) - log_jacobian - weights
+            )
 
     def state_probabilities(self, z: jax.Array, chart: Chart, fixed: Fixed, data: Statistics | None) -> jax.Array:
         """The (T, S) law of the summed-out states at `z`."""

@@ -129,7 +129,7 @@ def linear_response(point: Point, prior: Prior, covariance: Array) -> tuple[Arra
             difference = (after(size * axis) - after(-size * axis)) / (2 * size)
         information[k], slopes[k] = -difference[: len(held)], difference[len(held) :]
     others = np.delete(np.arange(len(held)), moving)
-    information[np.ix_(others, moving)] = information[np.ix_(moving, others)].T
+    information[others[:, None], moving] = information[moving][:, others].T
     ratios, axes = eigh((information + information.T) / 2, held)
     return axes / np.maximum(ratios, _LEAST_INFORMATION) @ axes.T, slopes
 
