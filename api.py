@@ -12,8 +12,9 @@ from .comparisons.studies.calibration import calibrate
 from .comparisons.studies.result import Study
 from .comparisons.studies.run import prediction_study, study
 from .data import examples
-from .data.files.read import read_table as read
 from .data.scalar.fpca import fpca
+from .data.tables.joining import join
+from .data.tables.read import read_table as read
 from .figures.plot import plot, plot_kinds
 from .figures.report.render import report
 from .inference.concurrent.engines.catalogue import list_engines, unregister_engine
@@ -70,6 +71,7 @@ __all__ = [
     "from_numpyro",
     "grid_covariance",
     "group_lasso",
+    "join",
     "list_engines",
     "load",
     "pfr",

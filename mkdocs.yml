@@ -16,6 +16,7 @@ nav:
       - docs/tutorial.md
       - docs/fitting.md
       - docs/residuals.md
+      - docs/families.md
       - docs/input.md
       - docs/choosing.md
       - docs/comparing.md

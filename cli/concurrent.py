@@ -10,7 +10,7 @@ from ..support.choices import Method
 from . import flags
 from .declaring import example
 from .flags import ENGINE, READING, RUNNING, flag, one_of
-from .values import parse_extras, run_files
+from .values import parse_extras, run_files, time_in
 
 DEMO_FORMULA = (
     "log(bili) ~ trt + age + sex + ascites + hepato + spiders + edema + albumin + log(alk_phos) + log(ast) + platelet"
@@ -51,7 +51,7 @@ def fit(
         asdict(sampling) | {"max_iter": max_iter, "tol": tol, "chunk_rows": chunk_rows},
         option,
     )
-    result = api.fit(formula, reading.source(file, id), id, method=method, **arguments)
+    result = api.fit(formula, reading.source(file, id, time_in(formula), timing), id, method=method, **arguments)
     typer.echo(result.summary())
     if out is not None:
         write_fit(result, out, data)
@@ -94,7 +94,7 @@ def compare(
         model.arguments() | timing.arguments() | {"seed": seed, "progress": progress}, asdict(sampling), option
     )
     names = None if methods is None else [name.strip() for name in methods.split(",")]
-    result = api.compare(formula, reading.source(file, id), id, names, reference, **arguments)
+    result = api.compare(formula, reading.source(file, id, time_in(formula), timing), id, names, reference, **arguments)
     typer.echo(result.summary())
     if out is not None:
         write_comparison(result, out)

@@ -27,7 +27,7 @@ def covariance(
     basis: Annotated[str, flag(MODEL, f"The basis of the autoregressive function: {one_of(SurfaceBasis)}.")] = "spline",
     banding: Annotated[str | None, flag(MODEL, f"Shrink to zero beyond a lag, by {one_of(Banding)}.")] = None,
     monotone: Annotated[bool, flag(MODEL, "Penalise rises with the lag.", "--monotone")] = False,
-    reading: flags.Reading,
+    reading: flags.Assembling,
     wide: flags.Wide = None,
     timing: flags.Timing,
     out: flags.Out = None,
@@ -57,7 +57,9 @@ def covariance(
             write_result(comparison, {"held_out": comparison.table.reset_index()}, out)
         return
     # Here --value names the measurement, so it is also the name that a wide table's columns get.
-    table = flags.LongReading(**asdict(reading), wide=wide, value=value if wide else None).source(file, id)
+    table = flags.LongReading(**asdict(reading), wide=wide, value=value if wide else None).source(
+        file, [id], time or wide, timing
+    )
     result = api.cholesky_covariance(table, value, time or wide, id, group=group, **timing.arguments(), **arguments)
     typer.echo(result.summary())
     if out is not None:

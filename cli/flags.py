@@ -1,7 +1,7 @@
 """The flags that several commands share, each declared once, and their conversion to the library's arguments."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
@@ -9,7 +9,7 @@ from typer import Argument, Option
 from typer.models import OptionInfo
 
 from ..support import choices
-from .values import parse_value
+from .values import one_or_many, parse_value, reading_arguments
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +28,10 @@ def one_of(words: object) -> str:
     return f"{', '.join(others)} or {last}"
 
 
-File = Annotated[Path, Argument(help="A table with one row for each subject and time.", show_default=False)]
+File = Annotated[
+    list[Path],
+    Argument(help="A table with a row for each subject and time; or its files, folder or pattern.", show_default=False),
+]
 Formula = Annotated[str, Option(help="'response ~ x1 + x2 | time', in which '.' means all other columns.")]
 Id = Annotated[str, Option("--id", help="The column that names the subject.")]
 IDS = Option(
@@ -72,25 +75,61 @@ class Reading:
         list[str] | None, flag(READING, "A further spelling of missing, such as -999; repeatable.", metavar="TEXT")
     ] = None
     sheet: Annotated[str | None, flag(READING, "The worksheet's name.")] = None
+    extra_headers: Annotated[int | None, flag(READING, "How many rows below the names to skip.")] = None
+    names: Annotated[str | None, flag(READING, "The columns' names, separated by commas, for a file without.")] = None
+    replace: Annotated[
+        list[str] | None, flag(READING, "Read one text as another, such as Low=40; repeatable.", metavar="OLD=NEW")
+    ] = None
 
-    def frame(self, path: Path, id: Sequence[str] | None) -> "pd.DataFrame":
-        """The file, read under these flags."""
-        from ..data.files.read import read_table
+    def frame(self, path: Path | list[Path], id: Sequence[str] | None) -> "pd.DataFrame":
+        """The file or the files, read under these flags."""
+        from ..data.tables.read import read_table
 
-        return read_table(path, id, **self._given)
-
-    def source(self, path: Path, id: Sequence[str] | None) -> "pd.DataFrame | Path":
-        """The file read under these flags, or its path if there are none, so that Parquet can be streamed."""
-        return self.frame(path, id) if self._given else path
-
-    @property
-    def _given(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value not in (None, [])}
+        return read_table(
+            one_or_many(path), id, **reading_arguments({own.name: getattr(self, own.name) for own in fields(Reading)})
+        )
 
 
 @dataclass(frozen=True)
-class LongReading(Reading):
-    """The reading flags, with those that turn a wide table into a long one."""
+class Assembling(Reading):
+    """The reading flags, with those that give a table its times and join others to it."""
+
+    timestamp: Annotated[
+        str | None, flag(READING, "Join these two columns into one called timestamp.", metavar="DATE,TIME")
+    ] = None
+    start: Annotated[str | None, flag(READING, "When the first row was taken, for a file without times.")] = None
+    epoch: Annotated[str | None, flag(READING, "The time between its rows, such as 60s.")] = None
+    join: Annotated[
+        list[str] | None,
+        flag(
+            READING,
+            "A table to join by id; repeatable. For one with times, add a rule: 'FILE; nearest=10min', 'FILE; "
+            "preceding=2h' or 'FILE; mean=30min'. time=, id= and reading options can follow, each after a semicolon.",
+            metavar="FILE",
+        ),
+    ] = None
+
+    def source(
+        self, path: Path | list[Path], id: Sequence[str], on: str | None = None, timing: "Timing | None" = None
+    ) -> "pd.DataFrame | Path | list[Path]":
+        """The table under these flags, or its path if there are none, so that Parquet can be streamed."""
+        return self.table(path, id, on, timing) if reading_arguments(asdict(self)) else one_or_many(path)
+
+    def table(
+        self, path: Path | list[Path], id: Sequence[str] | None, on: str | None, timing: "Timing | None"
+    ) -> "pd.DataFrame":
+        """The same as a frame. `on` is its time column, to which those of joined tables are matched."""
+        from .tables import assembled
+
+        timing = timing or Timing()
+        return assembled(
+            one_or_many(path), id, reading_arguments(asdict(self)), on, timing.date_order, timing.time_zone
+        )
+
+
+@dataclass(frozen=True)
+class LongReading(Assembling):
+    """The same, with the flags that turn a wide table into a long one."""
 
     wide: Wide = None
     value: Annotated[
@@ -119,6 +158,9 @@ class Timing:
     date_order: Annotated[str | None, flag(TIME, f"{one_of(choices.DateOrder)}, where the dates do not show it.")] = (
         None
     )
+    time_zone: Annotated[
+        str | None, flag(TIME, "The study's zone, such as Europe/Berlin, for Unix and zoned times.")
+    ] = None
 
     def arguments(self) -> dict[str, Any]:
         """These flags as the library's keyword arguments."""

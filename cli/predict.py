@@ -1,5 +1,6 @@
 """The command that predicts from a saved fit."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, cast
 
@@ -9,6 +10,7 @@ from ..support.choices import PredictionScale
 from ..support.errors import DataError, check_choice
 from . import flags
 from .declaring import example
+from .values import time_in
 
 
 @example(
@@ -26,6 +28,7 @@ def predict(
     noise: Annotated[bool, Option(help="--no-noise gives limits for each row's probability, rate or mean.")] = True,
     id: Annotated[str | None, Option("--id", help="For a scalar response: a column to copy to the output.")] = None,
     reading: flags.LongReading,
+    date_order: Annotated[str | None, flags.flag(flags.TIME, "For --timestamp and --join: dmy, mdy or ymd.")] = None,
     stacked: flags.StackedCurves,
     out: flags.OutFile = None,
 ) -> None:
@@ -43,15 +46,17 @@ def predict(
     if isinstance(result, api.ScalarFit):
         if history is not None or scale != "response":
             raise DataError("--history and --scale are for the concurrent model. Leave them out.")
-        table = reading.frame(file, id)
+        table = reading.table(file, [id] if id else None, None, None)
         if id is not None:
             check_choice("column", id, table.columns)
         estimate = result.predict(curves_of(table, id, stacked, reading), table)
         write_table(table[[id] if id else []].assign(estimate=estimate), out)
         return
     encoder = result.model.design.encoder
-    table = reading.frame(file, encoder.ids)
-    earlier = None if history is None else reading.frame(history, encoder.ids)
+    timing = flags.Timing(date_order=date_order or encoder.axis.date_order, time_zone=encoder.axis.zone)
+    read = partial(reading.table, id=encoder.ids, on=time_in(encoder.formula.text), timing=timing)
+    table = read(file)
+    earlier = None if history is None else read(history)
     interval = result.predict_interval(table, earlier, level, cast(PredictionScale, scale), noise)
     copied = table.filter(list(dict.fromkeys([*encoder.ids, *columns_in(encoder.formula.time)])))
     write_table(pd.concat([copied, interval], axis=1), out)

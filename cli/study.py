@@ -12,7 +12,7 @@ from ..support.errors import DataError, check_choice, check_grid, check_names
 from . import flags
 from .declaring import example
 from .flags import ENGINE, RUNNING, flag, one_of
-from .values import load_function, parse_extras, parse_value, run_files
+from .values import load_function, parse_extras, parse_value, run_files, time_in
 
 _PREDICTION_OPTIONS = ("sizes", "n_validation", "single", "contrast")
 
@@ -71,7 +71,9 @@ def study(
             id or ["id"],
             settings | timing.arguments() | response.arguments() | {"residual": parse_value(residual)},
         )
-        result = api.prediction_study(formula, reading.source(data, ids), ids, **shared, **settings)
+        result = api.prediction_study(
+            formula, reading.source(data, ids, time_in(formula), timing), ids, **shared, **settings
+        )
     else:
         if formula is not None:
             raise DataError(f"The {name} study has its own formula. For yours, use `flcm study prediction`.")

@@ -39,6 +39,27 @@ def parse_extras(pairs: list[str] | None, taken: Collection[str] = ()) -> dict[s
     return options
 
 
+def one_or_many(paths: Path | list[Path]) -> Path | list[Path]:
+    """A lone path by itself."""
+    return paths[0] if isinstance(paths, list) and len(paths) == 1 else paths
+
+
+def reading_arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """The reading flags that are given, as the arguments of `flcm.read`."""
+    given = {name: value for name, value in flags.items() if value not in (None, [], ())}
+    given |= {name: [part.strip() for part in given[name].split(",")] for name in {"names", "timestamp"} & set(given)}
+    if "replace" in given:
+        if bad := [pair for pair in given["replace"] if "=" not in pair]:
+            raise DataError(f"--replace needs OLD=NEW, not {bad[0]!r}.")
+        given["replace"] = dict(pair.rsplit("=", 1) for pair in given["replace"])
+    return given
+
+
+def time_in(formula: str) -> str:
+    """What follows a formula's last bar, which names the time's column if anything does."""
+    return formula.rpartition("|")[2].strip().strip("`")
+
+
 def load_function(address: str) -> Callable[..., Any]:
     """From FILE.py:FUNCTION or MODULE:FUNCTION. A file's functions travel to the workers by value."""
     source, _, name = address.rpartition(":")

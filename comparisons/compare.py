@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ..data.files.read import read_table
+from ..data.tables.read import read_table
 from ..inference.concurrent.engines.catalogue import list_engines
 from ..inference.concurrent.engines.record import Engine, Options
 from ..inference.concurrent.fit import fit

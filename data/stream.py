@@ -1,7 +1,7 @@
 """Encode a partitioned table without holding it. Only the time, subject and day of each row stay in memory."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise, repeat
@@ -15,15 +15,10 @@ from ..support.errors import DataError
 from ..support.inputs import Id
 from .columns import day_labels, id_columns, sorted_labels
 from .files.partitions import Partitions
-from .formula.encoding import (
-    Encoder,
-    Omissions,
-    blank_encoder,
-    learn_encoder,
-    no_complete_row,
-    telling_rows,
-)
+from .formula.baseline import filled, recorded_once
+from .formula.encoding import Encoder, Omissions
 from .formula.expressions import STATEFUL, columns_in, functions_in
+from .formula.learning import blank_encoder, check_subjects, learn_encoder, no_complete_row, telling_rows, time_column
 from .formula.parsing import PLAIN, Outcome, parse_formula
 from .rows import Rows
 from .time.axis import TimeRequest
@@ -32,18 +27,22 @@ T = TypeVar("T")
 
 
 class _Part(NamedTuple):
-    """Where a part starts in the table, and the time, subject and day of each row; -1 marks a row not in use."""
+    """Where a part starts in the table, and the time, subject and day of each row; -1 marks a row not in use.
+
+    `known` has the subjects' values of the columns that are recorded once a subject.
+    """
 
     start: int
     time: Array | None
     subject: Array
     day: Array | None = None
+    known: Mapping[str, pd.Series] = {}
 
     def prepared(self, frame: pd.DataFrame, encoder: Encoder) -> pd.DataFrame:
         """The part's frame, with the whole table's row numbers and with its time as numbers."""
         if len(frame) != len(self.subject):
             raise DataError("The table changed while it was being read. Fit again once it is fully written.")
-        frame = frame.set_axis(pd.RangeIndex(self.start, self.start + len(frame)))
+        frame = filled(frame.set_axis(pd.RangeIndex(self.start, self.start + len(frame))), encoder.id, self.known)
         return frame if self.time is None else frame.assign(**{columns_in(encoder.formula.time)[0]: self.time})
 
 
@@ -62,8 +61,9 @@ class Stream:
 
     def map(self, function: Callable[[Rows], T]) -> Iterator[T]:
         """Apply a function to successive chunks of encoded rows."""
+        names = [*self.encoder.needed(response=True), *[self.encoder.id] * bool(self.encoder.per_subject)]
         return self.partitions.map(
-            partial(_apply, function, self.encoder, self.days), self.encoder.needed(response=True), self.parts
+            partial(_apply, function, self.encoder, self.days), list(dict.fromkeys(names)), self.parts
         )
 
     def of_subjects(self, chosen: Array) -> "Stream":
@@ -89,14 +89,19 @@ def learn_stream(
             f"{min(stateful)}() needs the whole column at once, so it cannot be streamed. Store its result as columns."
         )
     names = list(dict.fromkeys([*id_columns(id), *columns_in(formula.time)]))
+    read = [name for expression in formula.expressions for name in columns_in(expression)]
+    used = list(dict.fromkeys([*read, *outcome.columns.values(), *names]))
+    partitions = partitions.steadied(used)
     keys = list(partitions.map(lambda frame, _: [frame], names, repeat(None)))
     starts = np.cumsum([0, *map(len, keys)]).tolist()
     if not starts[-1]:
         raise no_complete_row({})
     table = pd.concat(keys, ignore_index=True)
     del keys
-    blank = blank_encoder(formula, table, id, request, dates_as_days, partitions.columns)
-    table = blank.with_numeric_time(table)
+    column = time_column(formula, table)
+    blank = blank_encoder(formula, table, id, request, dates_as_days, partitions.columns, column)
+    table = blank.with_numeric_time(table, times=column)
+    del column
     time = None if blank.axis.is_plain else table[columns_in(formula.time)[0]].to_numpy()
     spans = [slice(start, stop) for start, stop in pairwise(starts)]
     parts = [
@@ -104,16 +109,25 @@ def learn_stream(
         for span in spans
     ]
 
-    surveys = list(
-        partitions.map(partial(_survey, blank), list(dict.fromkeys([*blank.needed(response=True), *blank.ids])), parts)
-    )
-    missing: Counter[str] = sum((Counter(survey.missing) for survey in surveys), Counter())
+    def surveyed() -> tuple[list[_Survey], Counter[str]]:
+        surveys = list(partitions.map(partial(_survey, blank), used, parts))
+        return surveys, sum((Counter(survey.missing) for survey in surveys), Counter())
+
+    (surveys, missing), known = surveyed(), {}
+    if gappy := [name for name in formula.predictor_columns if 2 * missing[name] >= len(table) and name != blank.id]:
+        found = list(partitions.map(partial(_recorded, blank.id, gappy), [blank.id, *gappy], repeat(None)))
+        known = recorded_once({name: pd.concat([own[name] for own in found]) for name in gappy}, table[blank.id])
+    if known:
+        parts = [part._replace(known=known) for part in parts]
+        surveys, missing = surveyed()
     complete = np.concatenate([survey.complete for survey in surveys])
     if not complete.any():
         raise no_complete_row(missing)
     telling = pd.concat([survey.telling for survey in surveys if len(survey.telling)])
-    encoder, _, omissions = learn_encoder(formula, telling, id)
-    encoder = replace(encoder, axis=blank.axis, day=blank.day, dated=blank.dated)
+    encoder, _, omissions = learn_encoder(
+        formula, telling.assign(**{blank.id: 0} if blank.id not in read else {}), id, TimeRequest("number")
+    )
+    encoder = replace(encoder, axis=blank.axis, day=blank.day, dated=blank.dated, per_subject=(*known,))
 
     def by_part(values: Array) -> list[Array]:
         codes = np.full(len(complete), -1, dtype=np.int32)
@@ -121,13 +135,14 @@ def learn_stream(
         return [codes[span] for span in spans]
 
     subject, labels = sorted_labels(table[blank.id][complete])
+    check_subjects(blank.id, labels)
     day, days = (None, None) if blank.day is None else day_labels(table[blank.day][complete])
     parts = [part._replace(subject=codes) for part, codes in zip(parts, by_part(subject), strict=True)]
     if day is not None:
         parts = [part._replace(day=codes) for part, codes in zip(parts, by_part(day), strict=True)]
     times = np.concatenate([survey.time for survey in surveys])
     stream = Stream(partitions, encoder, parts, times, subject, labels, day, days)
-    return encoder, stream, Omissions(int((~complete).sum()), dict(missing), omissions.constant)
+    return encoder, stream, Omissions(int((~complete).sum()), dict(missing), omissions.constant, (*known,))
 
 
 class _Survey(NamedTuple):
@@ -142,6 +157,11 @@ def _survey(blank: Encoder, frame: pd.DataFrame, part: _Part) -> list[_Survey]:
     complete = np.zeros(len(frame), dtype=bool)
     complete[position] = True
     return [_Survey(complete, missing, *(telling_rows(blank, rows) if len(rows) else (np.empty(0), rows)))]
+
+
+def _recorded(id: str, names: list[str], frame: pd.DataFrame, _: None) -> list[dict[str, pd.DataFrame]]:
+    """Two values a subject are enough to show that a column is not recorded once."""
+    return [{name: frame[[id, name]].dropna().groupby(id, observed=True).head(2) for name in names}]
 
 
 def _apply(

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from threading import Lock
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -10,6 +12,9 @@ from threadpoolctl import ThreadpoolController
 
 from ..support.arrays import Array
 from ..support.errors import DataError
+
+_lock = Lock()
+_limits: list[Any] = []
 
 
 def inverse_root(matrix: Array, diagonal: Array | float = 0.0) -> tuple[Array, float]:
@@ -64,8 +69,19 @@ def _across_the_stack(matrices: Array) -> tuple[Array, float]:
 @contextmanager
 def one_thread(when: bool = True) -> Iterator[None]:
     """Hold BLAS to one thread. On small matrices, NumPy's and SciPy's separate thread pools only fight for cores."""
-    with _controller().limit(limits=1 if when else None, user_api="blas"):
+    if not when:
         yield
+        return
+    # The setting is the whole process's, so the first thread in changes it, and the last one out puts it back.
+    with _lock:
+        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
 
 
 @cache

@@ -19,10 +19,12 @@ Band = Literal["pointwise", "simultaneous"]
 Scale = Literal["raw", "standardized"]
 PredictionScale = Literal["response", "link"]
 
-TimeRule = Literal["auto", "clock", "elapsed", "calendar"]
+TimeRule = Literal["auto", "clock", "elapsed", "calendar", "number"]
 # What a `TimeRule` settles into once the column has been seen.
 AxisRule = Literal["number", "clock", "elapsed", "calendar"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
+# Times that are written as one number. The first four count from 1970.
+TimeCode = Literal["s", "ms", "us", "ns", "hhmm", "hhmmss", "yyyymmdd", "yyyymmddhhmm", "yyyymmddhhmmss"]
 DecimalMark = Literal[".", ","]
 
 ScalarMethod = Literal["group_lasso", "flars", "spike_slab", "pfr"]

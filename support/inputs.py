@@ -18,7 +18,7 @@ class ForeignFrame(Protocol):
         """The columns, in the library's own form."""
 
 
-Table: TypeAlias = pd.DataFrame | ForeignFrame | str | os.PathLike[str]
+Table: TypeAlias = pd.DataFrame | ForeignFrame | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 # The subject's column, or that and then the column of the day, session or trial within the subject.
 Id: TypeAlias = str | Sequence[str]
 # A number, or where the fit's times had them, a clock time, a date or a duration.

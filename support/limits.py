@@ -1,17 +1,19 @@
 """Refuse at once what cannot fit in memory. docs/limits.md states the limits."""
 
 import os
+import sys
 from pathlib import Path
 
 from .errors import DataError
 
 MOST_TERM_COLUMNS = 200
+MOST_TERMS = 50_000
 # A term's block is factorised with about this many copies alive, at the default ten basis functions.
 _BYTES_PER_SQUARED_COLUMN = 6 * 8 * 10**2
 
 
 def total_memory() -> float:
-    """The machine's memory in bytes, or its container's if that is less; infinite where the system does not say."""
+    """The machine's memory in bytes, or any lower limit of its container or the process; infinite if none is known."""
     sizes = [float("inf")]
     if hasattr(os, "sysconf"):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -19,6 +21,10 @@ def total_memory() -> float:
         path = Path("/sys/fs/cgroup", name)
         if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
             sizes.append(int(text))
+    if sys.platform != "win32":
+        import resource
+
+        sizes += [limit for limit in resource.getrlimit(resource.RLIMIT_AS)[:1] if limit > 0]
     return min(sizes)
 
 
@@ -38,6 +44,15 @@ def check_term_width(name: str, n_columns: int, n_rows: int) -> None:
             f"The term {name!r} has {n_columns:,} columns, above the limit of {MOST_TERM_COLUMNS}, and would need "
             f"about {_size(needed)} of memory. If it is an id, a date or free text, take it out of the formula (with "
             f"'.', write '. - {name}'); otherwise merge its rare levels."
+        )
+
+
+def check_term_count(formula: str, n_terms: int) -> None:
+    """Refuse a formula whose products expand to more terms than can be fitted."""
+    if n_terms > MOST_TERMS:
+        raise DataError(
+            f"The predictors {formula[:60]!r} expand to about {n_terms:,} terms, above the limit of {MOST_TERMS:,}. "
+            "Name the interactions that you need."
         )
 
 

@@ -5,7 +5,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
+from numbers import Integral
 from typing import TypeVar
+
+from .errors import DataError
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -23,11 +26,21 @@ def run_parallel(
     )
 
 
+def check_jobs(n_jobs: object) -> int | None:
+    """Refuse anything but None or a whole number other than 0."""
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs):
+        raise DataError(f"n_jobs must be a whole number of at least 1, or -1 for all the cores, not {n_jobs!r}.")
+    return None if n_jobs is None else int(n_jobs)
+
+
 def count_jobs(n_jobs: int | None, n_calls: int) -> int:
-    """The number of processes to use: as asked or one for each core, but no more than there are calls."""
+    """The number of processes to use: one for each core or as asked, but no more than there are calls.
+
+    As in joblib, -1 asks for all the cores and -2 for all but one.
+    """
     from joblib import cpu_count
 
-    return max(min(n_jobs or cpu_count(), n_calls), 1)
+    return max(min(n_jobs if n_jobs and n_jobs > 0 else cpu_count() + 1 + (n_jobs or -1), n_calls), 1)
 
 
 def threaded(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:

@@ -55,7 +55,7 @@ def test_a_hidden_circle_would_be_found(hidden):
     ("parent", "rising"),
     [
         ("flcm", LAYERS),
-        ("flcm.data", ["files", "time", "formula", "scalar"]),
+        ("flcm.data", ["files", "time", "tables", "formula", "scalar"]),
         ("flcm.inference", ["storage", "covariance", "selection", "scalar", "concurrent"]),
         (CONCURRENT, ["residual", "link", "engines", "results"]),
     ],

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ...data.files.read import read_table
-from ...data.formula.encoding import INTERCEPT, learn_encoder
+from ...data.formula.encoding import INTERCEPT
+from ...data.formula.learning import learn_encoder
 from ...data.rows import Rows
+from ...data.tables.read import read_table
 from ...inference.concurrent.fit import fit
 from ...support.arrays import Array
 from ...support.errors import FlcmWarning

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...data.files.read import read_table
+from ...data.tables.read import read_table
 from ...inference.covariance.fit import cholesky_covariance
 from ..simulate import simulate
 from .plan import Plan, averages

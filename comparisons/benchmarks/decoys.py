@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.files.read import read_table
-from ...data.formula.encoding import learn_encoder
+from ...data.formula.learning import learn_encoder
 from ...data.neighbours import local_mean
+from ...data.tables.read import read_table
 from ...inference.concurrent.fit import fit
 from ...support.choices import Method
 from ...support.errors import FlcmWarning

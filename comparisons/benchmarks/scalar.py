@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.files.read import read_table
 from ...data.scalar.curves import split_table
+from ...data.tables.read import read_table
 from ...inference.folds import assign_folds
 from ...inference.linalg import one_thread
 from ...inference.scalar.design import prepare

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
-from ...data.files.read import read_table
+from ...data.tables.read import read_table
 from ...inference.concurrent.fit import fit
 from ...inference.linalg import one_thread
 from ...support.errors import FlcmWarning

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ...data.columns import id_columns
-from ...data.files.read import read_table
+from ...data.tables.read import read_table
 from ...support.choices import FamilyName
 from ...support.inputs import Id
 

@@ -12,6 +12,7 @@ from ...inference.concurrent.engines.catalogue import registered_engines
 from ...support.choices import FamilyName, StudyName
 from ...support.errors import DataError, check_choice, check_count, check_grid, warn
 from ...support.inputs import Id, Table
+from ...support.parallel import check_jobs
 from ...support.progress import Progress
 from ...support.write import PathLike, write_csv
 from .catalogue import STUDIES, named
@@ -156,7 +157,7 @@ def prediction_study(
         n_jobs: The number of processes on this machine, by default one for each core.
         scheduler: The address of a Dask scheduler, whose workers then run the replicates.
         progress: Whether to show a bar. By default there is one on a terminal.
-        **timing: `time_rule`, `day_start` and `date_order`, as for `fit`.
+        **timing: `time_rule`, `day_start`, `date_order` and `time_zone`, as for `fit`.
 
     Returns:
         Every split's scores, with the analysis of all the data as `whole`.
@@ -233,7 +234,7 @@ def run_protocol(
     progress: bool | None,
 ) -> Study:
     """Run the replicates that `out` does not hold yet, and gather them all."""
-    seed, jobs = check_count("seed", seed, 0), None if n_jobs is None else check_count("n_jobs", n_jobs, 1)
+    seed, jobs = check_count("seed", seed, 0), check_jobs(n_jobs)
     if scheduler is not None and n_jobs is not None:
         raise DataError("n_jobs counts this machine's processes, and a scheduler has its own. Give one or the other.")
 

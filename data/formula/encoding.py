@@ -2,24 +2,36 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import reduce
-from itertools import chain, product
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from ...support.arrays import Array
 from ...support.errors import DataError, listing, unknown
-from ...support.inputs import Id
-from ...support.limits import check_term_width, require_memory
+from ...support.limits import check_term_width
 from ...support.records import saved
-from ..columns import as_numbers, day_labels, holds_labels, id_columns, label_text, locate, sorted_labels
+from ..columns import (
+    as_numbers,
+    day_labels,
+    has_codes,
+    holds_labels,
+    is_padded,
+    label_text,
+    locate,
+    sorted_labels,
+)
 from ..rows import Rows
-from ..time.axis import TimeAxis, TimeRequest, learn_time_axis
-from .classes import Classes, binary_column, learn_classes
-from .expressions import Labelled, State, columns_in, evaluate, plain_column, quote
-from .parsing import PLAIN, Formula, Outcome, display, parse_formula
+from ..time.axis import TimeAxis
+from ..time.column import TimeColumn
+from ..time.stamps import holds_times
+from .baseline import filled, subject_values
+from .classes import Classes
+from .expressions import Labelled, State, Want, columns_in, evaluate, plain_column, quote
+from .levels import check_levels
+from .parsing import Formula, display
 
 INTERCEPT = "Intercept"
 _Columns = list[tuple[str, Array]]
@@ -38,6 +50,7 @@ class Encoder:
         day: the column of the day, session or trial within the subject, if there is one.
         dated: whether `day` is no column of the table, but one that `with_numeric_time` makes from the timestamps.
         classes: those of a binary response that is a column.
+        per_subject: the columns that were recorded on one row a subject, and taken as that subject's.
     """
 
     formula: Formula
@@ -50,6 +63,7 @@ class Encoder:
     day: str | None = None
     dated: bool = False
     classes: Classes | None = None
+    per_subject: tuple[str, ...] = ()
 
     @property
     def ids(self) -> tuple[str, ...]:
@@ -74,31 +88,46 @@ class Encoder:
         """The time's name for an axis or a summary, with its unit or rule."""
         return self.axis.label(display(self.formula.time))
 
-    def with_numeric_time(self, frame: pd.DataFrame, earlier: pd.DataFrame | None = None) -> pd.DataFrame:
+    def with_numeric_time(
+        self, frame: pd.DataFrame, earlier: pd.DataFrame | None = None, times: TimeColumn | None = None
+    ) -> pd.DataFrame:
         """The frame with its time column under the axis's rule, and with the days that its dates give.
 
-        A series' first row may lie in `earlier`.
+        A series' first row may lie in `earlier`. `times` is the frame's time column, if it has been read before.
         """
         name = display(self.formula.time)
         if self.axis.is_plain or name not in frame.columns:
             return frame
-        both = frame
+        both, times = frame, times or TimeColumn(frame[name])
         if earlier is not None and self.axis.rule == "elapsed" and name in earlier.columns:
             both = pd.concat([table.filter([name, *self.ids]) for table in (frame, earlier)])
-        series = _series(both, self.ids) if self.axis.rule == "elapsed" else None
-        result = frame.assign(**{name: self.axis.numbers(both[name], series)[: len(frame)]})
+            times = TimeColumn(both[name])
+        series = series_names(both, self.ids) if self.axis.rule == "elapsed" else None
+        result = frame.assign(**{name: self.axis.numbers(times, series)[: len(frame)]})
         if self.day is None or not self.dated:
             return result
-        dates = self.axis.dates(frame[name])
+        dates = self.axis.dates(times)
         return result.drop(columns=self.day, errors="ignore") if dates is None else result.assign(**{self.day: dates})
 
-    def origins(self, *frames: pd.DataFrame) -> pd.Series | None:
+    def prepared(self, frame: pd.DataFrame, other: pd.DataFrame | None = None) -> pd.DataFrame:
+        """New rows as `encode` needs them. A series' first row or a subject's one value may lie in `other`."""
+        result, tables = self.with_numeric_time(frame, other), [frame] if other is None else [frame, other]
+        if self.id not in frame.columns:
+            return result
+        known = {
+            name: subject_values(pd.concat([table[[self.id, name]] for table in tables if name in table.columns]))
+            for name in self.per_subject
+            if name in frame.columns
+        }
+        return filled(result, self.id, known)
+
+    def origins(self, *frames: pd.DataFrame, times: TimeColumn | None = None) -> pd.Series | None:
         """Where each series' time starts in these frames; None unless time counts from there."""
         if self.axis.rule != "elapsed":
             return None
         both = pd.concat([frame.filter([display(self.formula.time), *self.ids]) for frame in frames])
-        series = _series(both, self.ids)
-        return None if series is None else self.axis.origins(both.iloc[:, 0], series)
+        series = series_names(both, self.ids)
+        return None if series is None else self.axis.origins(times or TimeColumn(both.iloc[:, 0]), series)
 
     def complete(self, frame: pd.DataFrame, response: bool) -> tuple[pd.DataFrame, Array, dict[str, int]]:
         """`complete_rows` for the columns that a row needs, and for those of the subject and the day that are there.
@@ -115,7 +144,7 @@ class Encoder:
     def encode(self, frame: pd.DataFrame, response: bool) -> tuple[Rows, dict[str, int]]:
         """The complete rows of new data, and the count of missing cells by column.
 
-        The frame has passed through `with_numeric_time`. Without an id column, each row is a subject of its own.
+        The frame has passed through `prepared`. Without an id column, each row is a subject of its own.
         Without the day's column, the rows have no days.
         """
         for name in self.needed(response):
@@ -130,7 +159,7 @@ class Encoder:
             return Rows(values, np.empty(0), position, pd.Index([]), position, day, days, extras), missing
         if (own := self.formula.outcome.weights) is not None and not response:
             complete = complete.assign(**{own: frame[own].iloc[position].to_numpy() if own in frame else np.nan})
-        reader = _Reader(self, complete)
+        reader = Reader(self, complete)
         if response:
             values[:, 0] = reader.response()
         place = {name: index for index, name in enumerate(self.columns, 1)}
@@ -150,17 +179,19 @@ class Omissions:
         n_rows: The number of rows that were dropped for a missing cell.
         missing: The number of missing cells in each column that had any. One row can count in several columns.
         constant: The predictors that were left out because they never vary.
+        filled: The columns that were recorded on one row a subject, whose gaps took that value.
     """
 
     n_rows: int
     missing: dict[str, int]
     constant: list[str]
+    filled: tuple[str, ...] = ()
 
     def messages(self) -> list[str]:
         """Put the omissions into words, as the warnings and the summary do.
 
         Returns:
-            A sentence on dropped rows and one on constant predictors, each only if there were any.
+            A sentence each on dropped rows, constant predictors and filled columns, if there were any.
         """
         notes = []
         if self.n_rows:
@@ -168,6 +199,8 @@ class Omissions:
             notes.append(f"Dropped {rows} with missing values ({count_listing(self.missing)}).")
         if self.constant:
             notes.append(f"Left out as constant, with no effect to estimate: {listing(self.constant, 50)}.")
+        if self.filled:
+            notes.append(f"Recorded on one row a subject, and taken as that subject's: {listing(self.filled, 50)}.")
         return notes
 
 
@@ -192,30 +225,6 @@ def complete_rows(frame: pd.DataFrame, columns: list[str]) -> tuple[pd.DataFrame
     return frame.iloc[position], position, counts
 
 
-def no_complete_row(missing: dict[str, int]) -> DataError:
-    """The error for a table that has no usable row, given the count of missing cells by column."""
-    cause = f"Missing cells: {count_listing(missing)}. Remove the emptiest columns from the formula."
-    return DataError(f"No row is complete. {cause}" if missing else "The table has no rows. Check the input.")
-
-
-def telling_rows(blank: Encoder, complete: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
-    """The times of complete rows, and a few rows that show every level and the extremes of every column.
-
-    An encoder learnt from such rows of each part of a table is that of the whole table.
-    """
-    reader = _Reader(Encoder(blank.formula, blank.id, blank.axis), complete)
-    reader.terms = set()  # so that reference levels get columns too
-    columns: Iterator[Array] = (
-        column for term in blank.formula.terms for _, column in reader.term(term, every_cell=True)
-    )
-    if (name := binary_column(blank.formula)) is None:
-        columns, extremes = chain([reader.response()], columns), set()
-    else:  # a third class is enough to show that there are too many
-        extremes = set(np.flatnonzero(~complete[name].duplicated())[:3].tolist())
-    extremes |= {int(end) for column in columns for end in (column.argmin(), column.argmax())}
-    return reader.vector(blank.formula.time, "time").copy(), complete.iloc[sorted(extremes)].copy()
-
-
 def _amounts(column: pd.Series, role: str) -> Array:
     """Weights or numbers of trials. A missing cell stays so."""
     values, present = np.full(len(column), np.nan), column.notna().to_numpy()
@@ -229,7 +238,7 @@ def _amounts(column: pd.Series, role: str) -> Array:
     return values
 
 
-def _series(frame: pd.DataFrame, ids: tuple[str, ...]) -> pd.Series | None:
+def series_names(frame: pd.DataFrame, ids: tuple[str, ...]) -> pd.Series | None:
     """Each row's series by name, missing where an id is: its subject, or as in "7 (day 2)". None without a column."""
     if not set(ids) <= set(frame.columns):
         return None
@@ -245,88 +254,14 @@ def _series(frame: pd.DataFrame, ids: tuple[str, ...]) -> pd.Series | None:
     return pd.Series(names, frame.index)
 
 
-def blank_encoder(
-    formula: Formula, frame: pd.DataFrame, id: Id, request: TimeRequest, dates_as_days: bool, columns: list[str]
-) -> Encoder:
-    """An encoder that knows the time's axis and the days. `frame` needs only the time and the ids of `columns`."""
-    ids = id_columns(id)
-    subject, day = ids[0], ids[1] if len(ids) > 1 else None
-    if (name := plain_column(formula.time)) is None:  # any other expression gives plain numbers
-        if request != TimeRequest():
-            raise DataError(f"A time rule applies to a column, not to {formula.time!r}. Name the column after the '|'.")
-        return Encoder(formula, subject, TimeAxis(), day=day)
-    series = _series(frame, ids)
-    assert series is not None
-    axis = learn_time_axis(frame[name], series, request.rule, request.day_start, request.date_order)
-    if day is not None:
-        return Encoder(formula, subject, replace(axis, series="day"), day=day)
-    asked = axis.rule == "clock" and (request.rule == "clock" or request.day_start is not None)
-    dates = axis.dates(frame[name]) if dates_as_days and asked else None
-    if dates is None or not (pd.Series(dates).groupby(np.asarray(series)).nunique() > 1).any():
-        return Encoder(formula, subject, axis)
-    day = "date"
-    while day in columns:
-        day += "_"
-    return Encoder(formula, subject, axis, day=day, dated=True)
+class Reader:
+    """Evaluates expressions on complete rows. It records in the encoder whatever it meets for the first time.
 
-
-def learn_encoder(
-    formula: str | Formula,
-    frame: pd.DataFrame,
-    id: Id,
-    request: TimeRequest | None = None,
-    dates_as_days: bool = False,
-    outcome: Outcome = PLAIN,
-) -> tuple[Encoder, Rows, Omissions]:
-    """Parse the formula, learn the factor levels, and encode the training rows.
-
-    With `dates_as_days`, timestamps that are asked for as times of day give the days, if a subject has several.
+    Without `judging`, the rows are a part of the table, and their levels are not yet checked.
     """
-    parsed = formula if isinstance(formula, Formula) else parse_formula(formula, list(frame.columns), id, outcome)
-    encoder = blank_encoder(parsed, frame, id, request or TimeRequest(), dates_as_days, list(frame.columns))
-    frame = encoder.with_numeric_time(frame)
-    complete, position, missing = encoder.complete(frame, response=True)
-    if complete.empty:
-        raise no_complete_row(missing)
 
-    if (name := binary_column(parsed)) is not None:
-        encoder = replace(encoder, classes=learn_classes(complete[name]))
-    reader = _Reader(encoder, complete)
-    vectors, constant = [reader.response()], []
-    if is_constant(vectors[0]) and parsed.outcome.trials is None:
-        fault = "has one class only" if parsed.outcome.family == "binomial" else "is constant"
-        raise DataError(
-            f"The response {display(parsed.response)!r} {fault}, so there is nothing to explain: every row is as "
-            f"{locate(complete, 0)}. Check the left side of the formula."
-        )
-    for term in encoder.formula.terms:
-        columns = dict(reader.term(term))
-        varying = [name for name, column in columns.items() if not is_constant(column)]
-        constant += [name for name in columns if name not in varying] if varying else [term_name(term)]
-        vectors += [columns[name] for name in varying]
-        if varying:
-            encoder.terms[term_name(term)] = varying
-    if constant and not encoder.terms:
-        raise DataError(f"Every predictor is constant ({listing(constant)}). Add one that varies.")
-    if INTERCEPT in encoder.terms:
-        raise DataError(f"A predictor is named {INTERCEPT!r}, which is the intercept's name. Rename the column.")
-    remedy = "Save the table as Parquet, which is read in chunks, or use fewer predictors."
-    require_memory(16.0 * len(complete) * len(vectors), f"{len(complete):,} rows of {len(vectors):,} columns", remedy)
-    rows = reader.rows(np.stack(vectors, dtype=float).T, position)
-    return encoder, rows, Omissions(len(frame) - len(complete), missing, constant)
-
-
-def is_constant(values: Array) -> bool:
-    """Whether values differ by no more than rounding."""
-    low, high = float(values.min()), float(values.max())
-    return high - low <= 1e-14 * max(abs(low), abs(high))
-
-
-class _Reader:
-    """Evaluates expressions on complete rows. It records in the encoder whatever it meets for the first time."""
-
-    def __init__(self, encoder: Encoder, frame: pd.DataFrame) -> None:
-        self.encoder, self.frame = encoder, frame
+    def __init__(self, encoder: Encoder, frame: pd.DataFrame, judging: bool = True) -> None:
+        self.encoder, self.frame, self.judging = encoder, frame, judging
         self.terms: set[frozenset[str]] = {frozenset(term) for term in encoder.formula.terms} | {frozenset()}
 
     def rows(self, values: Array, position: Array) -> Rows:
@@ -351,7 +286,15 @@ class _Reader:
 
     def vector(self, expression: str, role: str) -> Array:
         """The response, an offset or the time: one finite number a row."""
-        value = evaluate(expression, lambda name, labels: self._column(name, labels, True), self.encoder.state)
+        if (
+            role == "time"
+            and len(names := columns_in(expression)) == 2
+            and all(holds_times(self.frame[own]) for own in names)
+        ):
+            raise DataError(
+                f"To join a date and a time, read with --timestamp {','.join(names)}, and write '| timestamp'."
+            )
+        value = evaluate(expression, partial(self._column, numeric=True), self.encoder.state)
         if isinstance(value, Labelled) or np.ndim(value) != 1:
             raise DataError(f"The {role} {display(expression)!r} must be one number a row. Name a numeric column.")
         return self._finite(expression, value)
@@ -367,16 +310,26 @@ class _Reader:
         for cell in cells:
             yield ":".join(name for name, _ in cell), reduce(np.multiply, (column for _, column in cell))
 
-    def _column(self, name: str, as_labels: bool, numeric: bool = False) -> pd.Series | Array:
+    def _column(self, name: str, want: Want, numeric: bool = False, coded: bool = True) -> pd.Series | Array:
+        """With `coded`, value labels and padded codes serve as numbers where numbers are wanted."""
         column, kinds = self.frame[name], self.encoder.label_columns
-        if as_labels:
+        if want == "labels":
             return column
+        if coded and want == "numbers" and (has_codes(column) or is_padded(column)):
+            return as_numbers(column)
         if name not in kinds:
             kinds[name] = not numeric and holds_labels(column)
-        return column if kinds[name] and not numeric else as_numbers(column)
+        return (
+            column if kinds[name] and not numeric and (want == "either" or holds_labels(column)) else as_numbers(column)
+        )
 
     def _block(self, expression: str, full: bool) -> _Columns:
-        name, value = display(expression), evaluate(expression, self._column, self.encoder.state)
+        name, value = (
+            display(expression),
+            evaluate(
+                expression, partial(self._column, coded=expression not in self.encoder.levels), self.encoder.state
+            ),
+        )
         if not isinstance(value, Labelled) and (isinstance(value, pd.Series) and value.dtype != bool):
             value = Labelled(value)
         if isinstance(value, Labelled):
@@ -395,6 +348,12 @@ class _Reader:
         codes, labels = sorted_labels(factor.values)
         seen = [label_text(label) for label in labels]
         if expression not in self.encoder.levels:
+            if self.judging:
+                categorical = isinstance(getattr(factor.values, "dtype", None), pd.CategoricalDtype)
+                declared = plain_column(expression) is None or (
+                    categorical and (len(seen) <= 12 or has_codes(pd.Series(factor.values)))
+                )
+                check_levels(display(expression), seen, declared)
             check_term_width(display(expression), len(seen), len(self.frame))
             reference = seen[0] if factor.reference is None else label_text(factor.reference)
             if reference not in seen:

@@ -10,17 +10,21 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ...support.arrays import Array
-from ...support.errors import DataError, unknown
+from ...support.errors import DataError, unknown, warn
+from ...support.limits import check_term_width
 from ..columns import label_text
+from .levels import number
 
 # What each call of a stateful function has learnt, by the text of the call.
 State = dict[str, dict[str, object]]
+# A bare column may be numbers or labels. Inside a call or arithmetic, its place says which is wanted.
+Want = Literal["either", "numbers", "labels"]
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ _NUMPY = "abs ceil clip cos exp expm1 floor log log10 log1p log2 maximum minimum
 FUNCTIONS: dict[str, Callable[..., object]] = {name: getattr(np, name) for name in _NUMPY.split()} | {
     "I": lambda values: values,
     "C": Labelled,
+    "number": number,
     "Treatment": lambda reference: reference,
 }
 # These learn from the training rows and replay what they learnt on new ones.
@@ -84,17 +89,17 @@ def functions_in(expression: str) -> list[str]:
     return [_listed(ast.unparse(call.func)) for call in calls]
 
 
-def evaluate(expression: str, column: Callable[[str, bool], pd.Series | Array], state: State) -> Any:
+def evaluate(expression: str, column: Callable[[str, Want], pd.Series | Array], state: State) -> Any:
     """Interpret an expression, whose value may be a column, a matrix, a factor or a constant.
 
-    `column(name, as_labels)` supplies a column. `state` holds what the stateful functions have learnt, and is
+    `column(name, want)` supplies a column. `state` holds what the stateful functions have learnt, and is
     filled on first use.
     """
 
-    def visit(node: ast.AST, as_labels: bool = False) -> Any:
+    def visit(node: ast.AST, want: Want = "numbers") -> Any:
         match node:
             case ast.Name(id=name):
-                return column(name, as_labels)
+                return column(name, want)
             case ast.Constant(value=value):
                 return value
             case ast.List(elts=items) | ast.Tuple(elts=items):
@@ -106,18 +111,20 @@ def evaluate(expression: str, column: Callable[[str, bool], pd.Series | Array], 
             case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
                 if not any(isinstance(getattr(side, "value", None), str) for side in (left, right)):
                     return _OPERATORS[type(op)](_as_number(visit(left)), _as_number(visit(right)))
-                return _compare_text(op, visit(left, True), visit(right, True))
+                return _compare_text(op, visit(left, "labels"), visit(right, "labels"))
             case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords):
                 function = _function(name, state, ast.unparse(node))
                 options = {str(keyword.arg): visit(keyword.value) for keyword in keywords}
                 if "out" in options:
                     raise TypeError("out= would overwrite a column")
-                return function(*(visit(arg, name == "C") for arg in args), **options)
+                return function(
+                    *(visit(arg, "labels" if name in ("C", "number") else "numbers") for arg in args), **options
+                )
         raise DataError(f"{ast.unparse(node)!r} is not allowed in a formula. Compute it as a column of the data first.")
 
     try:
         with np.errstate(all="ignore"):  # the caller names the row of any value that is not finite
-            return visit(_parse(expression))
+            return visit(_parse(expression), "either")
     except DataError:
         raise
     except (TypeError, ValueError, ArithmeticError, IndexError) as error:
@@ -159,12 +166,26 @@ def _function(name: str, state: State, call: str) -> Callable[..., object]:
     from formulaic.transforms import TRANSFORMS
 
     def transform(*args: object, **options: object) -> Array:
-        result = TRANSFORMS[name](*args, **options, _state=state.setdefault(call, {}))
+        sizes = [own if isinstance(own, int) else 0 for own in (*args[1:], *map(options.get, ("df", "degree")))]
+        check_term_width(call, max(sizes) if name in ("bs", "cr", "poly") else 0, np.asarray(args[:1]).size)
+        learnt = state.setdefault(call, {})
+        if name == "bs" and learnt and not {"extrapolation", "lower_bound", "upper_bound"} & set(options):
+            options["extrapolation"] = "extend"
+            _warn_if_far(call, np.asarray(args[0]), learnt)
+        result = TRANSFORMS[name](*args, **options, _state=learnt)
         result = getattr(result, "__wrapped__", result)
         values = np.column_stack(list(result.values())) if isinstance(result, dict) else np.asarray(result)
         return values[:, 1:] if name == "cr" and "constraints" not in options else values  # its columns sum to one
 
     return transform
+
+
+def _warn_if_far(call: str, values: Array, learnt: dict[str, Any]) -> None:
+    low, high = learnt["lower_bound"], learnt["upper_bound"]
+    if far := int((np.abs(values - (low + high) / 2) > 0.55 * (high - low)).sum()):
+        warn(
+            f"{far} rows lie well outside the range of {low:g} to {high:g} on which {call} was fitted. It is extended."
+        )
 
 
 class _ColumnNames(ast.NodeTransformer):

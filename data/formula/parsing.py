@@ -1,5 +1,6 @@
 """Parse `response ~ terms | time`."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from ...support.choices import FamilyName
 from ...support.errors import DataError, unknown
 from ...support.inputs import Id
+from ...support.limits import check_term_count
 from ...support.records import saved
 from ..columns import id_columns
 from ..files.wide import column_families
@@ -128,12 +130,27 @@ def _offsets(terms: tuple[tuple[str, ...], ...]) -> tuple[str, ...]:
 def _split(text: str, separator: str) -> list[str]:
     """Split at the separators that stand outside brackets and quotes."""
     parts, depth, start = [], 0, 0
-    for token in re.finditer(r"""`[^`]*`|'[^']*'|"[^"]*"|[][(){}~|]""", text):
+    for token in re.finditer(r"""`[^`]*`|'[^']*'|"[^"]*"|[][(){}~|+:^-]|\*+""", text):
         depth += (token[0] in "([{") - (token[0] in ")]}")
         if token[0] == separator and depth == 0:
             parts.append(text[start : token.start()].strip())
             start = token.end()
     return [*parts, text[start:].strip()]
+
+
+def _most_terms(text: str, n_others: int) -> int:
+    """About how many terms a sum of products stands for, found without expanding it."""
+    for sign in ("+", "-", "*", ":", "**", "^"):
+        if len(parts := _split(text, sign)) > 1:
+            counts = [_most_terms(part, n_others) for part in parts]
+            if sign in ("**", "^"):
+                power = min(int(parts[1]), 20) if parts[1].isdecimal() else 1
+                return sum(math.comb(counts[0], order) for order in range(1, power + 1))
+            product = math.prod(count + 1 for count in counts) - 1
+            return {"+": sum(counts), "-": counts[0], "*": product, ":": math.prod(counts)}[sign]
+    if text.startswith("(") and text.endswith(")"):
+        return _most_terms(text[1:-1], n_others)
+    return n_others if text == "." else 1
 
 
 def _parse_terms(text: str, others: list[str], columns: set[str]) -> tuple[tuple[tuple[str, ...], ...], bool]:
@@ -142,6 +159,7 @@ def _parse_terms(text: str, others: list[str], columns: set[str]) -> tuple[tuple
     if text == "." or plain_sum:  # spares the parser, which is slow on long sums
         return tuple((quote(name),) for name in dict.fromkeys(names)), True
 
+    check_term_count(text, _most_terms(text, len(others)))
     from formulaic import SimpleFormula
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from ...support.arrays import Array
 from ...support.errors import DataError, listing
 from ...support.inputs import CurveTable
-from ..columns import as_numbers, label_text, sorted_labels
+from ..columns import as_numbers, sorted_labels
 from ..files.wide import column_families
+from ..time.stamps import parse_stamps
+from .pairing import long_roles
 
-_ROLES = (("id", "subject", "sample", "row"), ("time", "t", "arg", "argvals", "grid"), ("value", "x", "y"))
 _LEAST_UNSEPARATED = 20
 
 
@@ -27,6 +28,8 @@ class Curves:
         grid: (m,) the distinct times.
         row, place, value: (N,) each point's curve, its position in `grid`, and its value.
         form: how they were given: "array" (with no labels), "wide" or "long" (with no order).
+        falling: whether their columns ran from the last time to the first.
+        appearance: for a long table that lists them in a plain order, each curve's place in that order.
     """
 
     name: str
@@ -36,6 +39,8 @@ class Curves:
     place: Array
     value: Array
     form: str = "wide"
+    falling: bool = False
+    appearance: Array | None = None
 
     @property
     def is_complete(self) -> bool:
@@ -57,7 +62,8 @@ class Curves:
         code[rows] = np.arange(len(rows))
         kept = np.flatnonzero(code[self.row] >= 0)
         kept = kept[np.argsort(code[self.row[kept]], kind="stable")]
-        return Curves(self.name, self.labels[rows], self.grid, code[self.row[kept]], self.place[kept], self.value[kept])
+        points = code[self.row[kept]], self.place[kept], self.value[kept]
+        return Curves(self.name, self.labels[rows], self.grid, *points, falling=self.falling)
 
     def check_filled(self) -> None:
         """Refuse a curve that has no observed point."""
@@ -83,9 +89,13 @@ def as_curves(name: str, source: CurveTable, grid: ArrayLike | None = None) -> C
         return replace(_from_wide(name, pd.DataFrame(values), grid), form="array")
     if grid is not None:
         return _from_wide(name, source, grid)
+    if (stamped := _stamped_grid(name, source.columns)) is not None:
+        return _from_wide(name, source, stamped)
     times = [_time_in(column) for column in source.columns]
     if None not in times:
         return _from_wide(name, source, np.array(times))
+    if source.shape[1] == 2 and source.index.name is not None:  # the id is the index
+        source = source.reset_index()
     if source.shape[1] != 3:
         raise DataError(
             f"Predictor {name!r} has the column {source.columns[times.index(None)]!r}, which names no time. A wide "
@@ -101,6 +111,18 @@ def split_table(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
         for stem, members in column_families(table.columns).items()
         if len(members) >= _LEAST_UNSEPARATED or all(column[len(stem)] in "-_. " or not stem for column in members)
     }
+
+
+def _stamped_grid(name: str, columns: pd.Index) -> Array | None:
+    """The hours of columns named by clock times or durations, or the days since the first of those named by dates."""
+    found = [re.search(r"(\d{4}-\d\d-\d\d|\d+ days?|\d+:\d\d).*", str(column)) for column in columns]
+    if not found or not all(found):
+        return None
+    stamps = parse_stamps(pd.Series([match[0] for match in found if match], name=f"the columns of {name}"), None)
+    if stamps.day is not None:
+        return (stamps.hours - stamps.hours.min()) / 24
+    past_midnight = np.cumsum(np.diff(stamps.hour, prepend=stamps.hour[0]) < -12)
+    return stamps.hour + 24 * past_midnight
 
 
 def _time_in(column: object) -> float | None:
@@ -129,6 +151,8 @@ def _from_wide(name: str, frame: pd.DataFrame, times: ArrayLike) -> Curves:
         raise DataError(
             f"Predictor {name!r} has {frame.shape[1]} columns but a grid of {len(grid)} times. Give one time for each."
         )
+    if len(grid) > 1 and (np.diff(grid) < 0).all():
+        return replace(_from_wide(name, frame.iloc[:, ::-1], grid[::-1]), falling=True)
     if len(bad := np.flatnonzero(~(np.diff(grid) > 0))):
         raise DataError(
             f"The grid of predictor {name!r} is not in increasing order: {grid[bad[0] + 1]:g} follows "
@@ -140,15 +164,15 @@ def _from_wide(name: str, frame: pd.DataFrame, times: ArrayLike) -> Curves:
 
 
 def _from_long(name: str, frame: pd.DataFrame) -> Curves:
-    known = [next((column for column in frame.columns if str(column).lower() in names), None) for names in _ROLES]
-    rest = (column for column in frame.columns if column not in known)
-    id, time, value = (next(rest) if column is None else column for column in known)
+    id, time, value = long_roles(name, frame)
     t, values = _numbers(name, frame[[time, value]]).T
     if len(bad := np.flatnonzero(frame[id].isna().to_numpy() | (np.isnan(t) & ~np.isnan(values)))):
         raise DataError(
             f"Predictor {name!r} has no {id!r} or no {time!r} in row {frame.index[bad[0]]}. Fill it in or drop it."
         )
     row, labels = sorted_labels(frame[id])
+    in_order = np.count_nonzero(np.diff(row)) < len(labels) or bool((np.diff(t) >= 0).all())  # by curve, or by time
+    appearance = np.argsort(pd.unique(row)) if in_order else None
     order = np.lexsort((t, row))
     order = order[~np.isnan(values[order])]
     row, (grid, place) = row[order], np.unique(t[order], return_inverse=True)
@@ -157,23 +181,4 @@ def _from_long(name: str, frame: pd.DataFrame) -> Curves:
             f"Predictor {name!r} has two values for {id} {labels[row[twice[0]]]!r} at {time} "
             f"{grid[place[twice[0]]]:g}. Keep one, or average them."
         )
-    return Curves(name, labels, grid, row, place, values[order], "long")
-
-
-def row_order(labels: pd.Index, index: pd.Index, name: str) -> Array:
-    """Which of an input's rows belongs to each row of `index`: by label if they share them all, else by position."""
-    if len(labels) != len(index):
-        raise DataError(
-            f"{name} has {len(labels)} rows where the other inputs have {len(index)}. Give every input one row for "
-            "each observation."
-        )
-    if labels.equals(index) or not (labels.is_unique and index.is_unique):
-        return np.arange(len(index))
-    order = labels.map(label_text).get_indexer(index.map(label_text))
-    counted = isinstance(labels, pd.RangeIndex) or isinstance(index, pd.RangeIndex)
-    if (order < 0).any() and (order >= 0).any() and not counted:
-        raise DataError(
-            f"{name} shares only some row labels with the other inputs: it lacks {listing(index[order < 0], 5)}. "
-            "Give them the same labels, or pass plain arrays to match by position."
-        )
-    return order if (order >= 0).all() else np.arange(len(index))
+    return Curves(name, labels, grid, row, place, values[order], "long", appearance=appearance)

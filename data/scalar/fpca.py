@@ -34,6 +34,7 @@ class CurveComponents:
         explained: Each component's share of the smooth variance.
         noise_variance: The variance of the noise and of the components that were left out.
         scores: The scores of the fitted curves, a row for each. It is None inside a regression's result.
+        falling: Whether the fitted curves' columns ran from the last time to the first, as a new array's then do.
     """
 
     grid: Array
@@ -43,6 +44,7 @@ class CurveComponents:
     explained: Array
     noise_variance: float
     scores: pd.DataFrame | None = None
+    falling: bool = False
 
     def transform(self, curves: CurveTable, grid: ArrayLike | None = None) -> pd.DataFrame:
         """Estimate the scores of new curves, as their expectations given the observed points.
@@ -90,7 +92,7 @@ class CurveComponents:
         return sd * np.linalg.solve(precision + self.noise_variance * np.eye(len(sd)), projected[:, :, None])[:, :, 0]
 
     def _observed(self, curves: CurveTable, grid: ArrayLike | None) -> Curves:
-        return as_curves("curves", curves, default_grid(curves, grid, self.grid))
+        return as_curves("curves", curves, default_grid(curves, grid, self))
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{share:.1%}" for share in self.explained)
@@ -99,9 +101,9 @@ class CurveComponents:
         )
 
 
-def default_grid(source: CurveTable, given: ArrayLike | None, fitted: Array) -> ArrayLike | None:
+def default_grid(source: CurveTable, given: ArrayLike | None, components: CurveComponents) -> ArrayLike | None:
     """New curves whose columns name no times lie on the fitted grid."""
-    columns = getattr(source, "columns", None)
+    columns, fitted = getattr(source, "columns", None), components.grid[:: -1 if components.falling else 1]
     if given is not None or not (columns is None or isinstance(columns, pd.RangeIndex)):
         return given
     shape = np.asarray(source).shape
@@ -165,6 +167,7 @@ def fpca(
     result = learn_components(
         observed, check_number("explained", explained, high=1.0), count, check_count("n_basis", n_basis, 4)
     )
+    result = replace(result, falling=observed.falling)
     return replace(result, scores=result.transform(curves, grid))
 
 

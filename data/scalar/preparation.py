@@ -81,7 +81,7 @@ def learn_preparation(
         components = learn_components(curves, explained)
     else:
         components = plain_components(curves.name, curves.grid, curves.matrix)
-    grid = components.grid
+    grid, components = components.grid, replace(components, falling=curves.falling)
     preparation = Preparation(smoothing, components, None, np.zeros(len(grid)), np.ones(len(grid)))
     values = preparation.standardized(curves)
     if smoothing == "spline":

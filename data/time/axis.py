@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ...support.arrays import Array
-from ...support.choices import AxisRule, DateOrder, TimeRule
+from ...support.choices import AxisRule, DateOrder, TimeCode, TimeRule
 from ...support.errors import DataError, check_choice, check_number, warn
 from ...support.inputs import Time, Times
 from ...support.records import saved
-from ..columns import as_numbers, label_text
-from .stamps import EPOCH, Stamps, holds_times, parse_stamps
+from ..columns import as_numbers, id_texts
+from .codes import UNIX, code_text, find_code, instant_code
+from .column import TimeColumn
+from .dates import EPOCH
+from .stamps import Stamps, holds_times
+from .zones import Runs, check_zone, in_zone, offset_runs, zone_name
 
 _LONGEST_IN_HOURS = 72
-_SERIALS = (32_874, 54_789)  # 1990 to 2050
 
 
 @saved
@@ -31,6 +34,8 @@ class TimeAxis:
         day_start: clock times before this hour count as the next day, so 01:00 is 25.
         zone: the time zone of the fitted timestamps, to which those of other zones are converted.
         series: what "elapsed" counts within: the "subject", or its "day".
+        code: how the fitted column spelt its times, if as numbers.
+        offsets: what the fitted timestamps showed of a zone that has no name.
     """
 
     rule: AxisRule = "number"
@@ -39,29 +44,31 @@ class TimeAxis:
     date_order: DateOrder | None = None
     zone: str | None = None
     series: str = "subject"
+    code: TimeCode | None = None
+    offsets: Runs = ()
 
     @property
     def is_plain(self) -> bool:
         """Whether the column's own numbers are the model's times."""
         return self.rule == "number" and self.unit is None
 
-    def numbers(self, column: pd.Series, subjects: pd.Series | None = None) -> Array:
+    def numbers(self, column: pd.Series | TimeColumn, subjects: pd.Series | None = None) -> Array:
         """The model's time for each row; NaN where it is missing."""
-        values = self._absolute(column)
+        values = self._absolute(TimeColumn.of(column))
         if self.rule != "elapsed":
             return values
         if subjects is None:
             needs = "the subject column. Add it" if self.series == "subject" else "both id columns. Add them"
             raise DataError(f"Time counts from each {self.series}'s first row, so the table needs {needs}.")
-        return values - pd.Series(values).groupby(_texts(subjects)).transform("min").to_numpy()
+        return values - pd.Series(values).groupby(id_texts(subjects)).transform("min").to_numpy()
 
-    def origins(self, column: pd.Series, subjects: pd.Series) -> pd.Series:
+    def origins(self, column: TimeColumn, subjects: pd.Series) -> pd.Series:
         """Each subject's first time, before it is subtracted."""
-        return pd.Series(self._absolute(column), name="origin").groupby(_texts(subjects)).min()
+        return pd.Series(self._absolute(column), name="origin").groupby(id_texts(subjects)).min()
 
-    def dates(self, column: pd.Series) -> Array | None:
+    def dates(self, column: TimeColumn) -> Array | None:
         """The ISO date on which each row's day began, missing where its time is; None if the times have no dates."""
-        if not holds_times(column) or (stamps := self._stamps(column)).day is None:
+        if (stamps := self._stamps(column)) is None or stamps.day is None:
             return None
         codes, days = pd.factorize(stamps.day - (stamps.hour < self.day_start))
         return np.append(days.astype(int).astype("datetime64[D]").astype(str).astype(object), np.array([None]))[codes]
@@ -73,28 +80,38 @@ class TimeAxis:
         if column.isna().any():
             raise DataError(f"{name} holds a missing time. Remove it.")
         if not holds_times(column):
-            return as_numbers(column)
-        if not self.unit or (self.rule == "elapsed" and column.dtype.kind != "m"):
+            numbers = as_numbers(column)
+            spelt = (
+                self.code
+                and self.rule != "elapsed"
+                and (instant_code(numbers) or (self.code == "hhmm" and numbers.max(initial=0) >= 100))
+            )
+            return self._absolute(TimeColumn(column)) if spelt else numbers
+        parsed = TimeColumn(column)
+        if not self.unit or (self.rule == "elapsed" and not parsed.stamps(self.date_order).duration):
             raise DataError(
                 f"{name} must hold numbers{' of ' + self.unit if self.unit else ''}, not {column.iloc[0]!r}."
             )
-        return self._absolute(column)
+        return self._absolute(parsed)
 
-    def _stamps(self, column: pd.Series) -> Stamps:
-        if self.zone and isinstance(column.dtype, pd.DatetimeTZDtype):
-            column = column.dt.tz_convert(self.zone)
-        return parse_stamps(column, self.date_order)
+    def _stamps(self, times: TimeColumn) -> Stamps | None:
+        """In the fit's local time. None for plain numbers."""
+        code = None
+        if self.unit and times.is_numeric:
+            code = instant_code(times.numbers[~np.isnan(times.numbers)]) or self.code
+        if not self.unit or (times.is_numeric and code is None):
+            return None
+        stamps = times.stamps(self.date_order, code)
+        return stamps if self.rule == "elapsed" else in_zone(stamps, self.zone, self.offsets)
 
-    def _absolute(self, column: pd.Series) -> Array:
-        if self.unit and holds_times(column):
-            return self._from_stamps(self._stamps(column), column.name)
-        if self.rule in ("calendar", "elapsed") and self.unit and column.notna().any():
+    def _absolute(self, times: TimeColumn) -> Array:
+        if (stamps := self._stamps(times)) is not None:
+            return self._from_stamps(stamps, times.column.name)
+        if self.rule in ("calendar", "elapsed") and self.unit and times.column.notna().any():
             raise DataError(
-                f"Column {column.name!r} held dates or clock times in the fit, but here holds plain numbers."
+                f"Column {times.column.name!r} held dates or clock times in the fit, but here holds plain numbers."
             )
-        values, present = np.full(len(column), np.nan), column.notna().to_numpy()
-        values[present] = as_numbers(column[present])
-        return _unwrapped(values, self.day_start)
+        return _unwrapped(times.numbers, self.day_start)
 
     def columns(self, t: Array) -> dict[str, Array | pd.DatetimeIndex | list[str]]:
         """Times as the columns of an output table."""
@@ -119,8 +136,13 @@ class TimeAxis:
 
     def note(self) -> list[str]:
         """The rule in words, where one was applied."""
+        read = [] if self.code is None else [f"The time's numbers were read as {code_text(self.code)}."]
+        return read + self._rule_note()
+
+    def _rule_note(self) -> list[str]:
         if self.rule == "clock":
-            return [f"Time is the time of day, in hours, with the day starting at {self.text(self.day_start)}."]
+            place = f" in {self.zone}" if self.zone else ""
+            return [f"Time is the time of day{place}, in hours, with the day starting at {self.text(self.day_start)}."]
         if self.rule == "elapsed":
             return [
                 f"Time counts {self.unit + ' ' if self.unit else ''}from each {self.series}'s first row. In "
@@ -138,50 +160,64 @@ class TimeAxis:
 
 
 def learn_time_axis(
-    column: pd.Series, subjects: pd.Series, rule: TimeRule, day_start: Time | None, date_order: DateOrder | None
+    column: pd.Series | TimeColumn,
+    subjects: pd.Series,
+    rule: TimeRule,
+    day_start: Time | None,
+    date_order: DateOrder | None,
+    time_zone: str | None = None,
 ) -> TimeAxis:
     """Apply the rules of docs/input.md."""
     check_choice("time_rule", rule, get_args(TimeRule))
     check_choice("date_order", date_order, (None, *get_args(DateOrder)))
-    start = None
+    times, start, code = TimeColumn.of(column), None, None
+    name, zone = times.column.name, zone_name(times.column) if time_zone is None else check_zone(time_zone)
     if day_start is not None:
         hour = TimeAxis("clock", "hours").given(day_start, "day_start").item(0)
         start = check_number("day_start", hour, high=24, closed=True)
-    if not holds_times(column):
-        if rule == "calendar":
-            raise DataError(f"Column {column.name!r} holds plain numbers, not dates. Leave --time-rule out.")
-        if rule == "elapsed":
-            return TimeAxis(rule, None, start or 0.0)
-        if rule == "auto" and column.dtype.kind in "fi" and _SERIALS[0] < column.min() < column.max() < _SERIALS[1]:
-            warn(
-                f"Column {column.name!r} looks like a spreadsheet's date serials, and is used as plain numbers. "
-                "For days since each subject's first row, set --time-rule elapsed."
-            )
-        return TimeAxis("clock", "hours", start or 0.0) if rule == "clock" or start else TimeAxis()
+    if times.is_numeric:
+        code = find_code(times.column, times.numbers, "clock" if rule == "auto" and start is not None else rule)
+        if code is None:
+            if rule == "calendar":
+                raise DataError(f"Column {name!r} holds plain numbers, not dates. Leave --time-rule out.")
+            if rule == "elapsed":
+                return TimeAxis(rule, None, start or 0.0)
+            return TimeAxis("clock", "hours", start or 0.0) if rule == "clock" or start else TimeAxis()
+    elif rule == "number":
+        raise DataError(f"Column {name!r} holds times or dates, not plain numbers. Leave --time-rule out.")
 
-    stamps = parse_stamps(column, date_order)
-    by_subject = (
-        pd.DataFrame({"hours": stamps.hours, "hour": stamps.hour}).dropna().groupby(pd.Series(np.asarray(subjects)))
-    )
-    longest = (by_subject["hours"].max() - by_subject["hours"].min()).max()
-    if stamps.day is None and (column.dtype.kind == "m" or np.nanmax(stamps.hour) > 24):  # durations
+    stamps = in_zone(times.stamps(date_order, code), zone)
+    if code in UNIX and zone is None:
+        warn(
+            f"Column {name!r} was read as {code_text(code)}, from {stamps.as_dates().min():%Y-%m-%d}. Times of day are "
+            "then in UTC: name the study's zone with --time-zone. For the numbers as they are, set --time-rule number."
+        )
+    if stamps.day is None and (stamps.duration or np.nanmax(stamps.hour) > 24):
         unit = "hours" if np.nanmax(stamps.hour) <= _LONGEST_IN_HOURS else "days"
         return TimeAxis("elapsed" if rule == "elapsed" else "number", unit)
+    by_subject = pd.DataFrame({"hours": stamps.hours, "local": stamps.local}).groupby(pd.factorize(subjects)[0])
+    first, last = (table.drop(index=-1, errors="ignore").dropna() for table in (by_subject.min(), by_subject.max()))
+    spans = (last - first).min(axis=1)  # a day on which the clocks change is still one day
+    longest = spans.max()
     if rule == "auto":
-        rule = (
-            "clock"
-            if stamps.day is None or start is not None or (longest <= 24 and np.nanmax(stamps.hour) > 0)
-            else "elapsed"
-        )
+        within_a_day = stamps.day is None or start is not None or (longest <= 24 and np.nanmax(stamps.hour) > 0)
+        rule = "clock" if within_a_day else "elapsed"
     if start is None and (rule == "clock" or stamps.day is None):
         start = _start_of_day(stamps.hour[~np.isnan(stamps.hour)])
         if stamps.day is not None and not start and longest <= 24:
-            first = stamps.hour[by_subject["hours"].idxmin()]
-            crossing = by_subject["hours"].max() - by_subject["hours"].min() + first > 24
-            start = float(np.floor(first[crossing].min())) if crossing.mean() > 0.5 else 0.0
-    zone = str(column.dt.tz) if isinstance(column.dtype, pd.DatetimeTZDtype) else None
+            began = (first["local"] % 24).round(9)
+            crossing = (last - first)["local"] + began > 24 + 1e-9
+            start = float(np.floor(began[crossing].min())) if crossing.mean() > 0.5 else 0.0
     in_days = rule == "calendar" or (rule == "elapsed" and (longest > _LONGEST_IN_HOURS or np.nanmax(stamps.hour) == 0))
-    return TimeAxis(rule, "days" if in_days else "hours", start or 0.0, stamps.date_order, zone)
+    return TimeAxis(
+        rule,
+        "days" if in_days else "hours",
+        start or 0.0,
+        stamps.date_order,
+        zone if not np.isnan(stamps.offset).all() else None,
+        code=code,
+        offsets=() if zone else offset_runs(stamps),
+    )
 
 
 def _start_of_day(hours: Array) -> float:
@@ -190,11 +226,6 @@ def _start_of_day(hours: Array) -> float:
     gaps = np.diff(seen, append=seen[0] + 24)
     widest = int(gaps.argmax())
     return float(np.round(seen[widest] + gaps[widest] / 2)) if gaps[widest] >= max(2.0, 2 * gaps[-1]) else 0.0
-
-
-def _texts(subjects: pd.Series) -> Array:
-    codes, labels = pd.factorize(subjects)
-    return np.append(labels.map(label_text).to_numpy(dtype=object), np.array([None]))[codes]
 
 
 def _unwrapped(hours: Array, day_start: float) -> Array:
@@ -207,3 +238,4 @@ class TimeRequest(NamedTuple):
     rule: TimeRule = "auto"
     day_start: Time | None = None
     date_order: DateOrder | None = None
+    time_zone: str | None = None

@@ -1,7 +1,13 @@
-"""Parse clock times, dates and timestamps. The order of day and month is never guessed."""
+"""Parse clock times, dates, timestamps and durations.
+
+Texts that differ only in their digits share a shape. A pattern is matched once for each shape, and the digits are then
+read by position, so that a million timestamps take a fraction of a second.
+"""
 
 import re
-from typing import NamedTuple, get_args
+import unicodedata
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,106 +15,171 @@ import pandas as pd
 from ...support.arrays import Array
 from ...support.choices import DateOrder
 from ...support.errors import DataError
-from ..columns import holds_labels, locate
+from ..columns import has_codes, holds_words, locate
+from .dates import EPOCH, parse_dates
 
-_CLOCK = r"(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?\s*(?P<half>[ap])?(?(half)\.?m\.?)"
-_ZONE = r"\s*(?:z|utc|gmt|(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
-_STAMP = re.compile(rf"(?P<date>.*?)(?:(?:^|t|,?\s+){_CLOCK}{_ZONE})?")
-_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-EPOCH = pd.Timestamp(0)
+_CLOCK = r"(?P<h>\d{1,6})(?::(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<part>\d+))?)?|(?= ?[ap]\.?m))"
+_CLOCK += r"\s*(?P<half>[ap])?(?(half)\.?m\.?)"
+_ZONE = r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_m>\d\d)?)?"
+# SAS joins the date and the time with a colon.
+_STAMP = re.compile(rf"(?P<date>.*?)(?:(?:^|t|,?\s+(?:at )?|(?<=[a-z]\d\d):|(?<=[a-z]\d{{4}}):){_CLOCK}{_ZONE})?")
+_SPAN = re.compile(r"-?(?:p[\d.dthms]+|(?:[\d.]+ ?(?:w|d|days?|h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?) ?)+)")
+_LONGEST = 64
+HOUR = pd.Timedelta(hours=1)
 
 
 class Stamps(NamedTuple):
     """Parsed times, with an entry for each row.
 
     Attributes:
-        day: days since 1970; None for clock times without a date.
-        hour: the local time of day.
-        offset: hours ahead of UTC.
+        day: days since 1970; None for clock times without a date, and for durations.
+        hour: the local time of day, or the duration.
+        offset: hours ahead of UTC; NaN where that is not known.
+        duration: whether they are written as durations.
     """
 
     day: Array | None
     hour: Array
     offset: Array
     date_order: DateOrder | None = None
+    duration: bool = False
+
+    @property
+    def local(self) -> Array:
+        """In hours, as the clock on the wall shows them."""
+        return self.hour + (0 if self.day is None else 24 * self.day)
 
     @property
     def hours(self) -> Array:
         """On one time line, across time zones and changes of the clock."""
-        return self.hour - self.offset + (0 if self.day is None else 24 * self.day)
+        return self.hour - np.nan_to_num(self.offset) + (0 if self.day is None else 24 * self.day)
+
+    def as_dates(self) -> pd.DatetimeIndex:
+        """The local times, to the microsecond."""
+        assert self.day is not None
+        return pd.to_datetime(self.day * 86_400e6 + np.round(self.hour * 3600e6), unit="us")
 
 
 def holds_times(column: pd.Series) -> bool:
-    """Whether a column holds something other than plain numbers."""
+    """Whether a column holds more than plain numbers. Value labels stand for their codes, unless they are times."""
+    if has_codes(column):
+        return all(re.search(r"\d:\d\d|\d[-/.]\w+[-/.]\d", label) for label in column.cat.categories)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
-    return column.dtype.kind in "mM" or holds_labels(column)
+    return column.dtype.kind in "mM" or holds_words(column)
+
+
+def native(column: pd.Series) -> pd.Series:
+    """A column of Arrow's dates or timestamps in pandas' own type."""
+    if not (isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M"):
+        return column
+    return pd.to_datetime(pd.Series(column.array.__arrow_array__().to_pandas().array, column.index, name=column.name))
 
 
 def parse_stamps(column: pd.Series, date_order: DateOrder | None) -> Stamps:
     """Split clock times, dates or durations into days and hours. Missing cells give NaN."""
-    hour, zero = pd.Timedelta(hours=1), np.zeros(len(column))
+    column, unknown = native(column), np.full(len(column), np.nan)
     if column.dtype.kind == "m":
-        return Stamps(None, (column / hour).to_numpy(dtype=float), zero)
+        return Stamps(None, (column / HOUR).to_numpy(dtype=float, na_value=np.nan), unknown, duration=True)
     if column.dtype.kind == "M":
-        column = pd.to_datetime(column.astype(object)) if isinstance(column.dtype, pd.ArrowDtype) else column
         local = column.dt.tz_localize(None)
-        offset = zero if column.dt.tz is None else ((local - column.dt.tz_convert(None)) / hour).to_numpy(dtype=float)
-        day = local.dt.floor("D")
-        return Stamps(
-            ((day - EPOCH) / hour / 24).to_numpy(dtype=float), ((local - day) / hour).to_numpy(dtype=float), offset
+        offset = (
+            unknown if column.dt.tz is None else ((local - column.dt.tz_convert(None)) / HOUR).to_numpy(dtype=float)
         )
+        day = local.dt.floor("D")
+        return Stamps(((day - EPOCH) / HOUR / 24).to_numpy(float), ((local - day) / HOUR).to_numpy(float), offset)
 
-    codes, values = pd.factorize(column)
-    parts = pd.Series([str(value).strip().lower() for value in values], dtype=object).str.extract(f"^{_STAMP.pattern}$")
-    h, m, s, zone_h, zone_m = (
-        pd.to_numeric(parts[name].fillna("0").str.replace(",", ".")).to_numpy(dtype=float)
-        for name in ("h", "m", "s", "zone_h", "zone_m")
-    )
-    hours = np.where(parts["half"].isna(), h, h % 12 + 12 * (parts["half"] == "p")) + m / 60 + s / 3600
-    offset = np.where(parts["sign"] == "-", -1, 1) * (zone_h + zone_m / 60)
-    day, bad = None, (parts["date"] != "").to_numpy()
-    if bad.mean() > 0.5:
-        day, date_order = _days(parts["date"], date_order, str(column.name))
-        bad = np.isnan(day) | (hours > 24)
-    if bad.any():
-        row = int(np.argmax(bad[codes] & (codes >= 0)))
+    present = np.flatnonzero(column.notna().to_numpy())
+    hours, offset, codes, dates = _fields(_characters(column.iloc[present] if len(present) < len(column) else column))
+    spans = pd.Series([_span_in_hours(date) for date in dates], dtype=float).to_numpy()
+    is_span, is_date = ~np.isnan(spans), np.array([bool(date) for date in dates], dtype=bool) & np.isnan(spans)
+    day, bad = None, is_date[codes]
+    if len(bad) and bad.mean() > 0.5:
+        days, date_order = parse_dates(pd.Series(dates, dtype=object), date_order, str(column.name))
+        day, bad = unknown.copy(), np.isnan(days[codes]) | (hours > 24)
+        day[present] = days[codes]
+    if (bad := bad | np.isnan(hours)).any():
+        row = int(present[bad.argmax()])
         raise DataError(
             f"Column {column.name!r} should hold numbers, clock times or dates, but has {column.iloc[row]!r} in "
-            f"{locate(column, row)}. Write it like 8.5, 08:30 or 2024-01-31 08:30, or check --date-order."
+            f"{locate(column, row)}. Write it like 8.5, 08:30 or 2024-01-31 08:30, or check --date-order. For text "
+            f"such as 'Week 4', write number({column.name})."
         )
-    day_by_row = None if day is None else np.append(day, np.nan)[codes]
-    return Stamps(day_by_row, np.append(hours, np.nan)[codes], np.append(offset, np.nan)[codes], date_order)
+    hour, ahead = unknown.copy(), unknown.copy()
+    hour[present], ahead[present] = hours + np.nan_to_num(spans)[codes], offset
+    return Stamps(day, hour, ahead, date_order, bool(is_span.any()))
 
 
-def _days(dates: pd.Series, order: DateOrder | None, name: str) -> tuple[Array, DateOrder | None]:
-    codes, distinct = pd.factorize(dates)
-    text = pd.Series(distinct, dtype=object)
-    fields = text.str.extract(r"^(\d{1,4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,4})\.?$")
-    numbers, year_first = fields.astype(float), fields[0].str.len() == 4
-    days = _from_fields(numbers, "ymd").where(year_first)
-    named = text.str.contains(_MONTH) & text.str.contains(r"\d{4}")
-    days[named] = (pd.to_datetime(text[named], format="mixed", errors="coerce") - EPOCH).dt.days
-
-    others = fields[0].notna() & ~year_first
-    if others.any():
-        readings = {
-            choice: _from_fields(numbers[others], choice) for choice in ([order] if order else get_args(DateOrder))
-        }
-        most = max(reading.count() for reading in readings.values())
-        valid = [choice for choice, reading in readings.items() if reading.count() == most]
-        if most == others.sum() and not all(readings[choice].equals(readings[valid[0]]) for choice in valid):
-            raise DataError(
-                f"The dates in column {name!r}, such as {text[others].iloc[0]!r}, can be read as "
-                f"{' or as '.join(valid)}. Settle it with --date-order (date_order= in Python)."
-            )
-        days[others], order = readings[valid[0]], valid[0] if len(valid) == 1 else None
-    return days.to_numpy(dtype=float)[codes], order
+def _span_in_hours(text: str) -> float:
+    """For what precedes a clock time or stands alone, such as "1 day," or "90 min". NaN if it is no duration."""
+    if re.fullmatch(r"-?\d{1,4}(?: days?,?)?", text):
+        return 24.0 * int(text.split()[0])
+    if _SPAN.fullmatch(text):
+        text = text.upper() if "p" in text else re.sub(r"(?<![a-z])[wd](?![a-z])", lambda unit: unit[0].upper(), text)
+        return pd.to_timedelta(pd.Series([re.sub(r"(hr|min|sec)s", r"\1", text)]), errors="coerce").div(HOUR).item()
+    return np.nan
 
 
-def _from_fields(numbers: pd.DataFrame, order: DateOrder) -> pd.Series:
-    year, month, day = (numbers[order.index(letter)] for letter in "ymd")
-    year = year.where(year >= 100, year + np.where(year < 69, 2000, 1900))
-    valid = year.between(1700, 2200) & month.between(1, 12) & day.between(1, 31)
-    dates = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day})[valid], errors="coerce")
-    return (dates - EPOCH).dt.days.reindex(numbers.index).astype(float)
+def _characters(column: pd.Series) -> Array:
+    """The texts' bytes (N, width), padded with zeros to a multiple of eight."""
+    values = column.to_numpy(dtype=object)
+    try:
+        texts = values.astype(f"S{_LONGEST + 8}") if max(map(len, values), default=0) > _LONGEST else values.astype("S")
+    except (TypeError, UnicodeError):  # objects such as dates, or a narrow space before PM
+        codes, distinct = pd.factorize(values.astype(str) if len(values) and hasattr(values[0], "tzinfo") else values)
+        texts = np.array([unicodedata.normalize("NFKC", str(own))[:_LONGEST].encode() for own in distinct], "S")[codes]
+    width = -(-max(texts.itemsize, 1) // 8) * 8
+    return texts.astype(f"S{width}").view(np.uint8).reshape(len(texts), width)
+
+
+def _distinct(characters: Array) -> tuple[Array, Array]:
+    """A code for each row of bytes, and a row that has each code."""
+    codes = np.zeros(len(characters), dtype=np.int64)
+    for word in np.ascontiguousarray(characters).view(np.uint64).T:
+        if len(word) and (word != word[0]).any():
+            own, distinct = pd.factorize(word)
+            codes = pd.factorize(codes * len(distinct) + own)[0]
+    rows = np.empty(codes.max(initial=-1) + 1, dtype=int)
+    rows[codes] = np.arange(len(codes))
+    return codes, rows
+
+
+def _by_shape(characters: Array) -> Iterator[tuple[Array | slice, str]]:
+    """The rows of each shape, and one of them in lower case with a character for each byte."""
+    digits = characters - np.uint8(48)
+    codes, examples = _distinct(characters - digits * (digits < 10))
+    groups: Sequence[Array | slice] = (
+        [slice(None)]
+        if len(examples) == 1
+        else np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)))
+    )
+    for rows, example in zip(groups, examples, strict=False):
+        yield rows, characters[example].tobytes().rstrip(b"\0").lower().decode("latin-1").rstrip()
+
+
+def _fields(characters: Array) -> tuple[Array, Array, Array, list[str]]:
+    """Each row's hours and offset, and the code of what precedes its clock time among those distinct texts."""
+    hours, offset, before = np.zeros(len(characters)), np.full(len(characters), np.nan), np.zeros_like(characters)
+    width = 0
+    for rows, text in _by_shape(characters):
+        own, start = characters[rows], len(text) - len(text.lstrip())
+        # pandas writes a negative duration as "-1 days +23:00:00".
+        match = _STAMP.fullmatch(" " * start + re.sub(r"(?<=days )\+", " ", text[start:]).replace("\n", " "))
+        assert match is not None  # the date takes anything
+        h, m, s, part, zone_h, zone_m = (
+            (own[:, slice(*match.span(name))] - np.uint8(48)) @ 10.0 ** np.arange(len(match[name]))[::-1]
+            if match[name]
+            else 0.0
+            for name in ("h", "m", "s", "part", "zone_h", "zone_m")
+        )
+        h = h % 12 + 12 * (match["half"] == "p") if match["half"] else h
+        seconds = s + part / 10 ** len(match["part"] or "")
+        # A lone number is a count of days only before a clock time.
+        valid = (m < 60) & (s < 61) & bool(match["h"] or not re.fullmatch(r"\s*-?\d{0,4}", match["date"]))
+        hours[rows] = np.where(valid, h + m / 60 + seconds / 3600, np.nan)
+        if match["utc"] or match["sign"]:
+            offset[rows] = (-1 if match["sign"] == "-" else 1) * (zone_h + zone_m / 60)
+        before[rows, : match.end("date")], width = own[:, : match.end("date")], max(width, match.end("date"))
+    codes, examples = _distinct(before[:, : -(-width // 8) * 8])
+    dates = [before[row].tobytes().rstrip(b"\0").decode(errors="replace").strip().lower() for row in examples]
+    return hours, offset, codes, dates

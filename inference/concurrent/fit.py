@@ -1,5 +1,6 @@
 """The entry point for the concurrent model."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -9,11 +10,12 @@ import numpy as np
 
 from ...data.columns import id_columns, locate
 from ...data.files.partitions import as_partitions
-from ...data.files.read import read_table
-from ...data.formula.encoding import learn_encoder
-from ...data.formula.parsing import Outcome
+from ...data.files.read import with_index_columns
+from ...data.formula.learning import learn_encoder, time_column
+from ...data.formula.parsing import Outcome, parse_formula
 from ...data.rows import Rows
 from ...data.stream import Stream, learn_stream
+from ...data.tables.read import read_table
 from ...data.time.axis import TimeRequest
 from ...models.concurrent.response import check_response
 from ...support.choices import DateOrder, FamilyName, Method, PriorName, Standardizing, TimeRule
@@ -51,6 +53,7 @@ def fit(
     time_rule: TimeRule = "auto",
     day_start: Time | None = None,
     date_order: DateOrder | None = None,
+    time_zone: str | None = None,
     chunk_rows: int | None = None,
     seed: int | None = 0,
     progress: bool | None = None,
@@ -64,7 +67,8 @@ def fit(
     Args:
         formula: "response ~ terms | time", in which `.` stands for every other column. A term `offset(...)` enters
             with the coefficient 1.
-        data: A long table with a row for each subject and time, or the path of one. A Dask frame is streamed.
+        data: A long table with a row for each subject and time, or its files as `read` takes them. A Dask frame is
+            streamed.
         id: The column that names the subject, or a list of two: the subject, then the day, session or trial within it.
         family: The law of the response: "gaussian", "student" for one with outliers, "binomial", "poisson" or
             "negative_binomial". The last three model the logit or the log of its mean. See docs/families.md.
@@ -94,9 +98,11 @@ def fit(
             one "local".
         domain: The first and the last time, by default the observed ones.
         time_rule: How to read clock times and dates: as the time of day ("clock"), as the time since the subject's
-            first row ("elapsed"), or on one "calendar". docs/input.md states what "auto" does.
+            first row ("elapsed"), or on one "calendar". "number" takes numbers as they are, even if they look like
+            times. docs/input.md states what "auto" does.
         day_start: The hour at which a day begins, for recordings that cross midnight.
         date_order: The order of day, month and year, where the dates do not show it.
+        time_zone: The study's zone, such as "Europe/Berlin", into which Unix times and zoned timestamps are brought.
         chunk_rows: Read a Parquet file in chunks of this many rows, as a large one always is.
         seed: The seed from which every random choice follows. None draws a fresh one.
         progress: Whether long work shows a bar. By default it does on a terminal.
@@ -136,15 +142,14 @@ def fit(
         family=family,
         nested=len(id_columns(id)) > 1,
     )
-    request, partitions = TimeRequest(time_rule, day_start, date_order), as_partitions(data, chunk_rows)
+    request, outcome = TimeRequest(time_rule, day_start, date_order, time_zone), Outcome(family, weights, trials)
     rows: Rows | Stream
-    origins, frame, outcome = None, None, Outcome(family, weights, trials)
-    dates_as_days = settings.parts is None or bool(settings.parts.places("level"))
-    if partitions is None:
-        encoder, rows, omissions = learn_encoder(
-            formula, frame := read_table(data, id), id, request, dates_as_days, outcome
-        )
-        origins = encoder.origins(frame)
+    origins, frame, dates_as_days = None, None, settings.parts is None or bool(settings.parts.places("level"))
+    if (partitions := as_partitions(data, chunk_rows, id_columns(id))) is None:
+        frame = with_index_columns(read_table(data, id), re.split(r"[^\w.]+", str(formula)))
+        times = time_column(parsed := parse_formula(formula, list(frame.columns), id, outcome), frame)
+        encoder, rows, omissions = learn_encoder(parsed, frame, id, request, dates_as_days, times=times)
+        origins = encoder.origins(frame, times=times)
     else:
         encoder, rows, omissions = learn_stream(formula, partitions, id, request, dates_as_days, outcome)
     check_response(encoder.formula, rows, "row {}".format if frame is None else partial(locate, frame))

@@ -181,6 +181,12 @@ def check_rows(
             f"Too few distinct times: {name!r} has {len(times)}, fewer than the {settings.n_basis[0]} basis "
             f"functions. Set n_basis to {len(times)} or less."
         )
+    size = max((own for own in settings.n_basis or () if own <= len(times)), default=settings.n_components or 0)
+    require_memory(  # the products of the basis functions, and each subject's
+        8.0 * min(size, len(times)) ** 2 * (12 * min(size, len(times)) + 8 * len(rows.labels)),
+        f"A basis of {size:,} functions",
+        "Lower n_basis; 10 to 30 suit nearly all data.",
+    )
     if not encoder.formula.intercept and (settings.intercept or settings.standardize):
         raise DataError(
             "The intercept function cannot be removed. Drop the '0' or '- 1' from the formula, or take the data as "

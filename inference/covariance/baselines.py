@@ -47,6 +47,7 @@ def grid_covariance(
         DataError: The data or an argument cannot be used, or too few subjects share some pair of times.
     """
     check_choice("method", method, get_args(GridMethod))
+    check_count("seed", seed, 0)
     _, rows, _ = read_series(data, value, time, id, None, TimeRequest())
     series = Series.of(rows.subject, rows.time)
     series.warn_of_merged()

@@ -58,6 +58,7 @@ def cholesky_covariance(
     time_rule: TimeRule = "auto",
     day_start: Time | None = None,
     date_order: DateOrder | None = None,
+    time_zone: str | None = None,
     seed: int = 0,
 ) -> CovarianceFit:
     """Estimate a covariance by smoothing its modified Cholesky decomposition (Blake and Lee 2017).
@@ -89,6 +90,7 @@ def cholesky_covariance(
             first row ("elapsed"), or on one "calendar". docs/input.md states what "auto" does.
         day_start: The hour at which a day begins, for recordings that cross midnight.
         date_order: The order of day, month and year, where the dates do not show it.
+        time_zone: The study's zone, as for `fit`.
         seed: The seed from which the folds are drawn.
 
     Returns:
@@ -111,7 +113,9 @@ def cholesky_covariance(
         data, value, time, id, domain = data.residual_table(), "residual", "time", "id", domain or data.domain
     if value is None or time is None:
         raise DataError("Name the columns of the measurement and of its time, with value= and time=.")
-    encoder, rows, omissions = read_series(data, value, time, id, group, TimeRequest(time_rule, day_start, date_order))
+    encoder, rows, omissions = read_series(
+        data, value, time, id, group, TimeRequest(time_rule, day_start, date_order, time_zone)
+    )
     low, high = (rows.time.min(), rows.time.max()) if domain is None else encoder.axis.given(domain, "domain")
     if rows.time.min() < low or rows.time.max() > high:
         raise DataError("The domain does not hold all the observed times. Widen it, or drop the rows outside it first.")

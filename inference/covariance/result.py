@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from ...data.files.read import read_table
 from ...data.formula.encoding import Encoder, Omissions, count_listing
 from ...data.smoothing import even_knots, even_splines, splines
+from ...data.tables.read import read_table
 from ...models.covariance.surface import Surface
 from ...support.arrays import Array
 from ...support.errors import DataError, check_choice, warn

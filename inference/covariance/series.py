@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...data.files.read import read_table
-from ...data.formula.encoding import Encoder, Omissions, learn_encoder
+from ...data.formula.encoding import Encoder, Omissions
 from ...data.formula.expressions import quote
+from ...data.formula.learning import learn_encoder
 from ...data.formula.parsing import Formula
 from ...data.rows import Rows
+from ...data.tables.read import read_table
 from ...data.time.axis import TimeRequest
 from ...support.arrays import Array
 from ...support.errors import DataError, check_choice, warn

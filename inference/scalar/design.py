@@ -11,20 +11,15 @@ from numpy.typing import ArrayLike
 
 from ...data.columns import as_numbers, holds_labels, label_text, locate, sorted_labels
 from ...data.files.read import as_frame
-from ...data.formula.encoding import (
-    INTERCEPT,
-    Encoder,
-    Omissions,
-    complete_rows,
-    count_listing,
-    is_constant,
-    learn_encoder,
-)
+from ...data.formula.encoding import INTERCEPT, Encoder, Omissions, complete_rows, count_listing
 from ...data.formula.expressions import quote
+from ...data.formula.learning import is_constant, learn_encoder
 from ...data.formula.parsing import Formula
-from ...data.scalar.curves import Curves, as_curves, row_order
+from ...data.scalar.curves import Curves, as_curves
 from ...data.scalar.fpca import default_grid
+from ...data.scalar.pairing import is_counted, row_order
 from ...data.scalar.preparation import Preparation, learn_preparation
+from ...data.time.axis import TimeRequest
 from ...models.families.catalogue import CANONICAL
 from ...models.scalar.representation import Representation, represent
 from ...support.arrays import Array
@@ -82,7 +77,7 @@ class ScalarDesign:
         if self.encoder and scalars is None:
             raise DataError(f"The fit has the scalar predictors {listing(self.encoder.terms)}. Pass them as `scalars`.")
         times = {
-            name: default_grid(given[name], (grids or {}).get(name), known.grid)
+            name: default_grid(given[name], (grids or {}).get(name), known.components)
             for name, (known, _) in self.curves.items()
         }
         index, observed, table = _aligned(
@@ -103,7 +98,7 @@ class ScalarProblem(NamedTuple):
     """The checked and encoded inputs that every method for a scalar response starts from.
 
     Attributes:
-        z, y: (n, d) and (n,) of the complete rows, which stood at `position` among `n_given`.
+        z, y: (n, d) and (n,) of the complete rows, which stood at `position` among the labels `index`.
         kept: (terms,) those that are never penalised.
         classes: the labels of a binary response's 0 and 1, if it had any.
     """
@@ -116,7 +111,7 @@ class ScalarProblem(NamedTuple):
     classes: list[str]
     kept: Array
     position: Array
-    n_given: int
+    index: pd.Index
     omissions: Omissions
 
 
@@ -145,7 +140,7 @@ def prepare(
     label, given = "y" if response.name is None else str(response.name), _named(curves)
     for name in [*(grids or ()), *(() if isinstance(smoothing, str) else smoothing)]:
         check_choice("curve", name, given)
-    _, observed, table = _aligned(y, given, scalars, grids or {})
+    index, observed, table = _aligned(y, given, scalars, grids or {})
     clash = [name for name in [*observed, INTERCEPT] if name in table.columns]
     if INTERCEPT in observed:
         clash.append(INTERCEPT)
@@ -197,7 +192,7 @@ def prepare(
         classes=classes,
         kept=np.array([name in names for name in design.terms]),
         position=position,
-        n_given=len(response),
+        index=index,
         omissions=omissions,
     )
 
@@ -230,15 +225,25 @@ def _aligned(
     ranked = sorted(inputs.values(), key=lambda item: ("wide", "long", "array").index(item[1]))
     index, orders = next(labels for labels, _ in ranked if len(labels) == n), {}
     for name, (labels, form) in inputs.items():
-        orders[name] = row_order(
+        found = row_order(
             pd.RangeIndex(len(labels)) if form == "array" else labels,
             pd.RangeIndex(n) if form == "array" else index,
             name,
         )
+        orders[name] = np.arange(n) if found is None else found
         if form == "wide" and "array" in forms and (orders[name] != np.arange(n)).any():
             raise DataError(
                 f"{name} has its rows in another order than an earlier input, so it is unclear which order the plain "
                 "arrays follow. Sort the inputs alike, or give them all row labels."
+            )
+    unlabelled = "array" in forms or any(form == "wide" and is_counted(labels) for labels, form in inputs.values())
+    for name, own in observed.items():
+        order = orders[f"Predictor {name!r}"]
+        by_position = unlabelled and (order == np.arange(n)).all()
+        if by_position and own.appearance is not None and (own.appearance != order).any():
+            warn(
+                f"Predictor {name!r} is a long table, and another input has no ids. Its rows were paired with the "
+                f"sorted ids ({listing(own.labels, 4)}), which is not the order in the table. Index that input by id."
             )
     observed = {name: own.take(orders[f"Predictor {name!r}"]) for name, own in observed.items()}
     return index, observed, pd.DataFrame(index=index) if table is None else table.iloc[orders["`scalars`"]]
@@ -261,7 +266,9 @@ def _encode_scalars(table: pd.DataFrame) -> tuple[Encoder | None, Array]:
     if table.columns.empty:
         return None, np.empty((len(table), 0))
     formula = Formula("", quote(_ROW), tuple((quote(name),) for name in table.columns), quote(_ROW), True)
-    encoder, rows, _ = learn_encoder(formula, table.assign(**{_ROW: np.arange(len(table))}), _ROW)
+    encoder, rows, _ = learn_encoder(
+        formula, table.assign(**{_ROW: np.arange(len(table))}), _ROW, TimeRequest("number")
+    )
     return encoder, rows.values[:, 1:]
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...data.columns import sorted_labels
+from ...data.scalar.pairing import row_order
 from ...models.families.catalogue import CANONICAL
 from ...support.arrays import Array
 from ...support.errors import DataError, check_count
@@ -16,8 +17,12 @@ def fold_rows(problem: ScalarProblem, groups: ArrayLike | None, n_folds: int, se
     """Each row's fold. Subjects stay whole, and a binary response's classes are spread evenly."""
     unit = np.arange(len(problem.y))
     if groups is not None:
-        if np.shape(groups) != (problem.n_given,) or pd.isna(np.asarray(groups)).any():
-            raise DataError(f"groups must name the subject of each of the {problem.n_given} rows, with none missing.")
+        if np.shape(groups) != (len(problem.index),) or pd.isna(np.asarray(groups)).any():
+            raise DataError(
+                f"groups must name the subject of each of the {len(problem.index)} rows, with none missing."
+            )
+        if isinstance(groups, pd.Series) and (order := row_order(groups.index, problem.index, "groups")) is not None:
+            groups = groups.iloc[order]
         unit = sorted_labels(np.asarray(groups)[problem.position])[0]
     if unit.max() + 1 < n_folds:
         raise DataError(f"Too few subjects for {n_folds} folds: there are {unit.max() + 1}. Lower folds.")

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from ...support.errors import DataError
+from ...support.errors import DataError, warn
 from ...support.records import RECORDS
 from ...support.write import PathLike, atomic
 from .archive import read_tree, write_tree
+from .integrity import inspect, is_sealed, seal
 
 # The names and fields of the `saved` records are the format. A field added later needs a default; any other change
 # needs a new version and a migration in inference/loading.py, tested against the fixtures in tests/saved.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_FIRST_SEALED = 3
 Builders = Mapping[str, Callable[..., object]]
 
 
@@ -18,6 +20,7 @@ def save(result: object, path: PathLike) -> None:
     """Write a result with the format's version. A failure leaves any earlier file as it was."""
     with atomic(path) as temporary:
         write_tree(result, temporary, RECORDS, {"format": "flcm", "format_version": FORMAT_VERSION})
+        seal(temporary)
 
 
 def read(path: PathLike, results: tuple[type, ...], builders: Callable[[int], Builders]) -> object:
@@ -30,8 +33,13 @@ def read(path: PathLike, results: tuple[type, ...], builders: Callable[[int], Bu
         with path.open("rb") as raw:
             if raw.read(4) != b"\x89HDF":
                 raise foreign
+        sealed = is_sealed(path)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    finding = inspect(path) if sealed is None else "whole" if sealed else "damaged"
+    damaged = DataError(f"{path} is truncated or damaged. Copy it again, or save the result again.")
+    if finding == "damaged":
+        raise damaged
     try:
         with h5py.File(path, "r") as file:
             if str(file.attrs.get("format")) != "flcm":
@@ -40,6 +48,8 @@ def read(path: PathLike, results: tuple[type, ...], builders: Callable[[int], Bu
                 raise DataError(
                     f"{path} has format version {version}, newer than this release's {FORMAT_VERSION}. Upgrade flcm."
                 )
+            if version >= _FIRST_SEALED and not sealed:
+                raise damaged
             result = read_tree(file, builders(version))
     except DataError:
         raise
@@ -49,4 +59,6 @@ def read(path: PathLike, results: tuple[type, ...], builders: Callable[[int], Bu
         ) from error
     if type(result) not in results:
         raise foreign
+    if finding == "doubtful":
+        warn(f"{path} has a stretch of zeros that may be damage, which its old format cannot rule out. Compare a copy.")
     return result

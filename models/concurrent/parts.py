@@ -120,6 +120,11 @@ class Parts:
         return self.family == "gaussian"
 
     @property
+    def has_levels(self) -> bool:
+        """Whether subjects have effects beside their components."""
+        return bool(self.places("level"))
+
+    @property
     def law(self) -> Family:
         """The family's record."""
         return FAMILIES[self.family]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...support.arrays import Array, interpolate, trapezoid_weights
 from ...support.choices import RepresentationName
+from ...support.limits import require_memory
 from ...support.records import saved
 from ..basis import Basis
 
@@ -37,6 +38,7 @@ class Representation:
 def represent(kind: RepresentationName, grid: Array, size: int) -> Representation:
     """Cubic splines, values at Gauss-Legendre nodes, or values on the curves' own grid."""
     domain, size = (grid[0], grid[-1]), min(size, len(grid))
+    require_memory(48.0 * size * len(grid), f"A basis of {size:,} functions", "Lower n_basis.")
     unit = (grid - grid[0]) / np.ptp(grid)
     if kind == "spline":
         basis = Basis.on_times(grid, size, domain).ordered_by_roughness()

@@ -6,7 +6,7 @@ import pytest
 
 import flcm
 from flcm.data.files.partitions import as_partitions
-from flcm.data.formula.encoding import learn_encoder
+from flcm.data.formula.learning import learn_encoder
 from flcm.data.rows import chunks
 from flcm.data.stream import learn_stream
 from flcm.data.time.axis import TimeRequest

@@ -8,7 +8,7 @@ from scipy import stats
 import flcm
 from flcm.data import rows as rows_module
 from flcm.data.design import learn_design
-from flcm.data.formula.encoding import learn_encoder
+from flcm.data.formula.learning import learn_encoder
 from flcm.data.moments import Moments
 from flcm.data.neighbours import local_mean
 

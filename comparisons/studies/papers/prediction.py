@@ -11,9 +11,10 @@ import pandas as pd
 
 from ....data import examples
 from ....data.columns import locate
-from ....data.files.read import read_table
-from ....data.formula.encoding import INTERCEPT, Encoder, learn_encoder, term_name
+from ....data.formula.encoding import INTERCEPT, Encoder, term_name
+from ....data.formula.learning import learn_encoder
 from ....data.formula.parsing import PLAIN, Outcome, display
+from ....data.tables.read import read_table
 from ....data.time.axis import TimeRequest
 from ....inference.concurrent.fit import fit
 from ....inference.concurrent.results.result import Fit
@@ -46,15 +47,15 @@ def prediction_protocol(
     **timing: Any,
 ) -> Protocol:
     """Build the study of random splits for one data set. The arguments are those of `prediction_study`."""
-    check_names("argument", timing, ("time_rule", "day_start", "date_order"))
+    check_names("argument", timing, ("time_rule", "day_start", "date_order", "time_zone"))
     check_choice("family", outcome.family, FAMILIES)
-    request = TimeRequest(timing.get("time_rule", "auto"), timing.get("day_start"), timing.get("date_order"))
+    request = TimeRequest(timing.get("time_rule", "auto"), *map(timing.get, ("day_start", "date_order", "time_zone")))
     encoder, rows, omissions = learn_encoder(formula, table := read_table(data, id), id, request, True, outcome)
     check_response(encoder.formula, rows, partial(locate, table))
     for message in omissions.messages():
         warn(message)
     # Times become numbers once, so that every split has the same axis. Days that the dates gave become a column.
-    table = encoder.with_numeric_time(table).iloc[rows.position].reset_index(drop=True)
+    table = encoder.prepared(table).iloc[rows.position].reset_index(drop=True)
     id = encoder.id if encoder.day is None else (encoder.id, encoder.day)
     sizes, n_validation = split_sizes(len(rows.labels), sizes, n_validation, quick)
     single, contrast = _shown_terms(formula, table, id, encoder, single, contrast)

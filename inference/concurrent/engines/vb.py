@@ -105,7 +105,7 @@ def _first_ascent(task: Task, options: Options) -> tuple[Search, Ascent]:
         changed = None if search.cut_short else choice.on(panels).changed(_current(ascent.point))
         if changed is None:
             return search, last(chain([ascent], steps))
-        earlier = ascent.point.state if parts else None
+        earlier = ascent.point.state if parts.has_levels and changed[0].has_levels else None
         parts, values = changed
 
 
@@ -150,7 +150,7 @@ def _first_point(
     if earlier is not None:
         return step(evaluate(earlier, summaries, prior), prior)
     if count is None:  # the parts' curves come first, and components take what those leave
-        count = 0 if parts else min(_FIRST_COMPONENTS, prior.n_basis, summaries.n_subjects - 1)
+        count = 0 if parts.has_levels else min(_FIRST_COMPONENTS, prior.n_basis, summaries.n_subjects - 1)
     return init(summaries, prior, count, states)
 
 

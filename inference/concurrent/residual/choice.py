@@ -44,12 +44,7 @@ class Choice:
     @property
     def surely_rich(self) -> bool:
         """Whether the paper's residual is ruled out before any fit."""
-        moments, beyond = self.panels.moments, bool(set(self.allowed) - {"components"})
-        return (
-            self._nested
-            or self._family != "gaussian"
-            or (beyond and (self.forced or len(moments.counts) < FEW_SUBJECTS))
-        )
+        return self._family != "gaussian" or self._needs_levels
 
     def levels(self) -> tuple[Parts, Variances]:
         """The levels and curves that every richer residual has, with first values."""
@@ -74,13 +69,18 @@ class Choice:
         and one that has lost its ground is given up for good.
         """
         screen = Screen(self.panels, fit)
-        before = parts, values = (fit.parts, fit.values) if fit.parts else self.levels()
+        before = parts, values = (fit.parts, fit.values) if fit.parts.has_levels else self.levels()
         for name, revise in (("serial", self._serial), ("spread", self._spread), ("slopes", self._slopes)):
             if name in self.allowed:
                 parts, values = revise(screen, parts, values)
                 if parts != before[0]:
                     return parts, values
-        return before if not fit.parts and self._has_level(fit) else None
+        if not fit.parts.has_levels:
+            return before if self._has_level(fit) else None
+        if self._may_shed_levels(parts) and not self._has_level(fit):
+            self._given_up.add("levels")
+            return parts.without(values, "level", "curve")
+        return None
 
     def after_sample(self, fit: Current, covariance: Array) -> tuple[Parts, Variances]:
         """The parts of a fit to a sample, and first values for all the rows.
@@ -107,10 +107,22 @@ class Choice:
     def _nested(self) -> bool:
         return self.panels.design.encoder.day is not None
 
+    @property
+    def _needs_levels(self) -> bool:
+        beyond = bool(set(self.allowed) - {"components"})
+        return self._nested or (beyond and (self.forced or len(self.panels.moments.counts) < FEW_SUBJECTS))
+
+    def _may_shed_levels(self, parts: Parts) -> bool:
+        """Student's t starts with levels, for a robust first fit. Without outliers it should end as the normal does."""
+        plain = "components" in self.allowed and not (self._needs_levels or parts.names or "levels" in self._given_up)
+        return plain and parts.law.additive and not parts.gaussian
+
     def _has_level(self, fit: Current) -> bool:
-        """Whether the components hold a level, which one variance for all their rows would shrink too much."""
+        """Whether subjects' curves hold a level, which one variance for all the components' rows shrinks too much."""
         basis = self.panels.basis
         variances = np.square(np.linalg.solve(basis.ordering, fit.components)).sum(axis=1)
+        functions = fit.parts.layout("subject", basis.size)[2]
+        variances[functions] += fit.parts.sd("subject", basis.size, fit.values.shared) ** 2
         return bool(variances[0] > _LEVEL_SHARE * variances.sum())
 
     def _serial(self, screen: Screen, parts: Parts, values: Variances) -> tuple[Parts, Variances]:

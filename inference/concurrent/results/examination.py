@@ -34,8 +34,8 @@ class Examination(NamedTuple):
         levels: Each subject's mean residual, over its standard error.
         extremes: A row for each large residual: the row's position, its response, the residual in SDs of the others,
             the degrees of freedom of that SD, and its square in units of sigma.
-        squares: The sum of all the residuals' squares in those units. Under a family, these and `extremes` are
-            quantile residuals.
+        squares: The sum of all the residuals' squares in those units. Under a family, these, `extremes` and
+            `neighbours` use quantile residuals.
         far: For each predictor, its value furthest from the mean (row 0), and the position of that row (row 1).
         delays: For each predictor, the effect of its recent past beyond its present (row 0), and its z (row 1). None
             where the series are too short to tell.
@@ -83,7 +83,7 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
             ]
         return (
             [curves, changes, levels, _extremes(panel, normal, own, parts.spread_dof), counts],
-            Neighbours.of(z, panel.gaps, gap),
+            Neighbours.of(normal, panel.gaps, gap),
             float(own.sum()),
             doubt,
             delay_sums(whitener, z) if dense else 0.0,

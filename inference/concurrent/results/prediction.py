@@ -10,10 +10,11 @@ from scipy.special import ndtri, stdtrit
 
 from ....data.blocks import Blocks
 from ....data.columns import label_text, locate
-from ....data.files.read import read_table
-from ....data.formula.encoding import count_listing
+from ....data.files.read import with_index_columns
+from ....data.formula.encoding import Encoder, count_listing
 from ....data.moments import Moments
 from ....data.rows import Rows, series_keys
+from ....data.tables.read import read_table
 from ....models.concurrent.panel import Panel
 from ....models.concurrent.response import check_response
 from ....models.families.family import Observed
@@ -113,13 +114,10 @@ def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: 
     """
     model, design, origins = fit.model, fit.model.design, fit.training.origins if fit.training else None
     id = design.encoder.id
-    frame, earlier = (
-        read_table(new, design.encoder.ids),
-        None if history is None else read_table(history, design.encoder.ids),
-    )
+    frame, earlier = (_table(design.encoder, new), None if history is None else _table(design.encoder, history))
     if earlier is not None and not (id in frame.columns and id in earlier.columns):
         raise DataError(f"To use a history, both tables need the subject column {id!r}. Add it to each.")
-    rows = _encode(model, design.encoder.with_numeric_time(frame, earlier), response=False)
+    rows = _encode(model, design.encoder.prepared(frame, earlier), response=False)
     if not len(rows.time):
         return pd.DataFrame(np.nan, frame.index, _MOMENTS)
     if earlier is None:
@@ -127,7 +125,7 @@ def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: 
             warn(f"The model uses subjects' means, but there is no column {id!r}. Each row counts as its own subject.")
         past = rows.take(slice(0))
     else:
-        past = _encode(model, design.encoder.with_numeric_time(earlier, frame), response=True)
+        past = _encode(model, design.encoder.prepared(earlier, frame), response=True)
         rows, past = _with_shared_days(rows, _of_same_subjects(past, rows, id), design.encoder.day)
 
     if (
@@ -141,6 +139,10 @@ def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: 
                 "fit. If these are the same subjects, pass their earlier rows too, in the new data or as history."
             )
     return _moments(fit, rows, past, with_variance).reindex(range(len(frame))).set_axis(frame.index)
+
+
+def _table(encoder: Encoder, source: Table) -> pd.DataFrame:
+    return with_index_columns(read_table(source, encoder.ids), encoder.needed(response=True))
 
 
 def _moments(fit: FitCore, rows: Rows, past: Rows, with_variance: bool) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from flcm import DataError
-from flcm.data.formula.encoding import learn_encoder
+from flcm.data.formula.learning import learn_encoder
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from .....models.concurrent.parts import EFFECTS, NO_PARTS, NO_VARIANCES, Parts,
 from .....models.concurrent.prior import Prior
 from .....support.arrays import Array
 from .....support.errors import DataError
-from .....support.parallel import count_jobs, run_parallel
+from .....support.parallel import check_jobs, count_jobs, run_parallel
 from .....support.progress import Tally
 from ....convergence import LEAST_ESS, MOST_R_HAT, r_hat_and_ess
 from ....posterior import Draws
@@ -105,7 +105,7 @@ def sampler_options(warmup: int) -> dict[str, Option]:
         "warmup": Option(warmup, at_least=0),
         "chains": Option(4, at_least=1),
         "init": Option("dispersed", choices=get_args(Start)),
-        "n_jobs": Option(None, kind=int, at_least=1),
+        "n_jobs": Option(None, kind=int),
     }
 
 
@@ -133,6 +133,7 @@ def sample(runner: Runner, task: Task, options: Options) -> Estimate:
     draws, most = options["draws"], options["max_draws"] or options["draws"]
     if most < draws:
         raise DataError(f"max_draws={most:,} is below draws={draws:,}. Raise it, or lower draws.")
+    check_jobs(options["n_jobs"])
     chains = [start_chain(task, task.prior, options["init"], number) for number in range(options["chains"])]
     traces, setup = [Trace.empty(task.prior) for _ in chains], 0.0
     while True:
