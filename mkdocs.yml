@@ -18,6 +18,7 @@ nav:
       - docs/residuals.md
       - docs/families.md
       - docs/input.md
+      - docs/joining.md
       - docs/choosing.md
       - docs/comparing.md
       - docs/priors.md

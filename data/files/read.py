@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ...support.errors import DataError, optional
-from . import formats
+from . import formats, workbooks
 from .cells import clean_cells, clean_text
 from .decoding import to_utf8
 from .delimited import Parsed, distinct_columns, parse_delimited
@@ -51,8 +51,8 @@ def read_file(path: Path, dialect: Dialect) -> Parsed:
             frame.attrs = {}
             # These formats have types of their own, so text that looks like numbers stays text.
             return Parsed(clean_cells(distinct_columns(frame), list(frame.columns), spelling), [])
-        if suffix in formats.SPREADSHEETS:
-            content = formats.sheet_as_text(path, dialect.sheet, dialect.ids[0] if dialect.ids else None)
+        if suffix in workbooks.SPREADSHEETS:
+            content = workbooks.sheet_as_text(path, dialect.sheet, dialect.ids)
         else:
             content = path.read_bytes()
             content = to_utf8(
@@ -66,7 +66,7 @@ def read_file(path: Path, dialect: Dialect) -> Parsed:
         raise DataError(
             f"Cannot read {path} as a {suffix} file: {error}. It may be damaged; export it again."
         ) from error
-    if suffix not in formats.SPREADSHEETS:
+    if suffix not in workbooks.SPREADSHEETS:
         return parse_delimited(content, path.name, dialect)
     frame, preamble = parse_delimited(content, path.name, replace(dialect, delimiter="\t"))
-    return Parsed(formats.as_shown(frame), preamble)
+    return Parsed(workbooks.as_shown(frame), preamble)

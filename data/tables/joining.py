@@ -40,7 +40,7 @@ def join(
 ) -> pd.DataFrame:
     """Give each row of a table the columns of another: its subject's, or those measured at about its time.
 
-    Whatever finds no match is missing, and a warning counts it. docs/input.md has a worked example.
+    Whatever finds no match is missing, and a warning counts it. docs/joining.md has a worked example.
 
     Args:
         table: The rows to keep, in any form that `read` takes.

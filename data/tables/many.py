@@ -12,9 +12,9 @@ import pandas as pd
 
 from ...support.errors import DataError, listing, warn
 from ..columns import Origin, origins_of, set_origins
-from ..files import formats
+from ..files import formats, workbooks
 
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".parquet", ".pq", *formats.SPREADSHEETS, *formats.STATISTICAL)
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".parquet", ".pq", *workbooks.SPREADSHEETS, *formats.STATISTICAL)
 
 
 class Name(NamedTuple):

@@ -18,7 +18,8 @@ from ...support.errors import DataError
 from ..columns import has_codes, holds_words, locate
 from .dates import EPOCH, parse_dates
 
-_CLOCK = r"(?P<h>\d{1,6})(?::(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<part>\d+))?)?|(?= ?[ap]\.?m))"
+_COLON = r"(?::|(?<=\d{8}t\d\d)|(?<=\d{8}t\d{4}))"  # ISO's basic form, 20240131T0830, has none
+_CLOCK = rf"(?P<h>\d{{1,6}}?)(?:{_COLON}(?P<m>\d\d)(?:{_COLON}(?P<s>\d\d)(?:[.,](?P<part>\d+))?)?|(?= ?[ap]\.?m))"
 _CLOCK += r"\s*(?P<half>[ap])?(?(half)\.?m\.?)"
 _ZONE = r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_m>\d\d)?)?"
 # SAS joins the date and the time with a colon.
