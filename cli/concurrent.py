@@ -7,11 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from ..support.choices import Method
+from ..support.errors import DataError, check_choice
 from . import flags
 from .declaring import example
 from .flags import ENGINE, READING, RUNNING, flag, one_of
 from .values import parse_extras, run_files, time_in
 
+_FORMATS = "png", "pdf", "svg", "tiff"
 DEMO_FORMULA = (
     "log(bili) ~ trt + age + sex + ascites + hepato + spiders + edema + albumin + log(alk_phos) + log(ast) + platelet"
     " + protime + C(stage) | years"
@@ -37,6 +39,13 @@ def fit(
     data: Annotated[
         bool, flag(RUNNING, "--no-data keeps participants' rows and ids out of all that is written.")
     ] = True,
+    fdr: Annotated[float, flag(RUNNING, "The share of false terms that selection.csv allows.", min=0, max=0.99)] = 0.1,
+    contrast: Annotated[
+        list[str] | None,
+        flag(RUNNING, "A sum of functions for contrasts.csv, as 'x=1; mean(x)=1'; repeatable.", metavar="WEIGHTS"),
+    ] = None,
+    figure_format: Annotated[str, flag(RUNNING, f"That of the figures: {', '.join(_FORMATS)}.")] = "png",
+    dpi: Annotated[int | None, flag(RUNNING, "The figures' dots an inch.", min=20, max=1200)] = None,
     option: flags.Extra = None,
     seed: flags.Seed = 0,
     progress: flags.ShowProgress = None,
@@ -46,6 +55,10 @@ def fit(
     from .output import write_fit
 
     run_files(register)
+    check_choice("figure format", figure_format, _FORMATS)
+    contrasts = {text: _weights(text) for text in contrast or ()}
+    if contrasts and out is None:
+        raise DataError("--contrast writes a file, so it needs a folder. Add --out.")
     arguments = _arguments(
         model.arguments() | timing.arguments() | {"seed": seed, "progress": progress},
         asdict(sampling) | {"max_iter": max_iter, "tol": tol, "chunk_rows": chunk_rows},
@@ -54,7 +67,7 @@ def fit(
     result = api.fit(formula, reading.source(file, id, time_in(formula), timing), id, method=method, **arguments)
     typer.echo(result.summary())
     if out is not None:
-        write_fit(result, out, data)
+        write_fit(result, out, data, fdr, contrasts, suffix=figure_format, dpi=dpi)
 
 
 @example(
@@ -114,6 +127,13 @@ def demo(out: Annotated[Path, flag(RUNNING, "A folder for the tables and figures
     result = api.fit(DEMO_FORMULA, data, "id")
     typer.echo(result.summary())
     write_fit(result, out)
+
+
+def _weights(text: str) -> dict[str, float]:
+    try:
+        return {name.strip(): float(weight) for name, weight in (pair.rsplit("=", 1) for pair in text.split(";"))}
+    except ValueError as error:
+        raise DataError(f"Cannot read --contrast {text!r}. Write it like 'x=1; mean(x)=1'.") from error
 
 
 def _arguments(always: dict[str, Any], if_given: dict[str, Any], extras: list[str] | None) -> dict[str, Any]:

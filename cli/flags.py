@@ -167,6 +167,9 @@ class Timing:
         return asdict(self) | {"day_start": parse_value(self.day_start)}
 
 
+Period = Annotated[str | None, flag(MODEL, "The length of a cycle, such as 24 or 7d, over which curves join up.")]
+
+
 @dataclass(frozen=True)
 class Response:
     """The flags that describe the response of a concurrent model."""
@@ -206,11 +209,12 @@ class Model(Response):
         str | None, flag(MODEL, f"How to scale the predictors: {one_of(choices.Standardizing)}.")
     ] = None
     domain: Annotated[str | None, flag(MODEL, "The range of times, as FIRST,LAST.")] = None
+    period: Period = None
 
     def arguments(self) -> dict[str, Any]:
         """These flags as the library's keyword arguments."""
         given = super().arguments()
-        parsed = "n_basis", "n_components", "residual", "v0", "shape_chances", "standardize", "domain"
+        parsed = "n_basis", "n_components", "residual", "v0", "shape_chances", "standardize", "domain", "period"
         return given | {name: parse_value(given[name]) for name in parsed}
 
 

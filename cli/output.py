@@ -1,6 +1,7 @@
 """What the commands print and write."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import typer
@@ -8,19 +9,22 @@ import typer
 from ..comparisons.comparison import Comparison
 from ..figures.plot import plot, plot_kinds
 from ..figures.report.render import Reportable, report
+from ..inference.concurrent.results.effects import split_effects
 from ..inference.concurrent.results.result import Fit
 from ..support.text import with_error
 from ..support.write import as_text, atomic, write_csv
 
 
-def write_result(result: Reportable, tables: dict[str, pd.DataFrame], out: Path) -> None:
+def write_result(
+    result: Reportable, tables: dict[str, pd.DataFrame], out: Path, suffix: str = "png", dpi: float | None = None
+) -> None:
     """Write tables, the summary, every figure that the result can draw, and the report."""
     for name, table in tables.items():
         write_csv(table, out / f"{name}.csv")
     with atomic(out / "summary.txt") as temporary:
         temporary.write_text(f"{result.summary()}\n", encoding="utf-8")
     for kind in plot_kinds(result):
-        plot(result, kind, out / f"{kind}.png")
+        plot(result, kind, out / f"{kind}.{suffix}", dpi=dpi)
     typer.echo(f"\nWrote the tables and figures to {out}. Open {report(result, out / 'report.html')}")
 
 
@@ -33,15 +37,32 @@ def write_table(table: pd.DataFrame, out: Path | None) -> None:
         typer.echo(f"Wrote {len(table):,} rows to {out}")
 
 
-def write_fit(fit: Fit, out: Path, data: bool = True) -> None:
+def write_fit(
+    fit: Fit,
+    out: Path,
+    data: bool = True,
+    fdr: float = 0.1,
+    contrasts: dict[str, dict[str, float]] | None = None,
+    **images: Any,
+) -> None:
     """Write a concurrent fit's file, tables and figures. Without `data`, none holds the participants' rows."""
     fit.save(out / "fit.nc", data)
     inclusion = fit.inclusion.to_frame().assign(selected=fit.inclusion.index.isin(fit.selected))
     if fit.weighs_shapes:
         inclusion["varies_bayes_factor"] = fit.time_varying()["bayes_factor"]
     tables = {"coefficients": fit.coef(), "inclusion": inclusion.reset_index(), "residual_parts": fit.residual_parts}
+    tables |= {"effects": fit.effects().reset_index(), "when": fit.when(), "derivatives": fit.coef(derivative=1)}
+    if splits := list(split_effects(fit)):
+        tables["within_and_between"] = fit.coef(terms=splits)
+    if contrasts:
+        curves = {name: fit.contrast(weights) for name, weights in contrasts.items()}
+        tables["contrasts"] = pd.concat(curves, names=["contrast"]).reset_index("contrast")
+    if fit.settings.select:
+        sets, chosen = fit.credible_sets(), fit.select(fdr)
+        tables["credible_sets"] = sets.assign(terms=sets["terms"].map("; ".join))
+        tables["selection"] = fit.inclusion[chosen].reset_index().assign(fdr=fdr)
     shown = fit if data else fit.without_participants()
-    write_result(shown, tables | ({"checks": shown.check()} if shown.checks else {}), out)
+    write_result(shown, tables | ({"checks": shown.check()} if shown.checks else {}), out, **images)
 
 
 def write_comparison(comparison: Comparison, out: Path) -> None:

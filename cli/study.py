@@ -37,6 +37,7 @@ def study(
     id: Annotated[list[str] | None, flags.IDS] = None,
     response: flags.Response,
     residual: flags.Residual = None,
+    period: flags.Period = None,
     engine: Annotated[
         list[str] | None,
         flag(ENGINE, "One of the study's engines, a method, or FILE.py:FUNCTION; repeatable.", metavar="NAME"),
@@ -69,7 +70,10 @@ def study(
         check_names("option for the prediction study:", settings, _PREDICTION_OPTIONS)
         ids, settings = (
             id or ["id"],
-            settings | timing.arguments() | response.arguments() | {"residual": parse_value(residual)},
+            settings
+            | timing.arguments()
+            | response.arguments()
+            | {"residual": parse_value(residual), "period": parse_value(period)},
         )
         result = api.prediction_study(
             formula, reading.source(data, ids, time_in(formula), timing), ids, **shared, **settings
@@ -77,7 +81,12 @@ def study(
     else:
         if formula is not None:
             raise DataError(f"The {name} study has its own formula. For yours, use `flcm study prediction`.")
-        for own, value in {"residual": residual, "weights": response.weights, "trials": response.trials}.items():
+        for own, value in {
+            "residual": residual,
+            "period": period,
+            "weights": response.weights,
+            "trials": response.trials,
+        }.items():
             if value is not None:
                 raise DataError(
                     f"--{own} is for `flcm study prediction`. Leave it out, or give an --engine of your own."

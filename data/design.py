@@ -7,8 +7,10 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.choices import Standardizing
+from ..support.errors import DataError
 from ..support.records import saved
 from .formula.encoding import INTERCEPT, Encoder
+from .formula.parsing import display
 from .moments import Moments
 from .rows import Rows, Source
 from .scaling import Scaling, learn_scaling
@@ -124,8 +126,30 @@ def learn_design(
     """Learn the scaling and the subjects' means from the training rows, and return their moments too."""
     moments = Moments.of(rows)
     scaling = learn_scaling(rows, moments, standardize, scale_response)
-    means, share = (
-        learn_subject_means(rows, moments, between),
-        moments.between_squares / np.maximum(moments.squares, 1e-300),
-    )
+    share = moments.between_squares / np.maximum(moments.squares, 1e-300)
+    means = learn_subject_means(rows, moments, between & _own_means(encoder), _asked_means(encoder, share))
     return Design(encoder, scaling, means, intercept, learn_own_means(moments), share), moments
+
+
+def _by_column(encoder: Encoder, terms: set[str]) -> Array:
+    return np.array([False, *(term in terms for term, names in encoder.terms.items() for _ in names)])
+
+
+def _own_means(encoder: Encoder) -> Array:
+    """The columns (1 + P,) whose mean would be a new term. Of x and its lags, only the first has one."""
+    derived = encoder.formula.derived
+    taken = {display(call.source) for call in derived.values() if call.function == "mean"}
+    terms = set()
+    for term in sorted(encoder.terms, key=derived.__contains__):
+        if (source := display(derived[term].source) if term in derived else term) not in taken:
+            taken.add(source)
+            terms.add(term)
+    return _by_column(encoder, terms)
+
+
+def _asked_means(encoder: Encoder, between_share: Array) -> Array:
+    usable = (between_share > 1e-9) & (between_share < 1 - 1e-9)
+    for term in encoder.formula.means:
+        if term in encoder.terms and not (usable & _by_column(encoder, {term})).any():
+            raise DataError(f"mean({term}) needs {term} to vary both within and between subjects. Leave it out.")
+    return usable & _by_column(encoder, set(encoder.formula.means))

@@ -1,11 +1,11 @@
-"""Encode a partitioned table without holding it. Only the time, subject and day of each row stay in memory."""
+"""Encode a partitioned table without holding it. Only each row's time, subject, day and lags stay in memory."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise, repeat
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,18 @@ from ..support.inputs import Id
 from .columns import day_labels, id_columns, sorted_labels
 from .files.partitions import Partitions
 from .formula.baseline import filled, recorded_once
+from .formula.derived import derived_columns
 from .formula.encoding import Encoder, Omissions
 from .formula.expressions import STATEFUL, columns_in, functions_in
-from .formula.learning import blank_encoder, check_subjects, learn_encoder, no_complete_row, telling_rows, time_column
+from .formula.learning import (
+    blank_encoder,
+    check_subjects,
+    fillable,
+    learn_encoder,
+    no_complete_row,
+    telling_rows,
+    time_column,
+)
 from .formula.parsing import PLAIN, Outcome, parse_formula
 from .rows import Rows
 from .time.axis import TimeRequest
@@ -29,7 +38,7 @@ T = TypeVar("T")
 class _Part(NamedTuple):
     """Where a part starts in the table, and the time, subject and day of each row; -1 marks a row not in use.
 
-    `known` has the subjects' values of the columns that are recorded once a subject.
+    `known` has the subjects' values of the columns that are recorded once a subject, and `derived` the lags.
     """
 
     start: int
@@ -37,12 +46,14 @@ class _Part(NamedTuple):
     subject: Array
     day: Array | None = None
     known: Mapping[str, pd.Series] = {}
+    derived: Mapping[str, Any] = {}
 
     def prepared(self, frame: pd.DataFrame, encoder: Encoder) -> pd.DataFrame:
         """The part's frame, with the whole table's row numbers and with its time as numbers."""
         if len(frame) != len(self.subject):
             raise DataError("The table changed while it was being read. Fit again once it is fully written.")
         frame = filled(frame.set_axis(pd.RangeIndex(self.start, self.start + len(frame))), encoder.id, self.known)
+        frame = frame.assign(**self.derived)
         return frame if self.time is None else frame.assign(**{columns_in(encoder.formula.time)[0]: self.time})
 
 
@@ -61,7 +72,8 @@ class Stream:
 
     def map(self, function: Callable[[Rows], T]) -> Iterator[T]:
         """Apply a function to successive chunks of encoded rows."""
-        names = [*self.encoder.needed(response=True), *[self.encoder.id] * bool(self.encoder.per_subject)]
+        names = [name for name in self.encoder.needed(response=True) if name not in self.parts[0].derived]
+        names += [self.encoder.id] if self.encoder.per_subject else []
         return self.partitions.map(
             partial(_apply, function, self.encoder, self.days), list(dict.fromkeys(names)), self.parts
         )
@@ -89,10 +101,11 @@ def learn_stream(
             f"{min(stateful)}() needs the whole column at once, so it cannot be streamed. Store its result as columns."
         )
     names = list(dict.fromkeys([*id_columns(id), *columns_in(formula.time)]))
-    read = [name for expression in formula.expressions for name in columns_in(expression)]
+    lacking = formula.derived.keys() - set(partitions.columns)
+    read = [name for expression in formula.expressions for name in columns_in(expression) if name not in lacking]
     used = list(dict.fromkeys([*read, *outcome.columns.values(), *names]))
-    partitions = partitions.steadied(used)
-    keys = list(partitions.map(lambda frame, _: [frame], names, repeat(None)))
+    partitions = partitions.steadied(list(dict.fromkeys([*used, *formula.sources])))
+    keys = list(partitions.map(lambda frame, _: [frame], list(dict.fromkeys([*names, *formula.sources])), repeat(None)))
     starts = np.cumsum([0, *map(len, keys)]).tolist()
     if not starts[-1]:
         raise no_complete_row({})
@@ -100,12 +113,19 @@ def learn_stream(
     del keys
     column = time_column(formula, table)
     blank = blank_encoder(formula, table, id, request, dates_as_days, partitions.columns, column)
-    table = blank.with_numeric_time(table, times=column)
+    timed = blank.with_numeric_time(table, times=column)
+    derived = derived_columns(formula, blank.axis, [blank.placed(table, timed, column)]) if lacking else {}
+    table = timed
     del column
     time = None if blank.axis.is_plain else table[columns_in(formula.time)[0]].to_numpy()
     spans = [slice(start, stop) for start, stop in pairwise(starts)]
     parts = [
-        _Part(span.start, None if time is None else time[span], np.empty(span.stop - span.start, bool))
+        _Part(
+            span.start,
+            None if time is None else time[span],
+            np.empty(span.stop - span.start, bool),
+            derived={name: values[span] for name, values in derived.items()},
+        )
         for span in spans
     ]
 
@@ -114,7 +134,7 @@ def learn_stream(
         return surveys, sum((Counter(survey.missing) for survey in surveys), Counter())
 
     (surveys, missing), known = surveyed(), {}
-    if gappy := [name for name in formula.predictor_columns if 2 * missing[name] >= len(table) and name != blank.id]:
+    if gappy := [name for name in fillable(blank) if 2 * missing[name] >= len(table)]:
         found = list(partitions.map(partial(_recorded, blank.id, gappy), [blank.id, *gappy], repeat(None)))
         known = recorded_once({name: pd.concat([own[name] for own in found]) for name in gappy}, table[blank.id])
     if known:

@@ -96,8 +96,10 @@ class _Analysis(NamedTuple):
         return SubjectMeans(columns, ratio, moments.mean[columns], scale, day_ratio)
 
 
-def learn_subject_means(rows: Source, moments: Moments, offer: bool) -> SubjectMeans:
-    """Choose the columns whose means are offered as terms.
+def learn_subject_means(
+    rows: Source, moments: Moments, offer: Array | bool, asked: Array | bool = False
+) -> SubjectMeans:
+    """Choose the columns (1 + P,) whose means become terms: those `asked` for, and those to `offer` that qualify.
 
     In a long series, autocorrelation alone makes subjects' means differ. So there they must also do so when stretches
     of the series are taken as its days.
@@ -107,12 +109,16 @@ def learn_subject_means(rows: Source, moments: Moments, offer: bool) -> SubjectM
     if wanted[1:].any() and rows.day is None and counts.mean() >= _LONG_SERIES:
         edges = np.quantile(rows.time, np.arange(1, _STRETCHES) / _STRETCHES)
         wanted &= _Analysis.of(Moments.of(rows, partial(_stretches, edges))).on_both_sides
-    columns = 1 + np.flatnonzero(wanted[1:])
+    columns = 1 + np.flatnonzero((wanted | asked)[1:])
     unscaled = analysis.means(moments, columns, np.ones(len(columns)))
+    # Where subjects are not shown to differ, shrinking would leave nothing of a mean that was asked for.
+    shrunk = analysis.on_both_sides[columns]
+    unscaled = replace(unscaled, ratio=unscaled.ratio * shrunk, day_ratio=unscaled.day_ratio * shrunk)
     shrunken = unscaled.standardized(moments)
     scale = np.sqrt(counts @ shrunken**2 / (counts.sum() - 1))
     correlation = (shrunken / scale).T * counts @ (shrunken / scale) / (counts.sum() - 1)
-    return replace(unscaled, scale=scale, true_variance=analysis.subjects[columns] / scale**2, correlation=correlation)
+    true_variance = np.where(shrunk, analysis.subjects[columns] / scale**2, 1.0)
+    return replace(unscaled, scale=scale, true_variance=true_variance, correlation=correlation)
 
 
 def _stretches(edges: Array, rows: Source) -> Array:

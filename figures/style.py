@@ -1,6 +1,8 @@
 """The look that all figures share. The colours are Okabe and Ito's, which suit colour-blind readers."""
 
 import math
+import re
+import textwrap
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -9,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
 from ..data.time.axis import TimeAxis
+from .canvas import canvas, requested
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 GREY = "#8C8C8C"
@@ -21,6 +24,8 @@ STYLE: dict[Any, Any] = {
     "axes.titlesize": 10,
     "font.size": 9,
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # text that an editor can change
+    "ps.fonttype": 42,
     "text.parse_math": False,  # column names are text, even with dollar signs
     "text.usetex": False,
 }
@@ -31,22 +36,11 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": LINES[index % len(LINES)]}
 
 
-class NotebookFigure(Figure):
-    """A figure outside pyplot's registry, so that none leaks, which still shows itself in a notebook."""
-
-    def _repr_png_(self) -> bytes:
-        from io import BytesIO
-
-        self.savefig(buffer := BytesIO(), format="png")
-        return buffer.getvalue()
-
-
 def panels(count: int, columns: int = 4, size: tuple[float, float] = (3.0, 2.4)) -> tuple[Figure, list[Axes]]:
     """A grid of `count` axes, as even as `columns` allows."""
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    figure = NotebookFigure(figsize=(max(size[0] * columns, 4.5), size[1] * rows + 0.4), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    return canvas(count, columns, (max(size[0] * columns, 4.5), size[1] * rows + 0.4))
 
 
 def single(height: float = 3.6) -> tuple[Figure, Axes]:
@@ -61,8 +55,22 @@ def zero_line(axes: Axes) -> None:
 
 
 def short(name: str, most: int = 36) -> str:
-    """Cut a name to at most `most` characters, ending it with dots if it was longer."""
-    return name if len(name) <= most else f"{name[: most - 3]}..."
+    """A name as a figure shows it: the user's label, or else in readable form and cut to `most` characters."""
+    labels = requested().labels
+    if name in labels:
+        return labels[name]
+    name = re.sub(
+        r"(?:C\(([^,()]+)(?:,[^()]*)?\))?\[T\.([^]]*)\]", lambda match: f"{match[1] or ''} = {match[2]}", name
+    )
+    name = name if len(name) <= most else f"{name[: most - 3]}..."
+    known = "|".join(map(re.escape, sorted(labels, key=len, reverse=True)))
+    return re.sub(rf"(?<!\w)({known})(?!\w)", lambda match: labels[match[0]], name) if labels else name
+
+
+def title(name: str, after: str = "") -> str:
+    """A name over a panel, on as many lines as it needs."""
+    text = short(name, 60).replace(" subjects)", "\0subjects)") + after
+    return textwrap.fill(text, 34).replace("\0", " ")
 
 
 def label_time(axes: Axes, axis: TimeAxis, label: str, domain: tuple[float, float]) -> None:

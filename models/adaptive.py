@@ -80,6 +80,7 @@ def adaptive_slab(
     intercept: bool,
     spike: float,
     constants: Constants = DEFAULTS,
+    periodic: bool = False,
 ) -> SpikeSlab:
     """Column k belongs to term `column_term[k]` and has `sizes[k]` coefficients on a basis ordered by roughness.
 
@@ -88,7 +89,7 @@ def adaptive_slab(
     is Beta(1, 1 + m) by default, so that the prior expects about one term however many are offered.
     """
     term = np.repeat(column_term, sizes)
-    order = np.concatenate([np.arange(size) for size in sizes])
+    order = np.concatenate([roughness(size, periodic) for size in sizes])
     weight = state_weights(kept, constants.shape_chances)
     weight[np.bincount(term) == np.bincount(column_term), 1:] = 0.0, -np.inf, -np.inf  # a scalar has no shape
     group = np.outer([1, 1, 1, 2], order > 0)
@@ -109,6 +110,12 @@ def adaptive_slab(
         rate=constants.rates(members),
         log_weight=weight,
     )
+
+
+def roughness(size: int, periodic: bool) -> Array:
+    """The orders of a basis' functions. A cosine and its sine share one, so that no time of the cycle is special."""
+    order = np.arange(size)
+    return order + order % 2 if periodic else order
 
 
 def decay(order: Array, power: float) -> Array:

@@ -24,6 +24,8 @@ class Basis:
     Attributes:
         knots: (K + 4,) on [0, 1].
         rotation: (K, K), the identity for plain B-splines.
+        periodic: whether the domain is one cycle. There are then K + 3 B-splines, of which the last three repeat the
+            first, and `knots` and `rotation` have three more rows.
 
     >>> Basis.bsplines(np.linspace(0, 10, 11), 5, (0.0, 10.0))(np.array([5.0]))
     array([[0.  , 0.25, 0.5 , 0.25, 0.  ]])
@@ -32,6 +34,7 @@ class Basis:
     domain: tuple[float, float]
     knots: Array
     rotation: Array
+    periodic: bool = False
 
     @classmethod
     def bsplines(cls, time: Array, size: int, domain: tuple[float, float]) -> "Basis":
@@ -49,10 +52,18 @@ class Basis:
         knots = interior_knots((times - domain[0]) / (domain[1] - domain[0]), size)
         return cls(domain, np.concatenate([np.zeros(ORDER), knots, np.ones(ORDER)]), np.eye(size))
 
+    @classmethod
+    def cyclic(cls, time: Array, size: int, domain: tuple[float, float]) -> "Basis":
+        """B-splines that join smoothly at the domain's ends, with knots at quantiles of the distinct times."""
+        u = np.unique(np.append(((time - domain[0]) / (domain[1] - domain[0]) % 1).round(9), [0.0, 1.0]))
+        breaks = np.quantile(u, np.linspace(0, 1, size + 1))
+        knots = np.concatenate([breaks[-ORDER:-1] - 1, breaks, breaks[1:ORDER] + 1])
+        return cls(domain, knots, _plain(size, periodic=True), periodic=True)
+
     @property
     def size(self) -> int:
         """K, the number of basis functions."""
-        return len(self.rotation)
+        return self.rotation.shape[1]
 
     @property
     def length(self) -> float:
@@ -62,6 +73,11 @@ class Basis:
     def grid(self, n: int = 101) -> Array:
         """Evenly spaced times from one end of the domain to the other."""
         return np.linspace(*self.domain, n)
+
+    def wrapped(self, t: Array) -> Array:
+        """Times of other cycles at their place in the domain. Without a period, they stay as they are."""
+        first, last = self.domain
+        return np.where((t < first) | (t > last), first + (t - first) % self.length, t) if self.periodic else t
 
     def __call__(self, t: Array) -> Array:
         """The basis functions' values (T, K) at the times `t`."""
@@ -79,6 +95,8 @@ class Basis:
 
     def ordered_by_roughness(self) -> "Basis":
         """The same space, orthonormal on [0, 1] with a diagonal roughness penalty: 1, a line, then wigglier curves."""
+        if self.periodic:
+            return replace(self, rotation=_plain(self.size, periodic=True) @ self._harmonics())
         plain = replace(self, rotation=np.eye(self.size))
         root = cholesky(plain.gram())
         whiten = solve_triangular(root, np.eye(self.size))
@@ -88,17 +106,28 @@ class Basis:
         curved = curved @ eigh(curved.T @ plain.gram(2) @ curved)[1]
         return replace(self, rotation=np.hstack([whiten @ lines, curved * np.where(curved[0] < 0, -1, 1)]))
 
+    def _harmonics(self) -> Array:
+        """The plain coefficients of the splines nearest to 1, cos, sin and their overtones, made orthonormal."""
+        plain = replace(self, rotation=_plain(self.size, periodic=True))
+        root, order = cholesky(plain.gram()), np.arange(self.size)
+        u = (np.arange(4096) + 0.5) / 4096
+        waves = np.cos(2 * np.pi * u[:, None] * ((order + 1) // 2) - np.pi / 2 * (order % 2 == 0) * (order > 0))
+        turned, upper = np.linalg.qr(
+            solve_triangular(root, plain(self.domain[0] + u * self.length).T @ waves, trans="T")
+        )
+        return solve_triangular(root, turned * np.where(upper.diagonal() < 0, -1, 1))
+
     @cached_property
     def ordering(self) -> Array:
         """The (K, K) map from this basis to the one that is ordered by roughness."""
-        if not np.array_equal(self.rotation, np.eye(self.size)):
+        if not np.array_equal(self.rotation, _plain(self.size, self.periodic)):
             return np.eye(self.size)
-        return self.ordered_by_roughness().rotation
+        return self.ordered_by_roughness().rotation[: self.size]
 
     @cached_property
     def constant(self) -> Array:
         """The coefficients of the function 1."""
-        return np.linalg.solve(self.rotation, np.ones(self.size))
+        return np.linalg.solve(self.rotation[: self.size], np.ones(self.size))
 
     @cached_property
     def outer(self) -> Array:
@@ -118,12 +147,17 @@ class Basis:
 
     @cached_property
     def _slots(self) -> Array:
-        gap = np.arange(self.size) - np.arange(self.size)[:, None]
+        gap = np.arange(len(self.rotation)) - np.arange(len(self.rotation))[:, None]
         overlap = (gap >= 0) & (gap < ORDER)
         return np.where(overlap, np.cumsum(overlap).reshape(gap.shape) - 1, -1)
 
     def _unit(self, t: Array) -> Array:
-        return np.clip((t - self.domain[0]) / self.length, 0.0, 1.0)
+        return np.clip((self.wrapped(t) - self.domain[0]) / self.length, 0.0, 1.0)
+
+
+def _plain(size: int, periodic: bool) -> Array:
+    """The rotation of plain B-splines."""
+    return np.eye(size)[np.arange(size + (ORDER - 1) * periodic) % size]
 
 
 _GAUSS = np.polynomial.legendre.leggauss(ORDER)

@@ -66,6 +66,7 @@ StudyName = Literal[
 SuiteName = Literal[
     "accuracy",
     "field",
+    "answers",
     "families",
     "real-families",
     "family-samplers",

@@ -49,6 +49,11 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as in "1 row" and "1,200 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:
     """The error for a wrong name, with the nearest right one."""
     names = [str(item) for item in known]

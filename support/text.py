@@ -98,6 +98,19 @@ def factor_text(value: float) -> str:
     return ">1000" if value > 1000 else "<0.001" if value < 0.001 else f"{value:.0f}" if value > 10 else f"{value:.2g}"
 
 
+def aligned_numbers(values: Iterable[float], width: float) -> list[str]:
+    """Numbers to one decimal place: that of the second digit of an interval's width."""
+    values = list(values)
+    largest = max(map(abs, values))
+    if not (math.isfinite(width) and width > 1e-9 * largest):
+        return [f"{value:.3g}" for value in values]
+    digits = 1 - math.floor(math.log10(width))
+    if digits > 6 or largest >= 1e7:
+        places = max(math.floor(math.log10(max(largest, width))) + digits, 1)
+        return [f"{value:.{places}e}" if value else "0" for value in values]
+    return [f"{round(value, max(digits, 0)) + 0.0:.{max(digits, 0)}f}" for value in values]
+
+
 def with_error(mean: float, error: float) -> str:
     """An estimate, with its standard error in brackets and to the same decimal place."""
     if not (math.isfinite(mean) and error > 1e-9 * abs(mean)):

@@ -16,7 +16,7 @@ from ..compare import compare
 from ..designs.real import PHOTOMETRY, REAL_DESIGNS
 from ..metrics import score_fit
 from ..simulate import simulate
-from . import bands, covariance, families, scalar
+from . import answers, bands, covariance, families, scalar
 from .decoys import score_split
 from .mgcv import bam, has_mgcv
 from .plan import Plan
@@ -155,6 +155,7 @@ def _replicate(design: dict[str, Any], seed: int, timed: bool = False) -> dict[s
 SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "accuracy": accuracy,
     "field": field,
+    "answers": answers.answers,
     "families": families.simulated,
     "real-families": families.real,
     "family-samplers": families.against_samplers,

@@ -99,7 +99,7 @@ def study(
     if score is not None:
         protocol = replace(protocol, score=partial(_own_score, score), figures="scores", headline=())
     return run_protocol(
-        _adapted(protocol, engines, replicates),
+        _adapted(protocol, engines, replicates, quick),
         out=out,
         fresh=fresh,
         seed=seed,
@@ -157,7 +157,7 @@ def prediction_study(
         n_jobs: The number of processes on this machine, by default one for each core.
         scheduler: The address of a Dask scheduler, whose workers then run the replicates.
         progress: Whether to show a bar. By default there is one on a terminal.
-        **timing: `time_rule`, `day_start`, `date_order` and `time_zone`, as for `fit`.
+        **timing: `time_rule`, `day_start`, `date_order`, `time_zone` and `period`, as for `fit`.
 
     Returns:
         Every split's scores, with the analysis of all the data as `whole`.
@@ -179,7 +179,7 @@ def prediction_study(
         **timing,
     )
     return run_protocol(
-        _adapted(protocol, engines, replicates),
+        _adapted(protocol, engines, replicates, quick),
         out=out,
         fresh=fresh,
         seed=seed,
@@ -189,7 +189,10 @@ def prediction_study(
     )
 
 
-def _adapted(protocol: Protocol, engines: Engines | None, replicates: int | None) -> Protocol:
+def _adapted(protocol: Protocol, engines: Engines | None, replicates: int | None, quick: bool) -> Protocol:
+    if quick:
+        warning = "This was a quick run, with fewer or smaller cases. Use it to try things out, and do not quote it."
+        protocol = replace(protocol, facts={"Quick run": warning, **protocol.facts})
     protocol = replace(protocol, methods=registered_engines())
     if engines is not None:
         chosen = resolve_engines(engines, protocol.engines)

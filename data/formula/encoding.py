@@ -29,6 +29,7 @@ from ..time.column import TimeColumn
 from ..time.stamps import holds_times
 from .baseline import filled, subject_values
 from .classes import Classes
+from .derived import Placed, derived_columns
 from .expressions import Labelled, State, Want, columns_in, evaluate, plain_column, quote
 from .levels import check_levels
 from .parsing import Formula, display
@@ -110,8 +111,11 @@ class Encoder:
         return result.drop(columns=self.day, errors="ignore") if dates is None else result.assign(**{self.day: dates})
 
     def prepared(self, frame: pd.DataFrame, other: pd.DataFrame | None = None) -> pd.DataFrame:
-        """New rows as `encode` needs them. A series' first row or a subject's one value may lie in `other`."""
+        """New rows as `encode` needs them. A series' earlier rows or a subject's one value may lie in `other`."""
         result, tables = self.with_numeric_time(frame, other), [frame] if other is None else [frame, other]
+        if self.formula.derived.keys() - set(frame.columns):
+            others = [] if other is None else [self.placed(other, self.with_numeric_time(other, frame))]
+            result = result.assign(**derived_columns(self.formula, self.axis, [self.placed(frame, result), *others]))
         if self.id not in frame.columns:
             return result
         known = {
@@ -120,6 +124,18 @@ class Encoder:
             if name in frame.columns
         }
         return filled(result, self.id, known)
+
+    def placed(self, frame: pd.DataFrame, timed: pd.DataFrame, times: TimeColumn | None = None) -> Placed:
+        """A frame's rows in their series, given its result of `with_numeric_time`. Lags never cross a day."""
+        nested = any(call.function != "mean" for call in self.formula.derived.values())
+        for name in self.ids[: 1 + nested]:
+            if name not in frame.columns:
+                raise DataError(f"To compute {min(self.formula.derived)}, the table needs the column {name!r}. Add it.")
+        day, name = timed.get(self.day), display(self.formula.time)
+        if self.day is None and self.axis.rule == "clock" and name in frame.columns:
+            dates = self.axis.dates(times or TimeColumn(frame[name]))
+            day = None if dates is None else pd.Series(dates)
+        return Placed(timed, timed[self.id], day)
 
     def origins(self, *frames: pd.DataFrame, times: TimeColumn | None = None) -> pd.Series | None:
         """Where each series' time starts in these frames; None unless time counts from there."""
@@ -196,7 +212,7 @@ class Omissions:
         notes = []
         if self.n_rows:
             rows = "1 row" if self.n_rows == 1 else f"{self.n_rows} rows"
-            notes.append(f"Dropped {rows} with missing values ({count_listing(self.missing)}).")
+            notes.append(f"Dropped {rows} with missing values ({count_listing(self.missing)}).{no_past(self.missing)}")
         if self.constant:
             notes.append(f"Left out as constant, with no effect to estimate: {listing(self.constant, 50)}.")
         if self.filled:
@@ -212,6 +228,12 @@ def term_name(term: tuple[str, ...]) -> str:
 def count_listing(counts: dict[str, int]) -> str:
     """Counts by name for a message, as in "x1: 3, x2: 5"."""
     return listing((f"{name}: {count}" for name, count in counts.items()), 50)
+
+
+def no_past(missing: dict[str, int]) -> str:
+    """A further sentence, if lags are among the columns with missing cells."""
+    lagged = any(name.startswith(("lag(", "recent(")) for name in missing)
+    return " A lag or a recent mean is missing where its series has no earlier value for it." if lagged else ""
 
 
 def complete_rows(frame: pd.DataFrame, columns: list[str]) -> tuple[pd.DataFrame, Array, dict[str, int]]:

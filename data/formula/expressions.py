@@ -5,12 +5,13 @@ therefore safe to take from a file.
 """
 
 import ast
+import copy
 import operator
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,29 @@ class Labelled:
     reference: object = None
 
 
+class Derived(NamedTuple):
+    """A call of `lag`, `recent` or `mean`: its expression, and the number of rows or the width."""
+
+    function: str
+    source: str
+    amount: Any
+
+
+# The name and the default of each one's second argument.
+_DERIVED = {"lag": ("k", 1), "recent": ("width", None), "mean": (None, None)}
+_FROM_R = {
+    ("factor", "as.factor", "ordered", "relevel"): "For a factor write C(x), or C(x, 'level') to choose its reference.",
+    (
+        "s",
+        "te",
+        "ti",
+        "ns",
+        "rcs",
+    ): "Every term's effect is a smooth function of the time already, so write x itself. For "
+    "a curve in x, write cr(x, df=4).",
+    ("ifelse",): "Write where(condition, a, b).",
+    ("as.numeric",): "Write I(x * 1) for a labelled column's codes, or number(x) for text.",
+}
 _NUMPY = "abs ceil clip cos exp expm1 floor log log10 log1p log2 maximum minimum round sign sin sqrt square tanh where"
 FUNCTIONS: dict[str, Callable[..., object]] = {name: getattr(np, name) for name in _NUMPY.split()} | {
     "I": lambda values: values,
@@ -81,6 +105,12 @@ def columns_in(expression: str) -> list[str]:
     nodes = list(ast.walk(_parse(expression)))
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     return list(dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called))
+
+
+def derived_in(expression: str) -> dict[str, Derived]:
+    """The calls of `lag`, `recent` and `mean`, by the names under which `columns_in` lists them as columns."""
+    nodes = ast.walk(_parse(expression)) if "(" in expression else ()
+    return {node.id: vars(node)["derived"] for node in nodes if isinstance(node, ast.Name) and "derived" in vars(node)}
 
 
 def functions_in(expression: str) -> list[str]:
@@ -154,7 +184,10 @@ def _compare_text(op: ast.cmpop, left: object, right: object) -> Array:
 def _listed(name: str) -> str:
     name = {"contr.treatment": "Treatment"}.get(name, name.removeprefix("np."))
     if name not in FUNCTIONS and name not in STATEFUL:
-        wrong = unknown("function", name, [*FUNCTIONS, *STATEFUL])
+        for names, remedy in _FROM_R.items():
+            if name in names:
+                raise DataError(f"A formula has no function {name}(). {remedy}")
+        wrong = unknown("function", name, [*FUNCTIONS, *STATEFUL, *_DERIVED])
         raise DataError(f"{wrong} Compute anything else as a column first.")
     return name
 
@@ -205,7 +238,33 @@ class _ColumnNames(ast.NodeTransformer):
         match node:
             case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
                 return ast.Name(name)
+            case ast.Call(func=ast.Name(id=function)) if function in _DERIVED:
+                column = ast.Name(ast.unparse(self.generic_visit(node)))
+                vars(column)["derived"] = _derived(function, node, column.id)
+                return column
         return self.generic_visit(node)
+
+
+def _derived(function: str, call: ast.Call, text: str) -> Derived:
+    keyword, amount = _DERIVED[function]
+    given = [*call.args[1:], *(own.value for own in call.keywords)]
+    if given:
+        amount = given[0].value if isinstance(given[0], ast.Constant) else None
+    valid = {"lag": type(amount) is int and amount >= 1, "recent": amount is not None, "mean": not given}[function]
+    if not (valid and call.args) or len(given) > 1 or any(own.arg != keyword for own in call.keywords):
+        raise DataError(
+            f"Cannot read {text}. Write lag(x), lag(x, k) for a whole k of 1 or more, recent(x, width) with a number "
+            "or text such as '2h', or mean(x)."
+        )
+    source = copy.deepcopy(call.args[0])
+    nodes = list(ast.walk(source))
+    called = [own.func for own in nodes if isinstance(own, ast.Call)]
+    names = [own for own in nodes if isinstance(own, ast.Name) and own not in called]
+    if any("derived" in vars(own) for own in names) or {*map(ast.unparse, called)} & {"C", *STATEFUL} or not names:
+        raise DataError(f"Cannot read {text}. Give {function}() a column or plain arithmetic, as in C({function}(x)).")
+    for own in names:
+        own.id = quote(own.id)
+    return Derived(function, ast.unparse(source), amount)
 
 
 @lru_cache(maxsize=4096)

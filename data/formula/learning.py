@@ -17,7 +17,8 @@ from ..time.axis import TimeAxis, TimeRequest, learn_time_axis
 from ..time.column import TimeColumn
 from .baseline import filled, recorded_once
 from .classes import binary_column, learn_classes
-from .encoding import INTERCEPT, Encoder, Omissions, Reader, count_listing, series_names, term_name
+from .derived import derived_columns
+from .encoding import INTERCEPT, Encoder, Omissions, Reader, count_listing, no_past, series_names, term_name
 from .expressions import plain_column
 from .levels import warn_of_spellings
 from .parsing import PLAIN, Formula, Outcome, display, parse_formula
@@ -43,7 +44,7 @@ def blank_encoder(
     ids = id_columns(id)
     subject, day = ids[0], ids[1] if len(ids) > 1 else None
     if times is None:  # an expression gives plain numbers
-        if request not in (TimeRequest(), TimeRequest("number")):
+        if request._replace(period=None) not in (TimeRequest(), TimeRequest("number")):
             raise DataError(f"A time rule applies to a column, not to {formula.time!r}. Name the column after the '|'.")
         return Encoder(formula, subject, TimeAxis(), day=day)
     series = series_names(frame, ids)
@@ -51,7 +52,7 @@ def blank_encoder(
     axis = learn_time_axis(times, series, *request)
     if day is not None:
         return Encoder(formula, subject, replace(axis, series="day"), day=day)
-    asked = axis.rule == "clock" and (request.rule == "clock" or request.day_start is not None)
+    asked = axis.rule == "clock" and (request.rule == "clock" or (request.day_start, request.period) != (None, None))
     dates = axis.dates(times) if dates_as_days and asked else None
     if dates is None or not (pd.Series(dates).groupby(np.asarray(series)).nunique() > 1).any():
         return Encoder(formula, subject, axis)
@@ -77,12 +78,12 @@ def learn_encoder(
     parsed = formula if isinstance(formula, Formula) else parse_formula(formula, list(frame.columns), id, outcome)
     times = times or time_column(parsed, frame)
     encoder = blank_encoder(parsed, frame, id, request or TimeRequest(), dates_as_days, list(frame.columns), times)
-    gappy = [name for name in parsed.predictor_columns if name != encoder.id and frame[name].hasnans]
+    gappy = [name for name in fillable(encoder) if frame[name].hasnans]
     known = recorded_once({name: frame[[encoder.id, name]] for name in gappy}, frame[encoder.id])
-    frame, encoder = (
-        filled(encoder.with_numeric_time(frame, times=times), encoder.id, known),
-        replace(encoder, per_subject=(*known,)),
-    )
+    timed, encoder = encoder.with_numeric_time(frame, times=times), replace(encoder, per_subject=(*known,))
+    if parsed.derived.keys() - set(frame.columns):
+        timed = timed.assign(**derived_columns(parsed, encoder.axis, [encoder.placed(frame, timed, times)]))
+    frame = filled(timed, encoder.id, known)
     complete, position, missing = encoder.complete(frame, response=True)
     if complete.empty:
         raise no_complete_row(missing)
@@ -115,6 +116,12 @@ def learn_encoder(
     return encoder, rows, Omissions(len(frame) - len(complete), missing, constant, encoder.per_subject)
 
 
+def fillable(encoder: Encoder) -> list[str]:
+    """The predictors' columns that could be recorded once a subject."""
+    formula = encoder.formula
+    return [name for name in formula.predictor_columns if name != encoder.id and name not in formula.derived]
+
+
 def is_constant(values: Array) -> bool:
     """Whether values differ by no more than rounding."""
     low, high = float(values.min()), float(values.max())
@@ -141,7 +148,7 @@ def telling_rows(blank: Encoder, complete: pd.DataFrame) -> tuple[Array, pd.Data
 
 def no_complete_row(missing: dict[str, int]) -> DataError:
     """The error for a table that has no usable row, given the count of missing cells by column."""
-    cause = f"Missing cells: {count_listing(missing)}. Remove the emptiest columns from the formula."
+    cause = f"Missing cells: {count_listing(missing)}.{no_past(missing)} Remove the emptiest columns from the formula."
     return DataError(f"No row is complete. {cause}" if missing else "The table has no rows. Check the input.")
 
 

@@ -4,7 +4,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from ...support.choices import FamilyName
@@ -14,7 +15,7 @@ from ...support.limits import check_term_count
 from ...support.records import saved
 from ..columns import id_columns
 from ..files.wide import column_families
-from .expressions import columns_in, plain_column, quote
+from .expressions import Derived, columns_in, derived_in, plain_column, quote
 
 _SHAPE = "'response ~ x1 + x2 | time'"
 _OFFSET = re.compile(r"offset\((.*)\)", re.DOTALL)
@@ -40,7 +41,10 @@ PLAIN = Outcome()
 @saved
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. Each term is the product of its expressions, and the `offsets` add up."""
+    """A parsed formula. Each term is the product of its expressions, and the `offsets` add up.
+
+    `means` names the terms x beside which mean(x) was written. Those means join the ones that a fit offers by itself.
+    """
 
     text: str
     response: str
@@ -49,11 +53,22 @@ class Formula:
     intercept: bool
     offsets: tuple[str, ...] = ()
     outcome: Outcome = PLAIN
+    means: tuple[str, ...] = ()
 
     @property
     def expressions(self) -> list[str]:
         """Every expression: the response, the parts of each term, the offsets, and the time."""
         return [self.response, *(part for term in self.terms for part in term), *self.offsets, self.time]
+
+    @cached_property
+    def derived(self) -> dict[str, Derived]:
+        """The columns that are made from a subject's other rows, by name."""
+        return {name: call for expression in self.expressions for name, call in derived_in(expression).items()}
+
+    @property
+    def sources(self) -> list[str]:
+        """The table's columns from which those are made."""
+        return list(dict.fromkeys(name for call in self.derived.values() for name in columns_in(call.source)))
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -81,22 +96,36 @@ def parse_formula(text: str, columns: Sequence[str], id: Id, outcome: Outcome = 
     if len(sides) != 2 or not sides[0]:
         raise DataError(f"The formula {text!r} needs a response and one '~', as in {_SHAPE}.")
     right = _split(sides[1], "|")
+    for term in _split(right[0], "+"):
+        if re.fullmatch(r"\((?:[\w.+ ]+)\|\|?[\w./: ]+\)", term):
+            raise DataError(
+                f"Leave {term} out: name the subject with id, or the subject and the day with a list of two. Subjects "
+                "then have their own curves, and their own slopes where the data call for them."
+            )
     if len(right) != 2 or not right[1]:
         raise DataError(f"The formula {text!r} must end in one '| time' that names the time column, as in {_SHAPE}.")
     if not right[0]:
         raise DataError(f"The formula {text!r} has no predictors. Name some, or write '.' for all other columns.")
     response, time = (quote(side) if side in columns else side for side in (sides[0], right[1]))
     _check_outcome(outcome)
+    if display(time) == ids[0]:
+        raise DataError(
+            f"After the '|' stands the time, not the subject {ids[0]!r}, which id names. Write the formula as {_SHAPE}."
+        )
     used = [*columns_in(response), *columns_in(time), *ids, *outcome.columns.values()]
     terms, intercept = _parse_terms(right[0], [name for name in columns if name not in used], set(columns))
-    if offsets := _offsets(terms):  # again, now that `.` is known to leave their columns out
+    offsets = _offsets(terms)
+    derived = [name for term in terms for part in term for name in derived_in(part) if name in columns]
+    if offsets or derived:  # again, now that `.` is known to leave their columns out
+        used += derived
         used += [name for offset in offsets for name in columns_in(offset)]
         terms, _ = _parse_terms(right[0], [name for name in columns if name not in used], set(columns))
         terms = tuple(term for term in terms if not _OFFSET.fullmatch(term[0]))
     formula = Formula(text, response, terms, time, intercept, offsets, outcome)
 
-    known = set(columns)
-    for name in [*columns_in(response), *formula.predictor_columns, *used]:
+    _check_derived(formula)
+    known = {*columns, *formula.derived}
+    for name in [*columns_in(response), *formula.predictor_columns, *formula.sources, *used]:
         if name not in known:
             hint = ""
             if name in column_families(columns):
@@ -104,7 +133,32 @@ def parse_formula(text: str, columns: Sequence[str], id: Id, outcome: Outcome = 
             raise DataError(f"{unknown('column', name, columns)}{hint}")
     if any([display(part) for part in term] == [display(response)] for term in terms):
         raise DataError(f"The response {display(response)!r} is also a predictor. Remove it from the right side.")
-    return formula
+    return _with_means(formula)
+
+
+def _check_derived(formula: Formula) -> None:
+    if misplaced := derived_in(formula.response) | derived_in(formula.time):
+        raise DataError(f"{min(misplaced)} can stand only among the predictors. Compute it as a column first.")
+    for name, call in formula.derived.items():
+        if set(columns_in(call.source)) & set(columns_in(formula.response)):
+            raise DataError(
+                f"{name} is made from the response, and so would bias the other effects: it shares the subject's own "
+                "level with it. Leave it out. The residual's serial correlation covers what carries over from row to "
+                "row; the default adds it where needed, and residual=['components', 'serial'] always."
+            )
+
+
+def _with_means(formula: Formula) -> Formula:
+    """Move to `means` each mean(x) that stands only as a term of its own, beside x."""
+    alone = {display(term[0]): term for term in formula.terms if len(term) == 1} if formula.derived else {}
+    asked = {
+        alone[name]: name[5:-1]
+        for name, call in formula.derived.items()
+        if call.function == "mean"
+        and {name, name[5:-1]} <= alone.keys()
+        and sum(name in derived_in(expression) for expression in formula.expressions) == 1
+    }
+    return replace(formula, terms=tuple(term for term in formula.terms if term not in asked), means=(*asked.values(),))
 
 
 def _check_outcome(outcome: Outcome) -> None:

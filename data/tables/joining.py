@@ -15,10 +15,10 @@ from ...support.errors import DataError, check_choice, check_number, listing, wa
 from ...support.inputs import Id, Table, Time
 from ..columns import holds_labels, id_columns, id_texts
 from ..time.codes import with_gaps
-from ..time.stamps import holds_times
+from ..time.stamps import holds_times, in_hours
 from ..time.zones import check_zone, in_zone
 from .read import read_table
-from .stamping import in_hours, stamps_of
+from .stamping import stamps_of
 
 # Times are compared to this many decimals of an hour or of their own unit, so that rounding does not decide a match.
 _DIGITS = 8

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..columns import origins_of
 from ..files.delimited import Parsed
 from ..time.codes import find_code
 from ..time.column import TimeColumn
-from ..time.stamps import Stamps, parse_stamps
+from ..time.stamps import Stamps, in_hours, parse_stamps
 
 TIMESTAMP = "timestamp"
 
@@ -25,17 +24,6 @@ def stamps_of(column: pd.Series, date_order: DateOrder | None, clock: bool = Fal
     times = TimeColumn(column)
     code = find_code(column, times.numbers, "clock" if clock else "auto") if times.is_numeric else None
     return None if times.is_numeric and code is None else times.stamps(date_order, code)
-
-
-def in_hours(name: str, span: Time) -> float:
-    """A length of time such as "30min" or "00:00:30"."""
-    try:
-        stamps = None if isinstance(span, Real) else parse_stamps(pd.Series([span], name=name), None)
-    except DataError:
-        stamps = None
-    if stamps is None or stamps.day is not None or not stamps.hour[0] >= 0:
-        raise DataError(f"{name} must be a length of time with its unit, such as '30s', '15min' or '2h', not {span!r}.")
-    return float(stamps.hour[0])
 
 
 def joined_timestamp(frame: pd.DataFrame, columns: Sequence[str], date_order: DateOrder | None) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..columns import as_numbers, id_texts
 from .codes import UNIX, code_text, find_code, instant_code
 from .column import TimeColumn
 from .dates import EPOCH
-from .stamps import Stamps, holds_times
+from .stamps import Stamps, holds_times, in_hours
 from .zones import Runs, check_zone, in_zone, offset_runs, zone_name
 
 _LONGEST_IN_HOURS = 72
@@ -94,6 +95,14 @@ class TimeAxis:
             )
         return self._absolute(parsed)
 
+    def span(self, name: str, length: Time) -> float:
+        """A length of time in the axis's unit: a number, or text such as "30min" where the axis has a unit."""
+        if isinstance(length, Real):
+            return check_number(name, length)
+        if not self.unit:
+            raise DataError(f"{name} must be a number in the time's own unit, since the times are plain numbers.")
+        return check_number(name, in_hours(name, length) / (24 if self.unit == "days" else 1))
+
     def _stamps(self, times: TimeColumn) -> Stamps | None:
         """In the fit's local time. None for plain numbers."""
         code = None
@@ -166,6 +175,7 @@ def learn_time_axis(
     day_start: Time | None,
     date_order: DateOrder | None,
     time_zone: str | None = None,
+    period: Time | None = None,
 ) -> TimeAxis:
     """Apply the rules of docs/input.md."""
     check_choice("time_rule", rule, get_args(TimeRule))
@@ -199,6 +209,9 @@ def learn_time_axis(
     first, last = (table.drop(index=-1, errors="ignore").dropna() for table in (by_subject.min(), by_subject.max()))
     spans = (last - first).min(axis=1)  # a day on which the clocks change is still one day
     longest = spans.max()
+    if rule == "auto" and period is not None and stamps.day is not None:  # a cycle follows the clock or the calendar
+        daily = TimeAxis("clock", "hours").span("period", period) == 24 and np.nanmax(stamps.hour) > 0
+        rule = "clock" if daily else "calendar"
     if rule == "auto":
         within_a_day = stamps.day is None or start is not None or (longest <= 24 and np.nanmax(stamps.hour) > 0)
         rule = "clock" if within_a_day else "elapsed"
@@ -239,3 +252,4 @@ class TimeRequest(NamedTuple):
     day_start: Time | None = None
     date_order: DateOrder | None = None
     time_zone: str | None = None
+    period: Time | None = None

@@ -7,6 +7,7 @@ read by position, so that a million timestamps take a fraction of a second.
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 from ...support.arrays import Array
 from ...support.choices import DateOrder
 from ...support.errors import DataError
+from ...support.inputs import Time
 from ..columns import has_codes, holds_words, locate
 from .dates import EPOCH, parse_dates
 
@@ -184,3 +186,14 @@ def _fields(characters: Array) -> tuple[Array, Array, Array, list[str]]:
     codes, examples = _distinct(before[:, : -(-width // 8) * 8])
     dates = [before[row].tobytes().rstrip(b"\0").decode(errors="replace").strip().lower() for row in examples]
     return hours, offset, codes, dates
+
+
+def in_hours(name: str, span: Time) -> float:
+    """A length of time such as "30min" or "00:00:30"."""
+    try:
+        stamps = None if isinstance(span, Real) else parse_stamps(pd.Series([span], name=name), None)
+    except DataError:
+        stamps = None
+    if stamps is None or stamps.day is not None or not stamps.hour[0] >= 0:
+        raise DataError(f"{name} must be a length of time with its unit, such as '30s', '15min' or '2h', not {span!r}.")
+    return float(stamps.hour[0])

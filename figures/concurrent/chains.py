@@ -14,7 +14,9 @@ from ..style import BLUE, COLOURS, GREY, line_style, panels, short
 from .labels import leading_terms, response_label, time_axis
 
 _RANK_BINS = 20
-_REPLICATES = 200
+_REPLICATES, _MOST_CELLS = 200, 10_000_000
+# Replicates differ from the data where that many points lie outside their range, some by this share of an SD.
+_OUTSIDE, _MATERIAL = 0.2, 0.1
 
 
 def monitored(fit: Fit) -> dict[str, Array]:
@@ -74,26 +76,48 @@ def predictive(fit: Fit) -> Figure:
 
 def with_replicates(fit: Fit) -> Array:
     """The responses in the first row, and in each other one those of new subjects at a draw from the posterior."""
-    samples = samples_of(fit, _REPLICATES)
-    replicates = replicated_responses(fit, samples.first(max(_REPLICATES // len(samples.noise_variance), 1)))
+    count = int(np.clip(_MOST_CELLS // fit.n_rows, 20, _REPLICATES))
+    samples = samples_of(fit, count)
+    replicates = replicated_responses(fit, samples.first(max(count // len(samples.noise_variance), 1)))
     return np.vstack([fit.rows.y, replicates.reshape(-1, fit.n_rows)])
 
 
 def predictive_checks(fit: Fit, grid: list[Axes]) -> None:
-    """Three checks: the response's distribution, its spread over time, and the distribution of subjects' means."""
+    """Draw the three checks."""
+    for axes, (x, curves, x_label, y_label) in zip(grid, _checks(fit).values(), strict=True):
+        axes.fill_between(x, *np.quantile(curves[1:], [0.025, 0.975], axis=0), color=GREY, alpha=0.45, linewidth=0)
+        axes.plot(x, curves[0], color=BLUE)
+        axes.set(xlabel=x_label, ylabel=y_label)
+    time_axis(grid[1], fit)
+
+
+def misfits(fit: Fit) -> list[str]:
+    """The checks in which the data lie well outside the replicates."""
+    found = []
+    for name, (_, curves, _, _) in _checks(fit).items():
+        lower, upper = np.quantile(curves[1:], [0.025, 0.975], axis=0)
+        beyond = np.maximum(lower - curves[0], curves[0] - upper)
+        if np.mean(beyond > 0) > _OUTSIDE and beyond.max() > _MATERIAL * fit.rows.y.std():
+            found.append(name)
+    return found
+
+
+def _checks(fit: Fit) -> dict[str, tuple[Array, Array, str, str]]:
+    """Each one's positions, its values for the data and then the replicates, and the labels of its axes."""
     rows, y = fit.rows, with_replicates(fit)
     levels = np.linspace(0.01, 0.99, 99)
     _, period = np.unique(np.searchsorted(fit.time_quantiles[10::10], rows.time), return_inverse=True)
     count = np.bincount(period)
     first, second = (group_sums(y.T**power, period, len(count)).T / count for power in (1, 2))
     means = group_sums(y.T, rows.subject, fit.n_subjects).T / fit.problem.moments.counts
-    checks = (
-        (levels, np.quantile(y, levels, axis=1).T, "Quantile of rows", response_label(fit)),
-        (np.bincount(period, rows.time) / count, np.sqrt(np.maximum(second - first**2, 0)), "", "SD"),
-        (levels, np.quantile(means, levels, axis=1).T, "Quantile of subjects", "Subject's mean"),
-    )
-    for axes, (x, curves, x_label, y_label) in zip(grid, checks, strict=True):
-        axes.fill_between(x, *np.quantile(curves[1:], [0.025, 0.975], axis=0), color=GREY, alpha=0.45, linewidth=0)
-        axes.plot(x, curves[0], color=BLUE)
-        axes.set(xlabel=x_label, ylabel=y_label)
-    time_axis(grid[1], fit)
+    spread = np.sqrt(np.maximum(second - first**2, 0))
+    return {
+        "the response's distribution": (
+            levels,
+            np.quantile(y, levels, axis=1).T,
+            "Quantile of rows",
+            response_label(fit),
+        ),
+        "its spread over time": (np.bincount(period, rows.time) / count, spread, "", "SD"),
+        "the subjects' means": (levels, np.quantile(means, levels, axis=1).T, "Quantile of subjects", "Subject's mean"),
+    }

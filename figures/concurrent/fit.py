@@ -1,100 +1,27 @@
 """Figures of a concurrent fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 from scipy.special import ndtri
 
-from ...data.neighbours import local_mean
-from ...data.rows import series_keys
 from ...inference.concurrent.residual.fpca import ResidualComponents
-from ...inference.concurrent.results.residual_parts import own_functions, sloped_columns
+from ...inference.concurrent.results.residual_parts import sloped_columns
 from ...inference.concurrent.results.result import Fit
-from ...support.choices import Band, Scale
 from ...support.errors import DataError
-from ...support.text import probability_text
 from ..style import BLUE, GREY, ORANGE, line_style, panels, short, single, zero_line
-from ..terms import MOST_PANELS, curve_panels, inclusion_bars
+from ..terms import inclusion_bars
 from .chains import predictive, ranks, trace
 from .counts import calibration, has_counts, rootogram
-from .labels import leading_terms, link_label, residual_label, residual_trend, response_label, time_axis
+from .effects import coefficients, heat_map
+from .labels import link_label, residual_label, residual_trend, response_label, time_axis
+from .subjects import data, scores, subject_curves, subject_effects
 
 _MOST_POINTS = 5000
-
-
-def data(fit: Fit, n_subjects: int = 40) -> Figure:
-    """The response and up to three leading predictors, for some subjects or, with days, for some days."""
-    rows, design = fit.rows, fit.model.design
-    names = design.encoder.columns
-    leading = [name for term in leading_terms(fit) for name in design.terms[term] if name in names][:3]
-    keys, series = np.unique(series_keys(rows), return_inverse=True)
-    chosen = np.random.default_rng(fit.settings.seed).permutation(len(keys))[:n_subjects]
-    own = [rows.take(np.flatnonzero(series == number)) for number in chosen]
-    figure, grid = panels(1 + len(leading))
-    grid_times = fit.model.basis.grid()
-    for axes, name in zip(grid, [None, *leading], strict=True):
-        column = 0 if name is None else 1 + names.index(name)
-        for subject in own:
-            order = np.argsort(subject.time)
-            axes.plot(subject.time[order], subject.values[order, column], ".-", color=GREY, alpha=0.5, lw=0.6, ms=2)
-        axes.plot(grid_times, local_mean(rows.time, rows.values[:, [column]], grid_times, 0.1), color=BLUE, linewidth=2)
-        axes.set(ylabel=response_label(fit) if name is None else short(name))
-        time_axis(axes, fit)
-    figure.suptitle(
-        f"{len(own)} of {len(keys):,} {'series' if fit.n_days else 'subjects'}, and the local mean of all", fontsize=10
-    )
-    return figure
-
-
-def coefficients(
-    fit: Fit,
-    terms: str | Sequence[str] | None = None,
-    level: float = 0.95,
-    band: Band = "pointwise",
-    scale: Scale = "raw",
-) -> Figure:
-    """The selected terms' coefficient functions, or those of `terms`."""
-    curves = fit.coef(level=level, band=band, scale=scale, terms=leading_terms(fit) if terms is None else terms)
-    term_of = {column: term for term, columns in fit.model.design.terms.items() for column in columns}
-    columns, titles = list(curves["term"].unique()), {}
-    for name in columns[: MOST_PANELS if terms is None else None]:
-        inclusion = fit.inclusion.get(term_of.get(name)) if fit.settings.select else None
-        titles[name] = short(name, 26) + ("" if inclusion is None else f" ({probability_text(inclusion)})")
-    note = f"Estimates with {level:.0%} {band} bands"
-    if fit.settings.select:
-        note += " (inclusion probability)"
-    if terms is None and not fit.selected:
-        note = f"No term is selected. {note}"
-    elif terms is None and (len(titles) < len(columns) or len(fit.selected) > MOST_PANELS):
-        note += f"; the first {len(titles)} are shown"
-    unit = "unit" if scale == "raw" else "SD"
-    figure = curve_panels(curves, titles, "", f"Change in {link_label(fit)} per {unit}", note)
-    for axes in figure.axes:
-        time_axis(axes, fit)
-    return figure
-
-
-def subject_effects(fit: Fit, n_subjects: int = 40) -> Figure:
-    """Some subjects' own functions around the common one, for the predictors on which they differ."""
-    shares = fit.residual_parts.query("term != ''").groupby("term")["share"].sum()
-    if shares.empty:
-        raise DataError("This fit's subjects have no slopes of their own. To give them some, add 'slopes' to residual.")
-    names, t = list(shares.sort_values(ascending=False).index[:MOST_PANELS]), fit.model.basis.grid(41)
-    chosen = np.random.default_rng(fit.settings.seed).permutation(fit.n_subjects)[:n_subjects]
-    own, curves = own_functions(fit, t, names)[0, chosen], fit.model.curves(t)
-    figure, grid = panels(len(names))
-    for k, (axes, name) in enumerate(zip(grid, names, strict=True)):
-        axes.plot(t, own[:, k].T, color=GREY, alpha=0.6, linewidth=0.6)
-        axes.plot(t, curves[name].at(fit.model.estimate.coefficients.mean), color=BLUE, linewidth=2)
-        zero_line(axes)
-        axes.set(title=short(name, 26))
-        time_axis(axes, fit)
-    figure.suptitle(f"{len(chosen)} of {fit.n_subjects:,} subjects, and the common effect", fontsize=10)
-    figure.supylabel(f"Change in {link_label(fit)} per unit", fontsize=10)
-    return figure
 
 
 def inclusion(fit: Fit) -> Figure:
@@ -165,6 +92,10 @@ def elbo(fit: Fit) -> Figure:
         raise DataError(f"method={fit.method!r} has no lower bound to plot. The variational methods have one.")
     trace = pd.Series(fit.elbo, np.arange(1, len(fit.elbo) + 1))
     figure, grid = panels(2, size=(4.0, 3.0))
+    if fit.model.estimate.factors is not None and fit.model.estimate.models is not None and len(trace) > 1:
+        gain, trace = trace.iloc[-1] - trace.iloc[-2], trace.iloc[:-1]
+        text = f"The ascent in the best model. Averaging over models then adds {gain:.1f}, for {fit.elbo[-1]:.1f}."
+        figure.suptitle(text, fontsize=10)
     for axes, part, title in zip(grid, (trace, trace.iloc[len(trace) // 2 :]), ("All", "Second half"), strict=True):
         axes.plot(part, ".-" if len(part) < 60 else "-", color=BLUE)
         axes.set(title=title, xlabel="Iteration", ylabel="Evidence lower bound")
@@ -177,7 +108,7 @@ def residuals(fit: Fit) -> Figure:
     """Residuals against time and the fit, and against normal quantiles."""
     rows = fit.residuals().assign(time=fit.rows.time)
     shown = rows.sample(min(len(rows), _MOST_POINTS), random_state=np.random.default_rng(fit.settings.seed))
-    figure, (by_time, by_fit, quantiles) = panels(3, size=(3.3, 3.0))
+    figure, (by_time, by_fit, in_order) = panels(3, size=(3.3, 3.0))
     for axes, column, label in (
         (by_time, "time", ""),
         (by_fit, "fitted", f"Fitted {response_label(fit)}"),
@@ -186,14 +117,30 @@ def residuals(fit: Fit) -> Figure:
         axes.plot(*residual_trend(rows, column), color=BLUE)
         axes.set(xlabel=label, ylabel=residual_label(fit))
     time_axis(by_time, fit)
-    levels = (np.arange(len(shown)) + 0.5) / len(shown)
-    quantiles.plot(ndtri(levels), np.quantile(rows["residual"], levels), ".", color=GREY, markersize=3)
-    centre, slope = (rows["residual"].mean(), rows["residual"].std()) if fit.family == "gaussian" else (0, 1)
-    quantiles.axline((0, centre), slope=slope, color=BLUE)
-    quantiles.set(xlabel="Normal quantile", ylabel=f"{residual_label(fit)}s in order")
+    _quantile_plot(in_order, rows["residual"], f"{residual_label(fit)}s in order", fit.family != "gaussian")
     if len(shown) < len(rows):
         figure.suptitle(f"{len(shown):,} of {len(rows):,} rows", fontsize=10)
     return figure
+
+
+def quantiles(fit: Fit) -> Figure:
+    """Normal quantile plots of the rows' residuals and, without a link, of the subjects' mean errors."""
+    rows, additive = fit.residuals(), fit.model.family.additive
+    figure, grid = panels(2 if additive else 1, size=(3.8, 3.2))
+    _quantile_plot(grid[0], rows["residual"], f"{residual_label(fit)}s of rows", fit.family != "gaussian")
+    if additive:
+        means = (rows["observed"] - rows["population"]).groupby(fit.rows.subject).mean()
+        _quantile_plot(grid[1], means, "Subjects' mean errors")
+    figure.suptitle("Normal values would lie on the line", fontsize=10)
+    return figure
+
+
+def _quantile_plot(axes: Axes, values: pd.Series, label: str, standard: bool = False) -> None:
+    count = min(len(values), _MOST_POINTS)
+    levels = (np.arange(count) + 0.5) / count
+    axes.plot(ndtri(levels), np.quantile(values, levels, method="hazen"), ".", color=GREY, markersize=3)
+    axes.axline((0, 0 if standard else values.mean()), slope=1 if standard else values.std(), color=BLUE)
+    axes.set(xlabel="Normal quantile", ylabel=label)
 
 
 def r_squared(fit: Fit) -> Figure:
@@ -218,14 +165,18 @@ KINDS: dict[str, Callable[..., Figure]] = {
     function.__name__: function
     for function in (
         coefficients,
+        heat_map,
         inclusion,
+        subject_curves,
         subject_effects,
         data,
         components,
         scree,
+        scores,
         tuning,
         elbo,
         residuals,
+        quantiles,
         r_squared,
         trace,
         ranks,
@@ -250,5 +201,7 @@ def available(fit: Fit) -> list[str]:
         "predictive": not fit.has_rows or not fit.settings.bayesian,
         "calibration": not fit.has_rows or fit.model.family.additive,
         "rootogram": not fit.has_rows or not has_counts(fit),
-    } | dict.fromkeys(("data", "residuals", "r_squared"), not fit.has_rows)
+        "heat_map": fit.inclusion.empty,
+    } | dict.fromkeys(("data", "residuals", "quantiles", "r_squared"), not fit.has_rows)
+    lacking |= dict.fromkeys(("subject_curves", "scores"), fit.training is None or not fit.n_components)
     return [kind for kind in KINDS if not lacking.get(kind)]

@@ -36,11 +36,15 @@ class Section:
 
 
 class Page(NamedTuple):
-    """A report's opening sentences, whether its numbers can be relied on, and its sections."""
+    """A report's opening sentences, whether its numbers can be relied on, and its sections.
+
+    The first `n_leading` sections come before the summary's facts and table.
+    """
 
     lead: list[str]
     converged: bool
     sections: list[Section]
+    n_leading: int = 0
 
 
 def literal(text: str) -> str:
@@ -116,6 +120,6 @@ def images(result: Result, kinds: list[str]) -> dict[str, str]:
     """Those of these static figures that the result can draw, as base64 PNG."""
     drawn = {}
     for kind in (kind for kind in kinds if kind in plot_kinds(result)):
-        plot(result, kind).savefig(buffer := BytesIO(), format="png", dpi=90)
+        plot(result, kind).savefig(buffer := BytesIO(), format="png", dpi=100)
         drawn[kind] = base64.b64encode(buffer.getvalue()).decode()
     return drawn

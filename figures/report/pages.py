@@ -1,5 +1,7 @@
 """The report pages of each kind of result."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -14,10 +16,13 @@ from ...inference.covariance.result import CovarianceFit
 from ...inference.scalar.result import ScalarFit
 from ...support.errors import listing
 from ...support.text import probability_text
+from ..concurrent.chains import misfits
 from ..concurrent.labels import link_label, residual_label, residual_trend, response_label
+from ..concurrent.subjects import typical_curve
 from ..plot import plot_kinds
 from ..style import BLUE, COLOURS, GREY, ORANGE
 from .charts import Chart, Page, Section, band, images, line, literal, numbers, points, view, x_axis
+from .findings import fit_findings, score_meanings, study_findings
 
 _MOST_CURVES = 40
 _MOST_SUBJECTS = 100
@@ -26,23 +31,26 @@ _MOST_POINTS = 3000
 
 
 def fit_page(fit: Fit) -> Page:
-    """The selection, functions, subjects, components, residuals and diagnostics of a concurrent fit."""
-    offered = f"{len(fit.selected)} of the {len(fit.inclusion)} terms offered"
-    if not fit.settings.select:
-        chosen = "No selection was made: every term is in the model."
-    elif fit.selected:
-        chosen = f"Selected as predictors of {response_label(fit)}: {listing(fit.selected, 40)} ({offered})."
-    else:
-        chosen = f"No term was selected as a predictor of {response_label(fit)}."
-    lead = [chosen, *_dropped(fit.omissions), _verdict(fit.converged, status(fit))]
+    """The findings and their curves, the checks, and then the details of a concurrent fit."""
     failed = fit.checks.messages() if fit.checks else []
-    lead += ["A check failed, so the bands and the selection may not hold. See the checks below."] * bool(failed)
-    sections = [_coefficients(fit)]
-    if fit.settings.select and len(fit.inclusion):
-        sections.append(inclusion_section(fit.inclusion))
-    rows = fit.residuals().assign(time=fit.rows.time, subject=fit.rows.subject) if fit.has_rows else None
+    lead = fit_findings(fit) if fit.converged else [_verdict(False, status(fit)), *fit_findings(fit)]
+    lead += [*_dropped(fit.omissions), *([_verdict(True, "")] if fit.converged else [])]
+    if failed:
+        lead.append("A check failed, so the bands and the selection may not hold. See the checks below.")
+    text = "An effect is an association, with the other terms held fixed. Marks on the time axis show where rows lie."
+    sections = [Section("effects", "Effects", text, images=images(fit, ["coefficients"]))]
     if fit.checks:
         sections.append(_checks(fit))
+    if "predictive" in plot_kinds(fit):
+        unlike = misfits(fit)
+        sections.append(_predictive(fit, unlike))
+        if unlike:
+            lead.append(f"Data simulated from the fit differ from yours in {' and '.join(unlike)}. See below.")
+    n_leading = len(sections)
+    sections.append(_coefficients(fit))
+    if fit.settings.select and len(fit.inclusion):
+        sections.append(replace(inclusion_section(fit.inclusion), images=images(fit, ["heat_map"])))
+    rows = fit.residuals().assign(time=fit.rows.time, subject=fit.rows.subject) if fit.has_rows else None
     if rows is not None:
         sections.append(_subjects(fit, rows))
     if fit.model.estimate.parts:
@@ -56,6 +64,7 @@ def fit_page(fit: Fit) -> Page:
         lead,
         fit.converged and not failed,
         [*sections, Section("diagnostics", "Diagnostics", f"Status: {status(fit)}", images=figures)],
+        n_leading,
     )
 
 
@@ -134,12 +143,14 @@ def covariance_page(result: CovarianceFit | CovarianceComparison) -> Page:
 
 
 def study_page(study: Study) -> Page:
-    """Every static figure of a study, after any problems with its fits."""
+    """A study's results and any problems with its fits, the meaning of its scores, and every static figure."""
     problems = study.problems()
     figures = Section(
         "figures", "Figures", "The titles say what the marks mean.", images=images(study, plot_kinds(study))
     )
-    return Page(problems or ["No fit failed, and none reported that it had not converged."], not problems, [figures])
+    lead = study_findings(study) + (problems or ["No fit failed, and none reported that it had not converged."])
+    scores = Section("scores", "The scores", "Each is computed for every replicate.", table=score_meanings(study))
+    return Page(lead, not problems, [scores, figures])
 
 
 def _dropped(omissions: Omissions) -> list[str]:
@@ -225,6 +236,18 @@ def _checks(fit: Fit) -> Section:
     return Section("checks", "Checks", text, table=table.assign(holds=np.where(table["holds"], "yes", "NO")))
 
 
+def _predictive(fit: Fit, unlike: list[str]) -> Section:
+    text = "New subjects were simulated from the fit, at the observed times and predictors. "
+    if unlike:
+        text += (
+            f"They differ from the data in {' and '.join(unlike)}, so prediction intervals may be off. The quantile "
+        )
+        text += "plots show whether skew or heavy tails are the cause. Then consider a transform or another family."
+    else:
+        text += "They do not differ materially from the data."
+    return Section("predictive", "Predictive check", text, images=images(fit, ["predictive", "quantiles"]))
+
+
 def _parts(fit: Fit) -> Section:
     table = fit.residual_parts
     table = table.assign(sd=table["sd"].map("{:.3g}".format), share=table["share"].map("{:.1%}".format))
@@ -242,9 +265,7 @@ def _parts(fit: Fit) -> Section:
 
 def _components(fit: Fit) -> Section:
     model, t = fit.model, fit.model.basis.grid()
-    intercept = model.curves(t, "standardized").get("Intercept")
-    mean = np.zeros(len(t)) if intercept is None else intercept.at(model.estimate.coefficients.mean)
-    views = []
+    mean, views = typical_curve(fit, t), []
     for q, direction in enumerate((model.design.response_scale * model.basis(t) @ model.loadings).T):
         traces = [line(t, mean, "A typical subject", GREY, "dash"), line(t, mean + direction, "With this score")]
         chart = view(f"PC{q + 1} ({fit.fpca.explained[q]:.1%})", traces, _time(fit), link_label(fit))
@@ -253,7 +274,15 @@ def _components(fit: Fit) -> Section:
         )
         views.append(chart | {"direction": numbers(direction)})
     text = "The main ways in which subjects differ beyond what the predictors explain."
-    return Section("components", "Residual components", text, views, "Component", "Score, in standard deviations")
+    return Section(
+        "components",
+        "Residual components",
+        text,
+        views,
+        "Component",
+        "Score, in standard deviations",
+        images(fit, ["subject_curves", "scores"]),
+    )
 
 
 def _residuals(fit: Fit, rows: pd.DataFrame) -> Section:

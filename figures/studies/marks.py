@@ -14,7 +14,8 @@ from matplotlib.lines import Line2D
 from ...comparisons.designs.truth import Truth
 from ...comparisons.studies.result import Study, case_label
 from ...support.arrays import Array
-from ..style import COLOURS, MARKERS, NotebookFigure, short
+from ..canvas import canvas
+from ..style import COLOURS, MARKERS, short
 
 LABELS = {
     "n_subjects": "Subjects",
@@ -50,8 +51,11 @@ BOXES = "Boxes hold the middle half."
 
 def grid(rows: int, columns: int, size: tuple[float, float] = (2.7, 2.1), sharey: bool = False) -> tuple[Figure, Array]:
     """A figure with room for a caption and a legend, and its (rows, columns) array of axes of this `size`."""
-    figure = NotebookFigure(figsize=(max(size[0] * columns, 7.0), size[1] * rows + 1.0), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, sharey=sharey)
+    figure, axes = canvas(rows * columns, columns, (max(size[0] * columns, 7.0), size[1] * rows + 1.0))
+    for index, own in enumerate(axes[1:] if sharey else (), 1):
+        own.sharey(axes[0])
+        own.tick_params(labelleft=not index % columns)
+    return figure, np.reshape(np.array(axes, dtype=object), (rows, columns))
 
 
 def colour(study: Study, engine: str) -> str:

@@ -50,6 +50,7 @@ def fit(
     shape_chances: Iterable[float] | None = None,
     standardize: Standardizing | None = None,
     domain: tuple[Time, Time] | None = None,
+    period: Time | None = None,
     time_rule: TimeRule = "auto",
     day_start: Time | None = None,
     date_order: DateOrder | None = None,
@@ -66,7 +67,7 @@ def fit(
 
     Args:
         formula: "response ~ terms | time", in which `.` stands for every other column. A term `offset(...)` enters
-            with the coefficient 1.
+            with the coefficient 1. `lag(x, k)`, `recent(x, width)` and `mean(x)` draw on a subject's other rows.
         data: A long table with a row for each subject and time, or its files as `read` takes them. A Dask frame is
             streamed.
         id: The column that names the subject, or a list of two: the subject, then the day, session or trial within it.
@@ -97,6 +98,8 @@ def fit(
         standardize: How to centre and scale the predictors. The adaptive default is "global", and the published
             one "local".
         domain: The first and the last time, by default the observed ones.
+        period: The length of a cycle, such as 24 or "7d". Every curve then joins smoothly at the cycle's ends, and the
+            times may run over many cycles.
         time_rule: How to read clock times and dates: as the time of day ("clock"), as the time since the subject's
             first row ("elapsed"), or on one "calendar". "number" takes numbers as they are, even if they look like
             times. docs/input.md states what "auto" does.
@@ -141,8 +144,12 @@ def fit(
         residual=residual,
         family=family,
         nested=len(id_columns(id)) > 1,
+        periodic=period is not None,
     )
-    request, outcome = TimeRequest(time_rule, day_start, date_order, time_zone), Outcome(family, weights, trials)
+    request, outcome = (
+        TimeRequest(time_rule, day_start, date_order, time_zone, period),
+        Outcome(family, weights, trials),
+    )
     rows: Rows | Stream
     origins, frame, dates_as_days = None, None, settings.parts is None or bool(settings.parts.places("level"))
     if (partitions := as_partitions(data, chunk_rows, id_columns(id))) is None:
@@ -153,6 +160,7 @@ def fit(
     else:
         encoder, rows, omissions = learn_stream(formula, partitions, id, request, dates_as_days, outcome)
     check_response(encoder.formula, rows, "row {}".format if frame is None else partial(locate, frame))
+    settings = replace(settings, period=None if period is None else encoder.axis.span("period", period))
     span, n_times = check_rows(settings, encoder, rows, None if domain is None else (*domain,))
     settings = replace(settings, domain=None if domain is None else span)
     for message in omissions.messages():

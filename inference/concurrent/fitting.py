@@ -21,8 +21,8 @@ from .results.examination import examine
 from .results.fitted import FittedModel
 from .results.overview import stand_in_message, status
 from .results.result import Fit
-from .results.stand_ins import find_stand_ins
 from .specification import Settings
+from .stand_ins import find_stand_ins
 from .tuning import first_problem, tuned_estimate
 
 

@@ -11,6 +11,7 @@ from ...data.formula.encoding import INTERCEPT, Encoder
 from ...data.formula.parsing import display
 from ...data.moments import Moments
 from ...data.rows import Rows, Source
+from ...data.time.axis import TimeAxis
 from ...models.basis import ORDER, Basis
 from ...models.concurrent.panel import Panels
 from ...models.concurrent.parts import NO_PARTS, Parts, Variances
@@ -158,7 +159,9 @@ def build_prior(settings: Settings, design: Design, n_basis: int, v0: float) -> 
     if not settings.adaptive:
         return published_prior(design.column_term, n_basis, v0, settings.v1, kept)
     is_mean = np.array([name in design.mean_terms for name in design.terms])
-    return adaptive_prior(design.column_term, n_basis, v0, kept, is_mean, settings.constants)
+    return adaptive_prior(
+        design.column_term, n_basis, v0, kept, is_mean, settings.constants, settings.period is not None
+    )
 
 
 def check_rows(
@@ -171,6 +174,9 @@ def check_rows(
             f"least {LEAST_SUBJECTS}. Check that id names the subject column, or treat each day as a subject."
         )
     name, times = display(encoder.formula.time), np.unique(rows.time)
+    if settings.period is not None:
+        cycle = _cycle(settings.period, encoder.axis, times, domain)
+        times = cycle[0] + settings.period * np.unique(((times - cycle[0]) / settings.period % 1).round(9) % 1)
     if len(times) < ORDER:
         raise DataError(
             f"Too few distinct times: {name!r} has {len(times)}, and a cubic spline needs at least {ORDER}. "
@@ -196,6 +202,8 @@ def check_rows(
         raise DataError(
             "The published model has no intercept, so it needs a predictor. Add one, or use the default prior."
         )
+    if settings.period is not None:
+        return cycle, len(times)
     if domain is None:
         return (float(times[0]), float(times[-1])), len(times)
     low, high = encoder.axis.given(domain, "domain").tolist()
@@ -206,6 +214,21 @@ def check_rows(
             f"to {text(times[-1])}. Widen it, or drop the rows outside it first."
         )
     return (low, high), len(times)
+
+
+def _cycle(period: float, axis: TimeAxis, times: Array, domain: tuple[Time, Time] | None) -> tuple[float, float]:
+    """The cycle that the curves are given on: the domain if there is one, or else one that starts at a round time."""
+    if domain is not None:
+        first, last = axis.given(domain, "domain").tolist()
+        if not np.isclose((last - first) or (24 * (axis.rule == "clock")), period):
+            raise DataError(
+                f"With period={period:g}, the domain must be one cycle long. Leave it out, or change its end."
+            )
+        return first, first + period
+    first = axis.day_start if axis.rule == "clock" else float(times[0] // period * period)
+    if axis.rule == "calendar" or first + period < times[-1] <= times[0] + period:
+        first = float(times[0])
+    return first, first + period
 
 
 def check_kept(settings: Settings, design: Design) -> None:

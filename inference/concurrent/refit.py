@@ -70,7 +70,11 @@ def refit(
     With `onward`, the rows and the settled model are the fit's own, and `vb` goes on from its optimum.
     """
     data = Prepared.of(fit, rows)
-    settings = resolve(**refit_arguments(fit, changes), nested=data.encoder.day is not None)
+    period = fit.settings.period
+    settings = resolve(
+        **refit_arguments(fit, changes), nested=data.encoder.day is not None, periodic=period is not None
+    )
+    settings = replace(settings, period=period)
     _, n_times = check_rows(settings, data.encoder, data.rows, None)
     earlier = fit.model.estimate if onward and fit.method == settings.method == "vb" else None
     return fit_rows(replace(settings, domain=fit.settings.domain), data, fit.domain, n_times, progress, earlier)

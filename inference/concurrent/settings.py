@@ -55,8 +55,9 @@ def resolve(
     slab_scale: float | None = None,
     shape_chances: Iterable[float] | None = None,
     family: FamilyName = "gaussian",
+    periodic: bool = False,
 ) -> Settings:
-    """Settle all but the domain, which can be read only once the kind of time is known."""
+    """Settle all but the domain and the period, which can be read only once the kind of time is known."""
     engine = find_engine(method)
     prior = prior or engine.priors[0]
     _check_model(engine, prior, family)
@@ -80,7 +81,9 @@ def resolve(
     between = adaptive and bayesian if between is None else between
     check_choice("between", between, ("auto", True, False))
     if standardize is None:
-        standardize = "global" if adaptive else "local"
+        standardize = "global" if adaptive or periodic else "local"
+    if periodic and standardize == "local":
+        raise DataError("With standardize='local', the curves would not join up over a period. Leave it out.")
     check_choice("standardize", standardize, get_args(Standardizing))
     check_choice("select", select, (True, False))
     select = bool(select) and bayesian

@@ -27,6 +27,7 @@ class Settings:
         parts: The parts beyond the components, where they are settled beforehand.
         constants: Those of the adaptive prior.
         family: The law of the response.
+        period: The length of a cycle in the model's times, if the curves are periodic.
     """
 
     prior: PriorName
@@ -49,6 +50,7 @@ class Settings:
     parts: Parts | None = NO_PARTS
     constants: Constants = DEFAULTS
     family: FamilyName = "gaussian"
+    period: float | None = None
 
     @property
     def adaptive(self) -> bool:

@@ -88,6 +88,9 @@ def _with_density(engine: Engine, task: Task) -> Task:
 
 
 def _basis(settings: Settings, rows: Source, domain: tuple[float, float], size: int) -> Basis:
+    if settings.period is not None:
+        basis = Basis.cyclic(rows.time, size, domain)
+        return basis.ordered_by_roughness() if settings.adaptive and settings.bayesian else basis
     if own := find_engine(settings.method).basis:
         return own(rows.time, size, domain)
     if not (settings.adaptive and settings.bayesian):

@@ -168,10 +168,10 @@ class ScalarFit(Summarised):
         intercept = (INTERCEPT, np.array([np.nan]), np.arange(len(offset)), offset[None])
         frames = []
         for name, times, own, weights in [intercept, *parts]:
-            columns = {"term": name, "time": times, "estimate": (estimate := weights @ self.coefficients[own])}
+            columns = {"term": name, "time": times, "estimate": weights @ self.coefficients[own]}
             if self.posterior is not None:
                 lower, upper = self.posterior.band(own, weights, tail)
-                columns |= {"lower": np.minimum(lower, estimate), "upper": np.maximum(upper, estimate)}
+                columns |= {"lower": lower, "upper": upper}
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
 

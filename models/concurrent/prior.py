@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...support.arrays import Array
-from ..adaptive import DEFAULTS, NOISE, Constants, adaptive_slab, decay
+from ..adaptive import DEFAULTS, NOISE, Constants, adaptive_slab, decay, roughness
 from ..spike_slab import InverseGamma, SpikeSlab, UnitVariance, state_weights
 
 
@@ -70,7 +70,13 @@ def published_prior(column_term: Array, n_basis: int, v0: float, v1: float, kept
 
 
 def adaptive_prior(
-    column_term: Array, n_basis: int, v0: float, kept: Array, is_mean: Array, constants: Constants = DEFAULTS
+    column_term: Array,
+    n_basis: int,
+    v0: float,
+    kept: Array,
+    is_mean: Array,
+    constants: Constants = DEFAULTS,
+    periodic: bool = False,
 ) -> Prior:
     """For a response of unit variance and a basis ordered by roughness. The first term is the intercept.
 
@@ -78,8 +84,8 @@ def adaptive_prior(
     """
     sizes = np.full(len(column_term), n_basis)
     coefficients = adaptive_slab(
-        column_term, sizes, kept, is_mean.astype(int), intercept=True, spike=v0, constants=constants
+        column_term, sizes, kept, is_mean.astype(int), intercept=True, spike=v0, constants=constants, periodic=periodic
     )
     # Components may be as rough as Brownian motion, whose eigenvalues fall with the square of their rank.
-    profile = decay(np.arange(n_basis), 2)
+    profile = decay(roughness(n_basis, periodic), 2)
     return Prior(coefficients, profile, InverseGamma(0.5, 1e-3), NOISE)

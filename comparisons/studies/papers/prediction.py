@@ -47,9 +47,9 @@ def prediction_protocol(
     **timing: Any,
 ) -> Protocol:
     """Build the study of random splits for one data set. The arguments are those of `prediction_study`."""
-    check_names("argument", timing, ("time_rule", "day_start", "date_order", "time_zone"))
+    check_names("argument", timing, ("time_rule", *TimeRequest._fields[1:]))
     check_choice("family", outcome.family, FAMILIES)
-    request = TimeRequest(timing.get("time_rule", "auto"), *map(timing.get, ("day_start", "date_order", "time_zone")))
+    request = TimeRequest(timing.get("time_rule", "auto"), *map(timing.get, TimeRequest._fields[1:]))
     encoder, rows, omissions = learn_encoder(formula, table := read_table(data, id), id, request, True, outcome)
     check_response(encoder.formula, rows, partial(locate, table))
     for message in omissions.messages():
@@ -100,6 +100,9 @@ def prediction_protocol(
         "published": whole,
         "default": default,
     }
+    if request.period is not None:
+        period = {"period": encoder.axis.span("period", request.period)}
+        arguments, on_all = ({name: own | period for name, own in table.items()} for table in (arguments, on_all))
     if outcome.family != "gaussian":
         del arguments["published"], on_all["published"]
     return Protocol(

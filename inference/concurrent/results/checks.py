@@ -14,6 +14,7 @@ from ....support.errors import listing
 from ....support.records import saved
 from ..problem import Problem
 from ..residual.jackknife import Jackknife
+from ..scarcity import rare_levels, thin_stretch
 from .examination import Examination
 from .family_checks import CHANCE, Verdict, family_verdicts
 from .fitted import FittedModel
@@ -56,6 +57,7 @@ def run_checks(problem: Problem, model: FittedModel, found: Examination, groups:
         _outliers(problem, found),
         _dominance(problem, found.jackknife, variances[0]),
         *([] if groups is None else [_grouping(problem, found.levels, groups)]),
+        _support(problem),
         *family_verdicts(problem, model, found),
     ]
     table = pd.DataFrame(verdicts)
@@ -128,7 +130,7 @@ def _delays(problem: Problem, found: Examination) -> Verdict:
             f"The recent past of {listing(late, _SHOWN)} predicts the response beyond its present. The fit gives the "
             "immediate effect only, and may credit the delayed one to other terms."
         )
-    remedy = "Add the predictor's earlier values, or their mean, as further terms."
+    remedy = "Offer its past as further terms, such as lag(x) or recent(x, width)."
     return Verdict("effects are immediate", float(effect.max(initial=0.0)), not late, finding, remedy)
 
 
@@ -196,6 +198,16 @@ def _dominance(problem: Problem, jackknife: Jackknife, variance: Array) -> Verdi
         finding,
         "Check that subject's rows, and report the fit with and without them.",
     )
+
+
+def _support(problem: Problem) -> Verdict:
+    levels, stretch = rare_levels(problem), thin_stretch(problem)
+    finding = "Every level and every long stretch of time has rows."
+    if few := levels + stretch:
+        finding = f"Too few rows support the curves of {listing(few, _SHOWN)}, which rest mostly on smoothness."
+    remedies = ["Merge a rare level with another."] if levels else []
+    remedies += ["Do not interpret the curves in that stretch."] if stretch else []
+    return Verdict("enough rows for each curve", float(len(few)), not few, finding, " ".join(remedies))
 
 
 def _grouping(problem: Problem, levels: Array, groups: dict[str, Array]) -> Verdict:

@@ -236,6 +236,11 @@ class FitCore:
             return run_checks(self.problem, self.model, examine(self.problem, self.model, self.v0), None)
 
     @cached_property
+    def known_bands(self) -> dict[object, Array]:
+        """Bands that have been computed. A mixture's are slow, and tables and figures ask for the same ones."""
+        return {}
+
+    @cached_property
     def problem(self) -> Problem:
         """The training data as the engines saw them."""
         return Problem(self.settings, Blocks(self.rows), self.model.design, Moments.of(self.rows), self.model.basis)

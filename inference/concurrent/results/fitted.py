@@ -1,5 +1,6 @@
 """A fitted model as functions of time, in the data's units."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -37,6 +38,17 @@ class Curve(NamedTuple):
     coordinates: Array
     weights: Array
     offset: Array
+
+    @classmethod
+    def sum(cls, parts: Iterable[tuple[Array | float, "Curve"]]) -> "Curve":
+        """The sum of curves at the same times, each with a factor, which may be one for each time."""
+        parts = list(parts)
+        coordinates = np.unique(np.concatenate([curve.coordinates for _, curve in parts]))
+        offset = np.sum([factor * curve.offset for factor, curve in parts], axis=0)
+        weights = np.zeros((len(offset), len(coordinates)))
+        for factor, curve in parts:
+            weights[:, np.searchsorted(coordinates, curve.coordinates)] += np.reshape(factor, (-1, 1)) * curve.weights
+        return cls(coordinates, weights, offset)
 
     def at(self, coefficients: Array) -> Array:
         """The (..., T) values for coefficients of shape (..., n)."""
@@ -194,7 +206,7 @@ class FittedModel:
 
     def outside(self, t: Array) -> Array:
         """The positions of the times that lie outside the domain by more than rounding."""
-        slack = 1e-9 * self.basis.length
+        t, slack = self.basis.wrapped(t), 1e-9 * self.basis.length
         return np.flatnonzero(~((t >= self.basis.domain[0] - slack) & (t <= self.basis.domain[1] + slack)))
 
     def domain_error(self, time: float, where: str) -> DataError:
@@ -244,9 +256,9 @@ class FittedModel:
     def band(self, curve: Curve, tail: float, posterior: Posterior | None = None) -> tuple[Array, Array, Array]:
         """The posterior mean with its lower and upper limits, by the estimate's posterior or another.
 
-        A term that is almost surely out has quantiles of zero and a mean just off it; the band then reaches the mean.
+        A term that is almost surely out has quantiles of zero and a mean just off them.
         """
         posterior = posterior or self.estimate.coefficients
         estimate = curve.at(posterior.mean)
         lower, upper = curve.offset + posterior.band(curve.coordinates, curve.weights, tail)
-        return estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)
+        return estimate, lower, upper

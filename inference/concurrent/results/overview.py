@@ -6,10 +6,12 @@ import pandas as pd
 from ....data.formula.parsing import display
 from ....data.scaling import LOCAL_SD_FLOOR
 from ....models.adaptive import DEFAULTS
-from ....support.errors import listing
-from ....support.text import Overview, factor_text, probability_text
+from ....support.errors import counted, listing
+from ....support.text import Overview, aligned_numbers, factor_text, probability_text
 from ..engines.algorithms.sampling import sampler_status
 from .core import FitCore
+from .effects import average_effects, named_curves
+from .fitted import Curve
 from .residual_parts import differing_columns, serial_range, sloped_columns
 
 _RUNNERS_UP = 5
@@ -24,10 +26,13 @@ def overview(fit: FitCore) -> Overview:
         prior += f"v0 = {fit.v0:.3g}{' by cross-validation' if len(settings.v0 or ()) > 1 else ''}, "
     changed = zip(settings.constants._asdict().items(), DEFAULTS, strict=True)
     prior += "".join(f"{name} = {constant_text(value)}, " for (name, value), usual in changed if value != usual)
-    selected = f"{len(fit.selected)} of {len(fit.inclusion)} terms"
+    selected = f"{len(fit.selected)} of {counted(len(fit.inclusion), 'term')}"
     if fit.selected:
         selected += f": {listing(fit.selected, 40)}"
     span = f"{fit.model.design.encoder.time_label} from {low} to {high}"
+    if settings.period is not None:
+        cycle = f"{settings.period:g} {fit.model.axis.unit or ''}".strip()
+        span = f"{fit.model.design.encoder.time_label}, in cycles of {cycle}"
     days = "" if fit.n_days is None else f"{fit.n_days:,} series ({fit.model.design.encoder.day}) in "
     facts = {
         "Formula": formula.text,
@@ -35,7 +40,7 @@ def overview(fit: FitCore) -> Overview:
         "Data": f"{fit.n_rows:,} rows from {days}{fit.n_subjects:,} subjects; {span}",
         "Method": f"{settings.description} ({settings.method}); {prior}{fit.n_basis} basis functions",
         "Status": status(fit),
-        "Selected": selected if settings.select else f"no selection: all {len(fit.inclusion)} terms are in",
+        "Selected": selected if settings.select else "no selection: every term is in",
         "Residuals": "; ".join([*_noise_text(fit), residual_text(fit)]),
     }
     if fit.checks is not None:
@@ -43,7 +48,8 @@ def overview(fit: FitCore) -> Overview:
         facts["Checks"] = (
             f"FAILED: {'; '.join(failed)} (see the notes)" if len(failed) else f"all {len(fit.checks.table)} hold"
         )
-    return Overview("Functional linear concurrent model", facts, _table(fit), _notes(fit))
+    table = _table(fit)
+    return Overview("Functional linear concurrent model", facts, table, _notes(fit, table))
 
 
 def response_text(fit: FitCore) -> str:
@@ -106,7 +112,7 @@ def status(fit: FitCore) -> str:
     if fit.converged and fit.elbo is not None:
         # A fit that holds draws has estimated its bound from them, so the trace's last stretch is averaged.
         bound = fit.elbo[-1] if estimate.samples is None else fit.elbo[-200:].mean()
-        return f"converged after {len(fit.elbo):,} iterations; ELBO {bound:.2f}"
+        return f"converged after {counted(len(fit.elbo), 'iteration')}; ELBO {bound:.2f}"
     if estimate.smoothing is not None:
         return "NOT converged in its smoothing weights. Give them with smoothing=."
     if fit.elbo is None or not {"tol", "max_iter"} <= options.keys():
@@ -128,30 +134,47 @@ def stand_in_message(pairs: list[tuple[str, str]]) -> str:
 def _table(fit: FitCore) -> pd.DataFrame:
     model, inclusion = fit.model, fit.inclusion
     shown = inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + _RUNNERS_UP]
-    curves = model.curves(fit.time_quantiles)
-    varies = fit.time_varying()["bayes_factor"] if fit.weighs_shapes else None
+    table, curves = average_effects(fit, 0.95, shown), named_curves(fit, fit.time_quantiles)
+    term_of = {name: term for term, names in model.design.terms.items() for name in names}
     rows = []
-    for term in shown:
-        for column in model.design.terms[term]:
-            estimate, lower, upper = (float(value[0]) for value in model.band(curves[column].averaged(), 0.025))
-            row = {"term": column}
-            if fit.settings.bayesian:
-                row["inclusion"] = probability_text(inclusion[term])
-            elif model.estimate.smoothing is not None:
-                row["edf"] = f"{fit.smoothing['edf'][term]:.1f}"
-            if varies is not None:
-                row["varies"] = factor_text(varies[term]) if term in fit.selected else ""
-            row |= {"average effect": f"{estimate:.3g}", "95% interval": f"{lower:.3g} to {upper:.3g}"}
-            if model.family.ratio:
-                ratio, low, high = np.exp(np.minimum([estimate, lower, upper], 700.0))
-                row[model.family.ratio] = f"{ratio:.3g} ({low:.3g} to {high:.3g})"
-            rows.append(row)
+    table = table[[f"{name} (within subjects)" not in table.index for name in table.index]]
+    for name, (chance, varies, estimate, lower, upper) in table.iterrows():
+        row = {"term": name}
+        if fit.settings.bayesian:
+            row["inclusion"] = probability_text(chance)
+        elif model.estimate.smoothing is not None:
+            row["edf"] = f"{fit.smoothing['edf'][term_of[name]]:.1f}" if name in term_of else ""
+        if fit.weighs_shapes:
+            row["varies"] = factor_text(varies) if chance > 0.5 and not np.isnan(varies) else ""
+        ends = _sign_change(fit, curves[str(name)]) if chance > 0.5 else None
+        if ends is None:
+            precision = upper - lower or 4 * float(model.mean_and_sd(curves[str(name)].averaged())[1][0])
+            centre, low, high = aligned_numbers([estimate, lower, upper], precision)
+            row |= {"average effect": centre, "95% interval": f"{low} to {high}" if lower or upper else "0 to 0"}
+        else:
+            low, high = aligned_numbers(ends, min(upper - lower, ends[1] - ends[0]))
+            row |= {"average effect": f"from {low} to {high}", "95% interval": "changes sign"}
+        if model.family.ratio:
+            ratios = [f"{own:#.3g}".rstrip(".") for own in np.exp(np.minimum(ends or [estimate, lower, upper], 700.0))]
+            row[model.family.ratio] = ("from {} to {}" if ends else "{} ({} to {})").format(*ratios)
+        rows.append(row)
     return pd.DataFrame(rows)
 
 
-def _notes(fit: FitCore) -> list[str]:
+def _sign_change(fit: FitCore, curve: Curve) -> tuple[float, float] | None:
+    """The least and the greatest value of a curve whose pointwise band lies above zero, and elsewhere below it."""
+    estimate = curve.at(fit.model.estimate.coefficients.mean)
+    if not estimate.min() < 0 < estimate.max():
+        return None
+    _, lower, upper = fit.model.band(curve, 0.025)
+    return (float(estimate.min()), float(estimate.max())) if upper.min() < 0 < lower.max() else None
+
+
+def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
     design, settings = fit.model.design, fit.settings
     notes = ["Effects are per unit of the predictor, averaged over the observed times."]
+    if (table.get("95% interval", pd.Series()) == "changes sign").any():
+        notes[0] += " For one that changes sign, the range of its estimate stands in place of the average."
     if fit.weighs_shapes and fit.selected:
         notes[0] += " 'varies' is the Bayes factor for an effect that changes with time, against a constant one."
     if ratio := fit.model.family.ratio:
@@ -160,11 +183,11 @@ def _notes(fit: FitCore) -> list[str]:
             "effect. Both are conditional on the subject: they compare rows with the same own effects."
         )
     if (hidden := len(fit.inclusion) - len(fit.selected) - _RUNNERS_UP) > 0:
-        notes.append(f"The {hidden} least probable terms are not shown.")
+        notes.append(f"Not shown: {counted(hidden, 'less probable term')}. effects() lists them all.")
     if design.mean_terms:
         notes.append(
-            "mean(x) is the subject's mean of x, shrunk when it has few rows; its effect is how far the effect between "
-            "subjects differs from that within them. Predictions take it from the subject's rows in the new data and "
+            "mean(x) is the subject's mean of x, shrunk when it has few rows. Its effect is the effect of x between "
+            "subjects, less that within them. Predictions take it from the subject's rows in the new data and "
             "the history."
         )
     inside = {name for term in fit.selected for name in design.terms[term]}

@@ -11,7 +11,8 @@ from scipy.special import ndtri, stdtrit
 from ....data.blocks import Blocks
 from ....data.columns import label_text, locate
 from ....data.files.read import with_index_columns
-from ....data.formula.encoding import Encoder, count_listing
+from ....data.formula.encoding import Encoder, count_listing, no_past
+from ....data.formula.expressions import columns_in
 from ....data.moments import Moments
 from ....data.rows import Rows, series_keys
 from ....data.tables.read import read_table
@@ -20,7 +21,7 @@ from ....models.concurrent.response import check_response
 from ....models.families.family import Observed
 from ....support.arrays import Array
 from ....support.choices import PredictionScale
-from ....support.errors import DataError, listing, warn
+from ....support.errors import DataError, counted, listing, warn
 from ....support.inputs import Table
 from ..link.predictive import Predictive, quantile_residuals
 from ..link.sites import settled
@@ -124,6 +125,8 @@ def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: 
         if id not in frame.columns and _means_matter(model):
             warn(f"The model uses subjects' means, but there is no column {id!r}. Each row counts as its own subject.")
         past = rows.take(slice(0))
+    elif design.encoder.formula.derived and not set(columns_in(design.encoder.formula.response)) & set(earlier.columns):
+        past = rows.take(slice(0))  # a history without responses serves the lags alone
     else:
         past = _encode(model, design.encoder.prepared(earlier, frame), response=True)
         rows, past = _with_shared_days(rows, _of_same_subjects(past, rows, id), design.encoder.day)
@@ -142,7 +145,9 @@ def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: 
 
 
 def _table(encoder: Encoder, source: Table) -> pd.DataFrame:
-    return with_index_columns(read_table(source, encoder.ids), encoder.needed(response=True))
+    return with_index_columns(
+        read_table(source, encoder.ids), [*encoder.needed(response=True), *encoder.formula.sources]
+    )
 
 
 def _moments(fit: FitCore, rows: Rows, past: Rows, with_variance: bool) -> pd.DataFrame:
@@ -169,8 +174,12 @@ def population_mean(model: FittedModel, rows: Rows, moments: Moments) -> Array:
 def _encode(model: FittedModel, frame: pd.DataFrame, response: bool) -> Rows:
     rows, missing = model.design.encoder.encode(frame, response)
     if missing:
-        fate = "of the history were dropped for" if response else "are predicted as NaN because of"
-        warn(f"{len(frame) - len(rows.time)} rows {fate} missing values ({count_listing(missing)}).")
+        count = len(frame) - len(rows.time)
+        fate = f"of the history {'was' if count == 1 else 'were'} dropped for"
+        if not response:
+            fate = f"{'is' if count == 1 else 'are'} predicted as NaN because of"
+        hint = no_past(missing) + (" Pass earlier rows as history." if no_past(missing) and not response else "")
+        warn(f"{counted(count, 'row')} {fate} missing values ({count_listing(missing)}).{hint}")
     if response:
         check_response(model.design.encoder.formula, rows, lambda row: f"{locate(frame, row)} of the history")
     if len(outside := model.outside(rows.time)):

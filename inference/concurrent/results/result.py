@@ -1,6 +1,6 @@
 """The result of `flcm.fit`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -19,7 +19,7 @@ from ....support.text import Overview, Summarised
 from ....support.write import PathLike
 from ...linalg import one_thread
 from ...storage.saving import save
-from . import arviz_data, diagnostics, overview, prediction, residual_parts
+from . import arviz_data, diagnostics, effects, overview, prediction, residual_parts
 from .core import FitCore
 from .diagnostics import Loo
 
@@ -43,6 +43,7 @@ class Fit(FitCore, Summarised):
         scale: Scale = "raw",
         terms: str | Iterable[str] | None = None,
         robust: bool = False,
+        derivative: int = 0,
     ) -> pd.DataFrame:
         """Evaluate the coefficient functions and their bands, averaged over which terms are in.
 
@@ -53,6 +54,7 @@ class Fit(FitCore, Summarised):
             scale: "raw" is per unit of the predictor, and "standardized" per standard deviation.
             terms: The terms to evaluate, by default all.
             robust: Take the bands from leaving out one subject at a time. They do not rest on the residual's model.
+            derivative: 1 gives the functions' rates of change, per unit of time.
 
         Returns:
             A frame with `term, time, estimate, lower, upper`. A factor has a function for each level but the first.
@@ -63,30 +65,129 @@ class Fit(FitCore, Summarised):
         check_choice("robust", robust, (True, False))
         check_choice("band", band, get_args(Band))
         check_choice("scale", scale, get_args(Scale))
-        level, model = check_number("level", level, high=1.0), self.model
-        times = model.times(t)
-        curves = model.curves(times, scale)
-        if terms is not None:
-            known = {name: [name] for name in curves} | model.design.terms
-            wanted = [terms] if isinstance(terms, str) else list(terms)
-            for term in wanted:
-                check_choice("term", term, known)
-            curves = {name: curves[name] for term in wanted for name in known[term]}
-        whole = model.curves(model.basis.grid(), scale) if band == "simultaneous" else {}
-        with one_thread():
-            left_out, bands = self.checked.jackknife if robust else None, []
-            for name, curve in curves.items():
-                posterior, tail = model.estimate.coefficients, (1 - level) / 2
-                if left_out is not None and np.isin(curve.coordinates, left_out.coordinates).any():
-                    posterior = left_out.posterior(posterior, self.n_subjects - 1)
-                if whole:
-                    tail = posterior.simultaneous_tail(*whole[name][:2], level, self.settings.seed)
-                bands.append(model.band(curve, tail, posterior))
-        estimate, lower, upper = np.hstack([np.empty((3, 0)), *bands])
-        names, time = np.repeat(list(curves), len(times)), np.tile(times, len(curves))
-        return pd.DataFrame(
-            {"term": names, **model.axis.columns(time), "estimate": estimate, "lower": lower, "upper": upper}
-        )
+        check_choice("derivative", derivative, (0, 1))
+        return effects.coefficients(self, self.model.times(t), _level(level), band, scale, terms, robust, derivative)
+
+    def effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Average each effect over the observed times, as the summary's table does.
+
+        Args:
+            level: The probability that an interval holds.
+
+        Returns:
+            A frame indexed by term, with `inclusion, varies, estimate, lower, upper` per unit of the predictor.
+            `varies` is the Bayes factor of `time_varying`. A factor has a row for each level but the first. A selected
+            `mean(x)` is followed by "x (within subjects)" and "x (between subjects)".
+        """
+        return effects.average_effects(self, _level(level))
+
+    def contrast(
+        self,
+        weights: Mapping[str, float],
+        t: Times | None = None,
+        level: float = 0.95,
+        band: Band = "pointwise",
+        robust: bool = False,
+    ) -> pd.DataFrame:
+        """Evaluate a weighted sum of coefficient functions, with a band that allows for their correlation.
+
+        Args:
+            weights: A number for each function as `coef` names it, such as `{"x": 1, "mean(x)": 1}`.
+            t: The times, by default a grid over the domain.
+            level: The probability that the band holds.
+            band: As for `coef`.
+            robust: As for `coef`.
+
+        Returns:
+            A frame with `time, estimate, lower, upper`, on the raw scale.
+
+        Raises:
+            DataError: A name is unknown, or a time is outside the domain.
+        """
+        check_choice("robust", robust, (True, False))
+        check_choice("band", band, get_args(Band))
+        return effects.contrast(self, weights, self.model.times(t), _level(level), band, robust)
+
+    def when(self, level: float = 0.95, robust: bool = False) -> pd.DataFrame:
+        """Find the stretches of time in which an effect is present: those where its simultaneous band excludes zero.
+
+        Args:
+            level: The probability that each band holds its whole curve.
+            robust: As for `coef`.
+
+        Returns:
+            A row for each stretch, with `term, start, end, sign`. The sign is 1 or -1. Elsewhere the effect is not
+            shown to be absent. Times of day also get `start_clock` and `end_clock`.
+        """
+        check_choice("robust", robust, (True, False))
+        return effects.when(self, _level(level), robust)
+
+    def credible_sets(self, level: float = 0.95) -> pd.DataFrame:
+        """Find small sets of terms, each of which holds a term that is in (Wang, Sarkar, Carbonetto and Stephens 2020).
+
+        Args:
+            level: The least probability that a set holds such a term.
+
+        Returns:
+            A row for each set, with the list of its `terms` and that `probability`. A sure term is a set of its own,
+            and terms that stand in for each other share one. No term is in two sets.
+
+        Raises:
+            DataError: The fit made no selection.
+        """
+        return effects.credible_sets(self, _level(level))
+
+    def select(self, fdr: float) -> list[str]:
+        """List the most probable terms, as many as keep the expected share of false ones within a limit.
+
+        Args:
+            fdr: The limit, such as 0.1.
+
+        Returns:
+            The terms, from the most probable down. After many sure terms, the last can be improbable.
+
+        Raises:
+            DataError: The fit made no selection.
+        """
+        return effects.select(self, check_number("fdr", fdr, high=1.0, closed=True))
+
+    def standardized_data(self) -> pd.DataFrame:
+        """List the fitted rows as the engine saw them.
+
+        Returns:
+            A frame indexed by position in the table: the id, the time, the centred response, and each column of the
+            model but the intercept.
+
+        Raises:
+            DataError: The fit does not hold its rows.
+        """
+        rows, design, (y, x) = self.rows, self.model.design, self.problem.matrix()
+        formula, first = design.encoder.formula, int(design.intercept)
+        leading = {design.encoder.id: rows.labels[rows.subject], display(formula.time): rows.time}
+        columns = dict(zip(design.columns[first:], x.T[first:], strict=True))
+        return pd.DataFrame({**leading, display(formula.response): y, **columns}, rows.position)
+
+    def spline_coefficients(self) -> pd.DataFrame:
+        """Give the posterior means of the basis functions' coefficients, for the standardised data.
+
+        Returns:
+            A row for each basis function, and a column for each of the model's. `spline_basis(t)` times this gives the
+            functions.
+        """
+        values = self.model.estimate.coefficients.mean.reshape(-1, self.n_basis).T
+        return pd.DataFrame(values, columns=self.model.design.columns)
+
+    def spline_basis(self, t: Times | None = None) -> pd.DataFrame:
+        """Evaluate the basis functions: cubic B-splines, which the adaptive prior rotates into order of roughness.
+
+        Args:
+            t: The times, by default a grid over the domain.
+
+        Returns:
+            A row for each time, and a column for each function.
+        """
+        times = self.model.times(t)
+        return pd.DataFrame(self.model.basis(times), pd.Index(self.model.axis.columns(times)["time"], name="time"))
 
     def predict(self, new: Table, history: Table | None = None, scale: PredictionScale = "response") -> pd.Series:
         """Predict the left side of the formula for new rows.
@@ -137,7 +238,7 @@ class Fit(FitCore, Summarised):
         """
         check_choice("scale", scale, get_args(PredictionScale))
         check_choice("noise", noise, (True, False))
-        return prediction.predict_interval(self, new, history, check_number("level", level, high=1.0), scale, noise)
+        return prediction.predict_interval(self, new, history, _level(level), scale, noise)
 
     def residuals(self) -> pd.DataFrame:
         """List the rows that were fitted, with their fitted values and residuals.
@@ -207,7 +308,7 @@ class Fit(FitCore, Summarised):
             DataError: The fit does not hold its rows, or a time is outside the domain.
         """
         with one_thread():
-            return residual_parts.subject_effects(self, self.model.times(t), check_number("level", level, high=1.0))
+            return residual_parts.subject_effects(self, self.model.times(t), _level(level))
 
     def check(self) -> pd.DataFrame:
         """Test the assumptions that the bands and the selection rest on. `fit` has warned of any that fails.
@@ -232,11 +333,11 @@ class Fit(FitCore, Summarised):
             subject's and the day's own effects too.
         """
         times, rows = self.model.times(t), self.residuals()
-        time, observed = self.rows.time, rows[["observed"]].to_numpy()
+        time, observed = self.model.basis.wrapped(self.rows.time), rows[["observed"]].to_numpy()
         fraction = float(np.clip(200 / len(time), 0.02, 0.5))
         centre = local_mean(time, observed, time, fraction)
         errors = np.column_stack([observed - centre, observed - rows[["population", "fitted"]].to_numpy()])
-        total, population, subject = local_mean(time, errors**2, times, fraction).T
+        total, population, subject = local_mean(time, errors**2, self.model.basis.wrapped(times), fraction).T
         total = np.where(total > 0, total, np.nan)
         return pd.DataFrame(
             {**self.model.axis.columns(times), "population": 1 - population / total, "subject": 1 - subject / total}
@@ -382,3 +483,7 @@ class Fit(FitCore, Summarised):
         status = "" if self.converged else ", NOT converged"
         formula = self.model.design.encoder.formula.text
         return f"<Fit {formula!r}: {self.prior} prior, {self.method}, selected {self.selected}{status}>"
+
+
+def _level(level: float) -> float:
+    return check_number("level", level, high=1.0)

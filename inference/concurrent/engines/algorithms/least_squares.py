@@ -143,10 +143,13 @@ def _diagonal_penalty(problem: Problem, options: Options) -> tuple[Array, Array]
         return np.zeros(size), np.eye(size)
     if order >= (size if options["penalty"] == "difference" else 4):
         raise DataError(f"order={order} is too high: it must be below n_basis, and at most 3 for O'Sullivan's penalty.")
-    values, vectors = np.linalg.eigh(
-        knot_penalty(problem.basis.knots, order) if options["penalty"] == "difference" else problem.basis.gram(order)
-    )
-    return np.where(np.arange(size) < order, 0.0, np.abs(values)), vectors
+    basis = problem.basis
+    if options["penalty"] == "difference":
+        values, vectors = np.linalg.eigh(basis.rotation.T @ knot_penalty(basis.knots, order) @ basis.rotation)
+    else:
+        values, vectors = np.linalg.eigh(basis.gram(order))
+    free = min(order, 1) if basis.periodic else order  # of the polynomials, only a constant joins up
+    return np.where(np.arange(size) < free, 0.0, np.abs(values)), vectors
 
 
 def _blocks(problem: Problem) -> Iterator[Block]:

@@ -11,7 +11,7 @@ import pandas as pd
 from .....models.concurrent.parts import EFFECTS, NO_PARTS, NO_VARIANCES, Parts, Variances
 from .....models.concurrent.prior import Prior
 from .....support.arrays import Array
-from .....support.errors import DataError
+from .....support.errors import DataError, counted
 from .....support.parallel import check_jobs, count_jobs, run_parallel
 from .....support.progress import Tally
 from ....convergence import LEAST_ESS, MOST_R_HAT, r_hat_and_ess
@@ -240,7 +240,7 @@ def sampler_status(diagnostics: pd.DataFrame, samples: Samples, options: Options
     """
     (chains, draws), (r_hat, ess) = samples.noise_variance.shape, _worst(diagnostics)
     divergent = int(np.sum(samples.stats.get("diverging", 0)))
-    found = f"{chains} chains of {draws:,} draws; largest R-hat {r_hat:.3f}, least bulk ESS {ess:,.0f}"
+    found = f"{counted(chains, 'chain')} of {draws:,} draws; largest R-hat {r_hat:.3f}, least bulk ESS {ess:,.0f}"
     found += f", {divergent} divergences" if "diverging" in samples.stats else ""
     remedies, wanted = [], f"{draws * (2 if ess > LEAST_ESS / 2 else 4):,} or more"
     if options is None:

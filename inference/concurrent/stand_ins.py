@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..estimate import Estimate
-from ..problem import Problem
+from .estimate import Estimate
+from .problem import Problem
 
 _CONTENDER = 0.1
 _RIVALRY = -0.4

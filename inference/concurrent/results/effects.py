@@ -1,0 +1,213 @@
+"""What a fit says of its effects: their curves, sums and averages, which of them are there, and when."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from ....data.formula.encoding import INTERCEPT
+from ....support.arrays import Array
+from ....support.choices import Band, Scale
+from ....support.errors import DataError, check_choice
+from ...linalg import one_thread
+from ...selection import sets
+from .core import FitCore
+from .fitted import Curve, FittedModel
+
+_LIMITS = ["estimate", "lower", "upper"]
+# The step of a central difference, as a share of the domain.
+_STEP = 1e-5
+_MOST_KNOWN = 500
+Curves = Callable[[Array], dict[str, Curve]]
+
+
+def split_effects(fit: FitCore) -> dict[str, dict[str, float]]:
+    """For each column whose mean(x) is selected, the weights of its effects within and between subjects, by name."""
+    design, found = fit.model.design, {}
+    names = [design.encoder.columns[column - 1] for column in design.means.columns]
+    inside = {name for term in fit.selected for name in design.terms[term]}
+    for column, name in zip(design.means.columns, names, strict=True):
+        if f"mean({name})" in inside:
+            found[f"{name} (within subjects)"] = {name: 1.0}
+            own = {} if design.scaling.within[column] else {name: 1.0}  # a centred predictor has no part between
+            found[f"{name} (between subjects)"] = own | {f"mean({name})": 1.0}
+    return found
+
+
+def named_curves(fit: FitCore, t: Array, scale: Scale = "raw") -> dict[str, Curve]:
+    """Every column's function, and on the raw scale those within and between subjects."""
+    curves = fit.model.curves(t, scale)
+    splits = split_effects(fit) if scale == "raw" else {}
+    return curves | {name: _weighted(curves, weights) for name, weights in splits.items()}
+
+
+def _weighted(curves: dict[str, Curve], weights: Mapping[str, float]) -> Curve:
+    return Curve.sum((weight, curves[name]) for name, weight in weights.items())
+
+
+def _derivatives(model: FittedModel, curves: Curves, t: Array) -> dict[str, Curve]:
+    """By differences, which also carry a scaling that changes with time."""
+    ends = (-np.inf, np.inf) if model.basis.periodic else model.basis.domain
+    before, after = (np.clip(t + sign * _STEP * model.basis.length, *ends) for sign in (-1, 1))
+    earlier, rate = curves(before), 1 / (after - before)
+    return {name: Curve.sum([(rate, curve), (-rate, earlier[name])]) for name, curve in curves(after).items()}
+
+
+def coefficients(
+    fit: FitCore,
+    t: Array,
+    level: float,
+    band: Band,
+    scale: Scale,
+    terms: str | Iterable[str] | None,
+    robust: bool,
+    derivative: int,
+) -> pd.DataFrame:
+    """The table of `Fit.coef`."""
+    names = list(fit.model.curves(t[:1], scale))
+    if terms is not None:
+        known = {name: [name] for name in named_curves(fit, t[:1], scale)} | fit.model.design.terms
+        wanted = [terms] if isinstance(terms, str) else list(terms)
+        for term in wanted:
+            check_choice("term", term, known)
+        names = [name for term in wanted for name in known[term]]
+
+    def chosen(times: Array) -> dict[str, Curve]:
+        curves = named_curves(fit, times, scale)
+        return {name: curves[name] for name in names}
+
+    return _table(fit, partial(_derivatives, fit.model, chosen) if derivative else chosen, t, level, band, robust)
+
+
+def contrast(
+    fit: FitCore, weights: Mapping[str, float], t: Array, level: float, band: Band, robust: bool
+) -> pd.DataFrame:
+    """The table of `Fit.contrast`."""
+    if not isinstance(weights, Mapping | pd.Series) or not len(weights):
+        raise DataError("weights must give a number for each function, as in {'x': 1, 'mean(x)': 1}.")
+    weights, known = dict(weights), named_curves(fit, t[:1])
+    for name, weight in weights.items():
+        if name not in known and name in fit.model.design.terms:
+            raise DataError(f"The term {name!r} has its own names for its functions: {fit.model.design.terms[name]}.")
+        check_choice("function", name, known)
+        if not (isinstance(weight, Real) and np.isfinite(float(weight))):
+            raise DataError(f"The weight of {name!r} must be a finite number, not {weight!r}.")
+    table = _table(fit, lambda times: {"": _weighted(named_curves(fit, times), weights)}, t, level, band, robust)
+    return table.drop(columns="term")
+
+
+def _table(fit: FitCore, at: Curves, t: Array, level: float, band: Band, robust: bool) -> pd.DataFrame:
+    model, curves = fit.model, at(t)
+    whole = at(model.basis.grid()) if band == "simultaneous" else {}
+    bands = [_band(fit, curve, whole.get(name), level, robust) for name, curve in curves.items()]
+    limits = dict(zip(_LIMITS, np.hstack([np.empty((3, 0)), *bands]), strict=True))
+    return pd.DataFrame(
+        {"term": np.repeat(list(curves), len(t)), **model.axis.columns(np.tile(t, len(curves))), **limits}
+    )
+
+
+def _band(fit: FitCore, curve: Curve, whole: Curve | None, level: float, robust: bool) -> Array:
+    """A curve's mean and limits (3, T), which are simultaneous over `whole` if that is given."""
+    digest = hashlib.sha256(b"".join(part.tobytes() for part in (*curve, *(whole or ())))).digest()
+    if (known := fit.known_bands.get(key := (digest, level, robust))) is not None:
+        return known
+    posterior, tail = fit.model.estimate.coefficients, (1 - level) / 2
+    with one_thread():
+        if robust and np.isin(curve.coordinates, fit.checked.jackknife.coordinates).any():
+            posterior = fit.checked.jackknife.posterior(posterior, fit.n_subjects - 1)
+        if whole is not None:
+            tail = posterior.simultaneous_tail(whole.coordinates, whole.weights, level, fit.settings.seed)
+        result = np.array(fit.model.band(curve, tail, posterior))
+    if len(fit.known_bands) < _MOST_KNOWN and len(curve.offset) < _MOST_KNOWN:
+        fit.known_bands[key] = result
+    return result
+
+
+def average_effects(fit: FitCore, level: float, terms: Iterable[str] | None = None) -> pd.DataFrame:
+    """The table of `Fit.effects`, or its rows for some terms. Effects between subjects follow their mean(x)."""
+    design, inclusion, splits = fit.model.design, fit.inclusion, split_effects(fit)
+    curves, rows = named_curves(fit, fit.time_quantiles), {}
+    varies = fit.time_varying()["bayes_factor"] if fit.weighs_shapes else pd.Series(np.nan, inclusion.index)
+    term_of = {name: term for term, names in design.terms.items() for name in names}
+    for term in inclusion.index if terms is None else terms:
+        for name in design.terms[term]:
+            rows[name] = [inclusion[term], varies[term]]
+            for split in (f"{name[5:-1]} ({side} subjects)" for side in ("within", "between")):
+                if term in design.mean_terms and split in splits:
+                    own = [term_of[column] for column in splits[split]]
+                    rows[split] = [_either(fit, own), varies[own[0]] if len(own) == 1 else np.nan]
+    for name, row in rows.items():
+        row += _band(fit, curves[name].averaged(), None, level, robust=False)[:, 0].tolist()
+    index = pd.Index(list(rows), name="term")
+    return pd.DataFrame(list(rows.values()), index, ["inclusion", "varies", *_LIMITS], dtype=float)
+
+
+def _models(fit: FitCore) -> tuple[Array, Array]:
+    """Which terms (M, T) each model has, and its weight. An engine whose terms are independent lists none."""
+    states, weights = fit.model.estimate.models or (np.empty((0, len(fit.model.design.terms))), np.empty(0))
+    return states[:, int(fit.model.design.intercept) :] > 0, weights
+
+
+def _either(fit: FitCore, terms: list[str]) -> float:
+    """The probability that the first of one or two terms is in, or the last."""
+    (inside, weights), (first, last) = _models(fit), fit.inclusion.index.get_indexer([terms[0], terms[-1]])
+    missing, out = 1 - fit.inclusion.iloc[last], ~inside[:, last]
+    if first == last:
+        return float(fit.inclusion.iloc[last])
+    other = np.average(inside[out, first], weights=weights[out]) if weights[out].any() else fit.inclusion.iloc[first]
+    return float(1 - missing * (1 - other))
+
+
+def stretches(fit: FitCore, level: float, terms: Iterable[str] | None = None, robust: bool = False) -> pd.DataFrame:
+    """Where the simultaneous bands exclude zero, in the model's times. A crossing is interpolated."""
+    t, found = fit.model.basis.grid(), []
+    terms = [*fit.selected, *split_effects(fit)] if terms is None else terms
+    table = coefficients(fit, t, level, "simultaneous", "raw", terms, robust, 0)
+    for name, own in table[table["term"] != INTERCEPT].groupby("term", sort=False):
+        runs = [(*ends, 1) for ends in _positive(t, own["lower"].to_numpy())]
+        runs += [(*ends, -1) for ends in _positive(t, -own["upper"].to_numpy())]
+        found += [(name, *run) for run in sorted(runs)]
+    return pd.DataFrame(found, columns=["term", "start", "end", "sign"]).astype(
+        {"start": float, "end": float, "sign": int}
+    )
+
+
+def _positive(t: Array, values: Array) -> list[tuple[float, float]]:
+    def crossing(after: int) -> float:
+        if after in (0, len(t)):
+            return float(t[min(after, len(t) - 1)])
+        return float(t[after] - (t[after] - t[after - 1]) * values[after] / (values[after] - values[after - 1]))
+
+    changes = np.flatnonzero(np.diff(values > 0, prepend=False, append=False))
+    return [(crossing(start), crossing(end)) for start, end in changes.reshape(-1, 2)]
+
+
+def when(fit: FitCore, level: float, robust: bool) -> pd.DataFrame:
+    """The table of `Fit.when`."""
+    table = stretches(fit, level, robust=robust)
+    for end in ("start", "end"):
+        columns = fit.model.axis.columns(table[end].to_numpy())
+        table = table.assign(**{end if name == "time" else f"{end}_{name}": own for name, own in columns.items()})
+    return table
+
+
+def credible_sets(fit: FitCore, level: float) -> pd.DataFrame:
+    """The table of `Fit.credible_sets`. Terms that were kept in carry no evidence, and are left out."""
+    inclusion = _selection(fit).where(~fit.inclusion.index.isin(fit.settings.keep), 0.0)
+    found = sets.credible_sets(inclusion.to_numpy(), *_models(fit), level)
+    terms = pd.Series([list(inclusion.index[members]) for members, _ in found], dtype=object)
+    return pd.DataFrame({"terms": terms, "probability": np.array([probability for _, probability in found])})
+
+
+def select(fit: FitCore, fdr: float) -> list[str]:
+    """The list of `Fit.select`."""
+    return list(fit.inclusion.index[sets.by_false_discoveries(_selection(fit).to_numpy(), fdr)])
+
+
+def _selection(fit: FitCore) -> pd.Series:
+    if not fit.settings.select:
+        raise DataError("This fit made no selection. Use a Bayesian method such as 'vb', without select=False.")
+    return fit.inclusion
