@@ -14,7 +14,9 @@ nav:
   - Home: README.md
   - Guide:
       - docs/tutorial.md
+      - docs/days.md
       - docs/fitting.md
+      - docs/effects.md
       - docs/residuals.md
       - docs/families.md
       - docs/input.md

@@ -25,7 +25,7 @@ def blocks(page, language):
 
 def commands(page, long=False):
     """A comment on a command says how long it takes, and spares the tests from running it."""
-    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
+    lines = (line for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines())
     return [
         shlex.split(line, comments=True)[1:] for line in lines if line.startswith("flcm ") and ("  #" in line) == long
     ]

@@ -58,6 +58,7 @@ def late_effect(design: dict[str, Any], shape: str, seed: int) -> dict[str, floa
     own, others = found[found["term"] == "x4"], set(found["term"]) - {"x4", *sim.truth.selected}
     return {
         "false_stretch": bool(others) or bool((own["start"] < 0.5).any()),
+        "earliest": min(own["start"], default=0.5),
         "share_marked": 2 * float((own["end"] - own["start"].clip(lower=0.5)).clip(lower=0).sum()),
     }
 

@@ -125,7 +125,7 @@ def _find_header(records: Sequence[Record], body: _Body, id: str | None, name: s
 def closing_rows(frame: pd.DataFrame, records: Sequence[Record], name: str, first_line: int) -> list[int]:
     """The rows of totals and notes at the end of a table as pandas read it, and any subtotals with them."""
     body = _Body(records)
-    found: list[int] = []
+    found: list[tuple[int, str]] = []
     for row in range(len(frame) - 1, max(len(frame) - 50, 1), -1):
         cells = {place: str(cell).strip() for place, cell in frame.iloc[row].dropna().items() if str(cell).strip()}
         if not cells:

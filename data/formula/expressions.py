@@ -45,7 +45,7 @@ class Derived(NamedTuple):
 
 
 # The name and the default of each one's second argument.
-_DERIVED = {"lag": ("k", 1), "recent": ("width", None), "mean": (None, None)}
+_DERIVED: dict[str, tuple[str | None, object]] = {"lag": ("k", 1), "recent": ("width", None), "mean": (None, None)}
 _FROM_R = {
     ("factor", "as.factor", "ordered", "relevel"): "For a factor write C(x), or C(x, 'level') to choose its reference.",
     (

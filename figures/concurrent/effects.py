@@ -1,5 +1,6 @@
 """Figures of a concurrent fit's effects."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -49,7 +50,8 @@ def coefficients(
     if len(marked):
         note += ".\nBars: where the simultaneous band excludes zero."
     unit = ("unit" if scale == "raw" else "SD") + (", per unit of time" if derivative else "")
-    figure = curve_panels(curves, titles, "", f"Change in {link_label(fit)} per {unit}", note)
+    label = textwrap.fill(f"Change in {link_label(fit)} per {unit}", 30 * -(-len(names) // 4))
+    figure = curve_panels(curves, titles, "", label, note)
     for axes, name in zip(figure.axes, names, strict=True):
         time_axis(axes, fit)
         axes.margins(y=0.12)
@@ -91,7 +93,7 @@ def heat_map(fit: Fit, terms: str | Sequence[str] | None = None, level: float = 
     names = [name for term in wanted for name in known[term]][: _MOST_ROWS if terms is None else None]
     curves = fit.model.curves(t, "standardized")
     values = np.array([curves[name].at(fit.model.estimate.coefficients.mean) for name in names])
-    figure, (axes,) = panels(1, size=(7.0, 1.2 + 0.22 * len(names)))
+    figure, (axes,) = panels(1, size=(7.0, 1.7 + 0.2 * len(names)))
     limit = float(np.abs(values).max()) or 1.0
     mesh = axes.pcolormesh(t, np.arange(len(names)), values, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
     marked = stretches(fit, level, [name for term in fit.selected for name in known[term] if name in names])
@@ -99,7 +101,8 @@ def heat_map(fit: Fit, terms: str | Sequence[str] | None = None, level: float = 
     axes.set_yticks(range(len(names)), [short(name) for name in names])
     axes.set(ylim=(len(names) - 0.5, -0.5), xlim=fit.domain)
     time_axis(axes, fit)
-    figure.colorbar(mesh, ax=axes, label=f"Change in {link_label(fit)}\nper SD", aspect=max(len(names), 8))
+    label = f"Change in {link_label(fit)} per SD"
+    figure.colorbar(mesh, ax=axes, label=label, location="bottom", shrink=0.6, aspect=30, pad=0.02)
     cut = (
         f" The first {len(names)} are shown."
         if terms is None and len(names) < len(fit.model.design.columns) - 1

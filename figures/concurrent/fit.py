@@ -131,7 +131,10 @@ def quantiles(fit: Fit) -> Figure:
     if additive:
         means = (rows["observed"] - rows["population"]).groupby(fit.rows.subject).mean()
         _quantile_plot(grid[1], means, "Subjects' mean errors")
-    figure.suptitle("Normal values would lie on the line", fontsize=10)
+    note = "Normal values would lie on the line."
+    if "spread" in fit.model.estimate.parts.names:
+        note += "\nThe uneven spread that the fit allows for also bends the rows' plot."
+    figure.suptitle(note, fontsize=10)
     return figure
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from ...data.formula.parsing import display
 from ...data.neighbours import local_mean
@@ -15,6 +16,8 @@ from ..terms import MOST_PANELS
 def time_axis(axes: Axes, fit: Fit) -> None:
     """Label the horizontal axis with the fit's time, as the data had it."""
     label_time(axes, fit.model.axis, fit.model.design.encoder.time_label, fit.domain)
+    if fit.model.basis.periodic and fit.model.axis.is_plain and fit.model.basis.length % 4 == 0:
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 6, 10]))  # 0, 6, 12 suit a day or a year
 
 
 def response_label(fit: Fit) -> str:

@@ -103,12 +103,16 @@ def scores(fit: Fit, ids: bool = True) -> Figure:
     else:
         axes.axvline(0, color=GREY, linewidth=0.7, zorder=0)
     zero_line(axes)
-    axes.scatter(*values.T, s=12, color=BLUE, alpha=0.7, linewidths=0)
+    axes.scatter(values[:, 0], values[:, 1], s=12, color=BLUE, alpha=0.7, linewidths=0)
     assert fit.fpca.scores is not None
-    for place, subject in enumerate(np.argsort(-distance)[: _NAMED if ids else 0]):
-        name, side = short(label_text(fit.fpca.scores.index[subject]), 14), (-1) ** place
-        style = {"textcoords": "offset points", "fontsize": 8, "ha": "left" if side > 0 else "right", "va": "center"}
-        axes.annotate(name, values[subject], (4 * side, 0), **style)
+    named: list[Array] = []
+    for subject in np.argsort(-distance)[: _NAMED if ids else 0]:
+        place = (values[subject] - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
+        if all((np.abs(place - other) > [0.2, 0.05]).any() for other in named):  # labels must not overlap
+            name, left = short(label_text(fit.fpca.scores.index[subject]), 14), place[0] > 0.5
+            offset, side = ((-5, 0), "right") if left else ((5, 0), "left")
+            axes.annotate(name, values[subject], offset, textcoords="offset points", fontsize=8, ha=side, va="center")
+            named.append(place)
     axes.margins(0.08)
     axes.set(xlabel=names[0], ylabel=names[1])
     return figure

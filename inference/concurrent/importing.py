@@ -134,7 +134,7 @@ def _checked(model: "BoundModel", given: Mapping[str, Any]) -> Sites:
                 f"Some draws of {name} are undefined or impossible. If they are unconstrained values, apply the "
                 "postprocess_fn of initialize_model first."
             )
-    if not np.ptp(sites["rate"]):
+    if not np.ptp(sites.get("noise_variance", sites["b"][..., 0])):
         raise DataError(
             "All the draws are the same, so there is no posterior. Use a sampler that moves, or a guide with a spread."
         )

@@ -101,3 +101,14 @@ def test_a_studys_files_reach_a_report_in_one_command(tmp_path, capsys):
     assert status == 0 and "further header row" in said and (tmp_path / "out" / "report.html").exists()
     effects = flcm.load(next((tmp_path / "out").glob("*.nc"))).coef().groupby("term")["estimate"].mean()
     np.testing.assert_allclose(effects[["Steps", "stress"]], [-0.4, 3], rtol=0.15)
+
+
+def test_the_studys_lags_and_their_bands_are_recovered(tmp_path):
+    study = flcm.examples.device_study(tmp_path)
+    table = flcm.read(study / "glucose", "id").set_axis(["id", "device", "at", "type", "y", *"abcd"], axis=1)
+    table = flcm.join(table, study / "steps" / "{id}_60sec.csv", on="at", mean="15min")
+    table = flcm.join(table, flcm.read(study / "diary.csv", extra_headers=1), on="at", preceding="3h")
+    fit = quietly(flcm.fit, "y ~ Steps + lag(Steps) + lag(Steps, 2) + stress | at", table, period=24)
+    assert fit.selected == ["Steps", "lag(Steps)", "stress"]
+    # The persons' slopes do not differ, and a variance near zero must not widen the bands.
+    np.testing.assert_allclose(fit.effects().loc[["Steps", "lag(Steps)"], ["lower", "upper"]], -0.2, atol=0.06)

@@ -185,7 +185,7 @@ def unit(size, value=0.0):
         ({}, {"weight": -1}, "weight must be a number above 0"),
         ({}, {"n_components": 2}, "takes no residual components"),
         ({"priors": "adaptive"}, {"prior": "published"}, "adaptive prior only.*vb"),
-        ({"families": "poisson"}, {}, "does not take a Gaussian"),
+        ({"families": "poisson"}, {}, "does not take family='gaussian'"),
         ({"run": lambda task, _: pd.DataFrame()}, {}, "DataFrame, not an Estimate"),
         ({"run": lambda task, _: task.estimate(np.zeros(20), 1)}, {}, "not as a Gaussian"),
         ({"run": lambda task, _: task.estimate(unit(3), 1)}, {}, "3 coefficients, where the model has 20"),

@@ -354,3 +354,11 @@ def test_the_command_line_and_the_studies_take_a_family(tmp_path, capsys):
     assert result.table.query("metric == 'found'")[["family", "value"]].to_numpy().tolist() == [["poisson", 1.0]]
     splits = quietly(flcm.prediction_study, "y ~ . | t", table(), replicates=1, sizes=20, family="binomial", n_jobs=1)
     assert splits.failures.empty and "published" not in splits.engines and flcm.plot_kinds(splits)
+
+
+def test_students_t_ends_with_the_normal_fits_residual_despite_a_mistyped_value():
+    data = flcm.simulate(n_predictors=3).data
+    clean = flcm.fit("y ~ . | t", data)
+    robust = flcm.fit("y ~ . | t", data.assign(y=data["y"].mask(data.index == 137, 999.0)), family="student")
+    assert list(robust.residual_parts["part"]) == list(clean.residual_parts["part"])
+    np.testing.assert_allclose(robust.coef(terms="x1")["estimate"], clean.coef(terms="x1")["estimate"], atol=0.15)

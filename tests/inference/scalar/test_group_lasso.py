@@ -16,7 +16,7 @@ from flcm.data.scalar.curves import split_table
 from flcm.inference.scalar.reml import reml_fit
 from flcm.inference.scalar.solver import GroupLasso
 from flcm.inference.scalar.tuning import area_under_roc
-from flcm.models.families.catalogue import FAMILIES
+from flcm.models.families.catalogue import CANONICAL
 
 T = np.linspace(0, 1, 41)
 WEIGHTS = np.convolve(np.diff(T), [0.5, 0.5])
@@ -41,7 +41,7 @@ def example(family="gaussian", n=80, seed=0):
     )
 
 
-@given(st.integers(0, 1000), st.sampled_from(list(FAMILIES)), st.sampled_from([12, 60]))
+@given(st.integers(0, 1000), st.sampled_from(list(CANONICAL)), st.sampled_from([12, 60]))
 def test_paths_meet_the_optimality_conditions(seed, family, n):
     """With more columns than rows, nearly collinear columns, and one group that repeats another."""
     rng = np.random.default_rng(seed)
@@ -49,17 +49,17 @@ def test_paths_meet_the_optimality_conditions(seed, family, n):
     z, group = np.hstack([z, z[:, :4]]), np.arange(24) // 4
     free, y = np.ones((n, 1)), response(rng, z[:, 2], family)
     y[:2] = 0, 1
-    solver = GroupLasso(free, z, group, y, FAMILIES[family])
+    solver = GroupLasso(free, z, group, y, CANONICAL[family])
     lambdas = solver.largest_lambda * np.geomspace(1, 1e-3, 8)
     for lam, (intercept, gamma, _) in zip(lambdas, solver.path(lambdas, 1e-8), strict=True):
-        residual = (y - FAMILIES[family].mean(intercept + z @ gamma)) / n
+        residual = (y - CANONICAL[family].mean(intercept + z @ gamma)) / n
         assert abs(residual.sum()) < 1e-6
         for pull, own in zip((residual @ z).reshape(6, 4), gamma.reshape(6, 4), strict=True):
             size = np.linalg.norm(own)
             assert (np.linalg.norm(pull - lam * own / size) if size else np.linalg.norm(pull) - lam) < 1e-6
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", CANONICAL)
 def test_the_papers_criterion_matches_cvxpy(family):
     """On plain B-splines with the penalty matrices by brute force, and one scalar kept."""
     (y, curves, scalars), lam, phi = example(family), 0.02, 1e-4
@@ -75,7 +75,7 @@ def test_the_papers_criterion_matches_cvxpy(family):
     partition = {"gaussian": cvxpy.square(eta) / 2, "binomial": cvxpy.logistic(eta), "poisson": cvxpy.exp(eta)}[family]
     penalty = cvxpy.abs(gamma[1]) + sum(cvxpy.norm(root.T @ beta[j]) for j in range(3))
     cvxpy.Problem(cvxpy.Minimize((cvxpy.sum(partition) - y @ eta) / len(y) + lam * penalty)).solve()
-    np.testing.assert_allclose(fit.predict(curves, scalars), FAMILIES[family].mean(eta.value), atol=2e-3)
+    np.testing.assert_allclose(fit.predict(curves, scalars), CANONICAL[family].mean(eta.value), atol=2e-3)
     expected = np.r_[alpha.value, (beta.value @ spline(T).T).ravel(), gamma.value]
     np.testing.assert_allclose(fit.coef()["estimate"], expected, atol=3e-3)
 
@@ -148,7 +148,7 @@ def test_reml_maximises_the_restricted_likelihood():
     assert np.log(fit.weights[0]) == pytest.approx(minimize_scalar(criterion, bounds=(-8, 8)).x, abs=1e-3)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", CANONICAL)
 def test_pfr_recovers_the_function(family):
     y, curves, scalars = example(family, n=2000)
     curve = (

@@ -94,7 +94,7 @@ def test_arrays_wide_and_long_frames_agree_and_labels_align(toy):
     for y, x, grids in [
         (toy.y.to_numpy(), wide.to_numpy(), {"x": wide.columns}),
         (list(toy.y), long(wide), None),
-        (toy.y.sample(frac=1, random_state=0), wide, None),
+        (toy.y.set_axis(names).sample(frac=1, random_state=0), wide.set_axis(names), None),
         (toy.y.set_axis(names), long(wide.set_axis(names)), None),
         (toy.y.set_axis(names), wide.set_axis(names).iloc[::-1].add_prefix("nm_"), None),
     ]:
@@ -147,7 +147,7 @@ def test_missing_responses_and_constant_predictors_are_announced(toy):
     ("change", "message"),
     [
         (lambda y, x: (y[:-1], x, "gaussian"), "100 rows where the other inputs have 99"),
-        (lambda y, x: (y, x.iloc[:, ::-1], "gaussian"), "not in increasing order"),
+        (lambda y, x: (y, x.iloc[:, [1, 0, *range(2, 300)]], "gaussian"), "not in increasing order"),
         (lambda y, x: (y, x.mask(np.tile(x.index == 7, (300, 1)).T), "gaussian"), "empty curve in row 7"),
         (lambda y, x: (y, x.replace(x.iloc[2, 2], np.inf), "gaussian"), "infinite in row 2"),
         (lambda y, x: (y, x.iloc[:, 0], "gaussian"), "2-D"),
@@ -189,7 +189,7 @@ def test_the_command_reads_stacked_curves(toy, tmp_path, capsys):
 def test_doubtful_row_orders_and_grids_are_not_guessed(toy):
     x, scalars = toy.curves["x1"], pd.DataFrame({"z": np.arange(100) % 7})
     with pytest.raises(flcm.DataError, match="which order the plain arrays follow"):
-        flcm.pfr(toy.y.to_numpy(), {"x": x}, scalars.iloc[::-1])
+        quietly(flcm.pfr, toy.y.to_numpy(), {"x": x}, scalars.iloc[::-1])
     fit = flcm.pfr(toy.y, {"x": x})
     np.testing.assert_allclose(fit.predict({"x": pd.DataFrame(x.to_numpy())}), fit.predict({"x": x}))
     with pytest.raises(flcm.DataError, match="299 columns"):

@@ -230,4 +230,5 @@ def degrees_of_freedom(point: Point, covariance: Array | None) -> Array:
         shares, count = sum(summaries.map(of_piece, point.active.coordinates)) / inverse.diagonal(), len(covariance) - 1
         absolute = np.column_stack([np.eye(count), np.ones(count)])  # an effect's variance is a multiple of sigma^2
         variance += np.einsum("kd,kl,ld->d", shares, absolute @ covariance @ absolute.T, shares)
-    return np.maximum(2 / variance - 1, 1.0)
+    # A variance near zero is very uncertain on the log scale, but only downward, which does not widen a band.
+    return np.maximum(2 / variance - 1, max((summaries.n_subjects - 1) / 2, 1.0))

@@ -126,9 +126,8 @@ def test_the_average_effect_is_over_the_observed_times_with_a_95_percent_interva
     posterior, theta = fit.model.estimate.coefficients, dense(fit.problem)[2]
     average = frame["y"].std() * np.r_[np.zeros(5), theta.mean(axis=0)]
     mean, sd = average @ posterior.mean, np.sqrt(average @ posterior.covariance @ average)
-    row = fit.overview().table.iloc[0]
-    printed = np.array([row["average effect"], *row["95% interval"].split(" to ")], dtype=float)
-    np.testing.assert_allclose(printed, mean + sd * ndtri([0.5, 0.025, 0.975]), atol=0.1 * sd)
+    row = fit.effects().loc["x1", ["estimate", "lower", "upper"]]
+    np.testing.assert_allclose(row, mean + sd * ndtri([0.5, 0.025, 0.975]), atol=0.1 * sd)
 
 
 @pytest.mark.parametrize(("weights", "pairs"), [([0, 0.5, 0.5, 0], [("x1", "x2")]), ([0.25] * 4, [])])
