@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...support.arrays import Array
 from ...support.errors import DataError, unknown
-from ..columns import holds_labels, id_texts
+from ..columns import has_codes, holds_labels, id_texts
 from ..time.axis import TimeAxis
 from ..time.codes import with_gaps
 from .expressions import Derived, Want, columns_in, evaluate, plain_column
@@ -46,7 +46,10 @@ def derived_columns(formula: Formula, axis: TimeAxis, parts: Sequence[Placed]) -
 
     def column(name: str, call: Derived) -> Any:
         plain = plain_column(call.source)
-        if call.function == "lag" and plain is not None and holds_labels(table[plain]):
+        labelled = plain is not None and holds_labels(table[plain])
+        if labelled and call.function != "lag" and not has_codes(table[plain]):
+            raise DataError(f"{name} needs numbers, and {plain!r} holds levels. Take one, as in {plain} == 'level'.")
+        if labelled and call.function == "lag":
             grouped = table[plain][known].groupby(inverse)
             values = grouped.first().where(grouped.nunique() == 1)
         else:

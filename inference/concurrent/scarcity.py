@@ -40,4 +40,5 @@ def thin_stretch(problem: Problem) -> list[str]:
     if lengths.max() <= max(_LONG_SHARE * basis.length, _LONG_STEPS * step):
         return []
     inside = counted(int(((edges > start) & (edges < end)).sum()), "row")
-    return [f"the time between {text(start, 3)} and {text(float(basis.wrapped(end)), 3)} ({inside})"]
+    cycle = " of the next cycle" if end > basis.domain[1] else ""
+    return [f"the time between {text(start, 3)} and {text(float(basis.wrapped(end)), 3)}{cycle} ({inside})"]

@@ -101,7 +101,7 @@ def prediction_protocol(
         "default": default,
     }
     if request.period is not None:
-        period = {"period": encoder.axis.span("period", request.period)}
+        period = {"period": encoder.axis.span("period", request.period), "domain": None}
         arguments, on_all = ({name: own | period for name, own in table.items()} for table in (arguments, on_all))
     if outcome.family != "gaussian":
         del arguments["published"], on_all["published"]

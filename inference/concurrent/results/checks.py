@@ -204,7 +204,7 @@ def _support(problem: Problem) -> Verdict:
     levels, stretch = rare_levels(problem), thin_stretch(problem)
     finding = "Every level and every long stretch of time has rows."
     if few := levels + stretch:
-        finding = f"Too few rows support the curves of {listing(few, _SHOWN)}, which rest mostly on smoothness."
+        finding = f"There are too few rows to support a curve for {listing(few, _SHOWN)}."
     remedies = ["Merge a rare level with another."] if levels else []
     remedies += ["Do not interpret the curves in that stretch."] if stretch else []
     return Verdict("enough rows for each curve", float(len(few)), not few, finding, " ".join(remedies))

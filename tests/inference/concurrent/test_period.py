@@ -76,3 +76,21 @@ def test_periods_that_are_refused(options, said):
 def test_a_refit_keeps_the_period():
     fits = quietly(flcm.sensitivity, flcm.fit("y ~ . | t", DATA, period=24), slab_scale=[2]).fits.values()
     assert [fit.model.basis.periodic for fit in fits] == [True, True]
+
+
+def test_a_prediction_study_takes_a_period_and_lags():
+    study = quietly(
+        flcm.prediction_study,
+        "y ~ . + lag(x1) | t",
+        DATA,
+        "id",
+        ["default"],
+        1,
+        sizes=20,
+        quick=True,
+        n_jobs=1,
+        period=24,
+    )
+    assert study.failures.empty and study.whole.failures.empty
+    ends = study.curves.sort_values("time").groupby("term")["estimate"]
+    np.testing.assert_allclose(ends.first(), ends.last(), atol=1e-8)
