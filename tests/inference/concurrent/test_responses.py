@@ -362,3 +362,12 @@ def test_students_t_ends_with_the_normal_fits_residual_despite_a_mistyped_value(
     robust = flcm.fit("y ~ . | t", data.assign(y=data["y"].mask(data.index == 137, 999.0)), family="student")
     assert list(robust.residual_parts["part"]) == list(clean.residual_parts["part"])
     np.testing.assert_allclose(robust.coef(terms="x1")["estimate"], clean.coef(terms="x1")["estimate"], atol=0.15)
+
+
+def test_a_quantile_residual_is_taken_given_the_subjects_other_rows():
+    data = flcm.simulate("clean", 40, n_predictors=3, n_rows=5, family="student").data
+    fit = quietly(flcm.fit, "y ~ . | t", data, family="student")
+    first = data.groupby("id").head(1)
+    limits = fit.predict_interval(first, history=data.drop(index=first.index), level=0.6827)
+    expected = 2 * (first["y"] - limits["estimate"]) / (limits["upper"] - limits["lower"])
+    assert np.median(np.abs(fit.residuals().loc[first.index, "residual"] - expected)) < 0.1

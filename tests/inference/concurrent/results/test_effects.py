@@ -168,3 +168,15 @@ def test_the_command_writes_every_answer(fit, tmp_path, capsys):
     np.testing.assert_allclose(tables["when"]["end"], fit.when()["end"], atol=1e-6)
     assert set(tables["selection"]["term"]) == set(tables["credible_sets"]["terms"]) == {"x1", "x2", "x3"}
     assert (tmp_path / "heat_map.svg").read_text().startswith("<?xml")
+
+
+def test_the_effect_between_subjects_is_in_when_either_of_its_terms_is():
+    own = DATA.groupby("id")["x4"].transform("mean")
+    fits = (
+        quietly(flcm.fit, "y ~ x1 + x2 + x3 + x4 + mean(x4) | t", DATA.assign(y=DATA["y"] + size * own), n_components=0)
+        for size in np.arange(0.0, 6.0, 0.1)
+    )
+    fit = next(fit for fit in fits if fit.inclusion["mean(x4)"] > 0.5)
+    states, weights = fit.model.estimate.models
+    either = weights @ (states[:, 4:] > 0).any(axis=1)
+    assert fit.effects().loc["x4 (between subjects)", "inclusion"] == pytest.approx(either, abs=0.02)
