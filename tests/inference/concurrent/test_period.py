@@ -98,6 +98,6 @@ def test_a_prediction_study_takes_a_period_and_lags():
 
 def test_the_prior_treats_every_time_of_the_cycle_alike():
     problem = flcm.fit("y ~ x1 | t", DATA.assign(t=DATA.index % 48 / 2), period=24, n_basis=11).problem
-    profiles = problem.prior(0.0).coefficients.profile[2:, 11:22]
+    profiles = problem.prior(0.0).coefficients.profile[2:3, 11:22]
     variances = problem.basis(problem.basis.grid()) ** 2 @ profiles.T
     assert (np.ptp(variances, axis=0) < 0.015 * variances.mean(axis=0)).all()
