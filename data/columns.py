@@ -22,7 +22,9 @@ _YES_NO = dict.fromkeys(("yes", "y", "true", "ja", "oui"), 1.0) | dict.fromkeys(
 _ALMOST_A_NUMBER = r"[+-]?[$\u20ac\u00a3]? ?[+-]?\d+(?:,\d+)*(?:\.\d+)? ?[%$\u20ac\u00a3]?"
 
 _SAMPLE = 4000
-TOTAL = re.compile(r"\W*(grand |overall )?(totals?|sum|summe|gesamt|totaal|totale|mean|average)\W*", re.IGNORECASE)
+TOTAL = re.compile(
+    r"\W*(grand |overall )?(totals?|overall|sum|summe|gesamt|totaal|totale|mean|average)\W*", re.IGNORECASE
+)
 
 
 class Label(str):

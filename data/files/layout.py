@@ -122,6 +122,18 @@ def _find_header(records: Sequence[Record], body: _Body, id: str | None, name: s
     return header
 
 
+def _adds_up(frame: pd.DataFrame, row: int, label: int, places: set[int]) -> bool:
+    """Whether a row with a label of its own holds the sums of two columns or more, whatever that label is."""
+    if (frame[label] == frame[label].iloc[row]).sum() > 1:
+        return False
+    count = 0
+    for _, column in frame.filter(list(places - {label})).iloc[: row + 1].items():
+        text = column if column.dtype.kind in "fi" else column.astype(str).str.replace(",", ".")
+        values = np.nan_to_num(pd.to_numeric(text, errors="coerce").to_numpy(float))
+        count += bool(values[-1] and np.count_nonzero(values) > 3 and np.isclose(values[:-1].sum(), values[-1], 1e-4))
+    return count > 1
+
+
 def closing_rows(frame: pd.DataFrame, records: Sequence[Record], name: str, first_line: int) -> list[int]:
     """The rows of totals and notes at the end of a table as pandas read it, and any subtotals with them."""
     body = _Body(records)
@@ -137,6 +149,7 @@ def closing_rows(frame: pd.DataFrame, records: Sequence[Record], name: str, firs
             and (own == place or own in body.typed)
             for own, cell in cells.items()
         )
+        is_total |= not found and not _is_value(text) and _adds_up(frame, row, place, body.typed)
         is_note = (
             len(cells) == 1
             and place in body.typed

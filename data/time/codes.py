@@ -75,6 +75,11 @@ def find_code(column: pd.Series, values: Array, rule: TimeRule) -> TimeCode | No
                 f"Column {column.name!r} looks like clock times written as HHMM, and is used as plain numbers. Set "
                 "--time-rule clock to read it as such, or --time-rule number if it is right."
             )
+    if _are_dotted_clock_times(values):
+        warn(
+            f"Column {column.name!r} looks like clock times written as 8.30, and is used as decimal numbers. Write "
+            "them with a colon, or set --time-rule number if it is right."
+        )
     if rule == "auto" and _SERIALS[0] < values.min() < values.max() < _SERIALS[1]:
         warn(
             f"Column {column.name!r} looks like a spreadsheet's date serials, and is used as plain numbers. "
@@ -83,6 +88,15 @@ def find_code(column: pd.Series, values: Array, rule: TimeRule) -> TimeCode | No
     if rule == "clock" and values.max() <= 1:
         warn(f"Column {column.name!r} is taken as hours, but never passes 1. For shares of a day, multiply by 24.")
     return None
+
+
+def _are_dotted_clock_times(values: Array) -> bool:
+    """Hours of a day whose two decimals never reach 60, though they are many or are the quarters of an hour."""
+    if values.min() < 0 or values.max() > 24 or np.ptp(values) < 4:
+        return False
+    minutes = np.unique((values % 1 * 100).round(6))
+    usual = len(minutes) > 11 or (not (minutes % 15).any() and len(np.unique(values)) > 11 and len(minutes) > 1)
+    return bool(usual and minutes.max() < 60 and not (minutes % 1).any())
 
 
 def decode(column: pd.Series, values: Array, code: TimeCode) -> Stamps:

@@ -22,7 +22,7 @@ def parse_dates(text: pd.Series, order: DateOrder | None, name: str) -> tuple[Ar
     fields = text.str.extract(r"^(\d{1,4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,4})\.?$")
     numbers, year_first = fields.astype(float), fields[0].str.len() == 4
     days = from_fields(numbers, "ymd").where(year_first).fillna(_named(text, order, name))
-    if (rest := days.isna() & text.str.contains("|".join(_MONTHS)) & text.str.contains(r"\d{4}")).any():
+    if (rest := days.isna() & text.str.contains("|".join(_MONTHS)) & text.str.fullmatch(r"[^:]*\d{4}[^:]*")).any():
         days[rest] = (pd.to_datetime(text[rest], format="mixed", errors="coerce") - EPOCH).dt.days
 
     others = fields[0].notna() & ~year_first

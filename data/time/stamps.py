@@ -20,10 +20,11 @@ from ...support.inputs import Time
 from ..columns import has_codes, holds_words, locate
 from .dates import EPOCH, parse_dates
 
-_COLON = r"(?::|(?<=\d{8}t\d\d)|(?<=\d{8}t\d{4}))"  # ISO's basic form, 20240131T0830, has none
-_CLOCK = rf"(?P<h>\d{{1,6}}?)(?:{_COLON}(?P<m>\d\d)(?:{_COLON}(?P<s>\d\d)(?:[.,](?P<part>\d+))?)?|(?= ?[ap]\.?m))"
+_COLON = r"(?:[:h]|(?<=\d{8}t\d\d)|(?<=\d{8}t\d{4}))"  # ISO's basic form, 20240131T0830, has none
+_SECONDS = rf"(?:{_COLON}(?P<s>\d\d)(?:(?:[.,]|:(?=\d{{3}}))(?P<part>\d+))?)?"
+_CLOCK = rf"(?P<h>\d{{1,6}}?)(?:{_COLON}(?P<m>\d\d){_SECONDS}|(?= ?[ap]\.?m))"
 _CLOCK += r"\s*(?P<half>[ap])?(?(half)\.?m\.?)"
-_ZONE = r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_m>\d\d)?)?"
+_ZONE = r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_m>\d\d)?(?:\[[\w/]+\])?)?"
 # SAS joins the date and the time with a colon.
 _STAMP = re.compile(rf"(?P<date>.*?)(?:(?:^|t|,?\s+(?:at )?|(?<=[a-z]\d\d):|(?<=[a-z]\d{{4}}):){_CLOCK}{_ZONE})?")
 _SPAN = re.compile(r"-?(?:p[\d.dthms]+|(?:[\d.]+ ?(?:w|d|days?|h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?) ?)+)")

@@ -57,7 +57,7 @@ def fit_findings(fit: Fit) -> list[str]:
     ]
     found = stretches(fit, 0.95, list(shown.get("term", ()))[:_MOST_FINDINGS])
     for _, row in shown.head(_MOST_FINDINGS).iterrows():
-        size = f"the effect of one unit on {link_label(fit)} "
+        size = f"the effect of {'this level' if '[T.' in row['term'] else 'one unit'} on {link_label(fit)} "
         if row["95% interval"] == "changes sign":
             size += f"changes sign, and runs {row['average effect']}"
         else:

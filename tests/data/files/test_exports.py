@@ -64,7 +64,13 @@ def test_row_names_as_r_writes_them(tmp_path, kind):
 
 @kinds
 @pytest.mark.parametrize(
-    "closing", [[["Total", 9, 18, 15]], [[], ["Grand Total", "", 18, 15]], [["Sum", 9, 18, 15], ["Mean", 1.5, 3, 2.5]]]
+    "closing",
+    [
+        [["Total", 9, 18, 15]],
+        [["Everyone (n=6)", 9, 18, 15]],
+        [[], ["Grand Total", "", 18, 15]],
+        [["Sum", 9, 18, 15], ["Mean", 1.5, 3, 2.5]],
+    ],
 )
 def test_closing_totals_are_left_out_with_a_word(tmp_path, kind, closing):
     with pytest.warns(flcm.FlcmWarning, match="as totals or notes"):

@@ -40,6 +40,9 @@ def numbers(values, rule="auto"):
         *((UNIX * unit, "auto") for unit in (1, 10**3, 10**6, 10**9)),
         (["0800", "0945", "2130"], "auto"),
         ([800, 945, 2130], "clock"),
+        (["8h00", "9h45", "21h30"], "auto"),
+        (STAMPS.dt.strftime("%Y-%m-%d %H:%M:%S:000"), "auto"),
+        (STAMPS.dt.strftime("%Y-%m-%dT%H:%M:%S+01:00[Europe/Berlin]"), "auto"),
         (["080000", "094500", "213000"], "auto"),
         *(
             (STAMPS.dt.strftime(spelling).str.upper(), "auto")
@@ -83,6 +86,10 @@ def test_numbers_that_may_be_clock_times_get_a_word_or_a_remedy():
     subjects = pd.Series([1] * 4)
     with pytest.warns(flcm.FlcmWarning, match="HHMM"):
         learn_time_axis(pd.Series([815, 930, 1245, 1800]), subjects, "auto", None, None)
+    with pytest.warns(flcm.FlcmWarning, match="written as 8.30"):
+        learn_time_axis(pd.Series([8 + k // 2 + 0.3 * (k % 2) for k in range(16)]), subjects, "auto", None, None)
+    with pytest.raises(flcm.DataError, match="Write it like"):  # the time of day must not be lost
+        numbers(STAMPS.dt.strftime("%a %b %d %H:%M:%S %Y"))
     with pytest.raises(flcm.DataError, match="neither hours nor HHMM"):
         numbers([480, 585, 1290], "clock")
     np.testing.assert_array_equal(numbers(UNIX, "number"), UNIX)
