@@ -75,8 +75,9 @@ class World:
             else y[:, 0]
         )
         problem = replace(self.problem, blocks=Blocks(panel.rows.with_response(y)))
+        # A sampler tunes its moves to these values, so they must not follow the chain.
         return problem.summaries_under(
-            self.parts, position.variances, np.arange(12), first_sites(problem.panels, self.parts)
+            self.parts, self.parts.first_values(0), np.arange(12), first_sites(problem.panels, self.parts)
         )
 
 
