@@ -78,7 +78,7 @@ def learn_encoder(
     parsed = formula if isinstance(formula, Formula) else parse_formula(formula, list(frame.columns), id, outcome)
     times = times or time_column(parsed, frame)
     encoder = blank_encoder(parsed, frame, id, request or TimeRequest(), dates_as_days, list(frame.columns), times)
-    gappy = [name for name in fillable(encoder) if frame[name].hasnans]
+    gappy = [name for name, gaps in frame[fillable(encoder)].isna().any().items() if gaps]
     known = recorded_once({name: frame[[encoder.id, name]] for name in gappy}, frame[encoder.id])
     timed, encoder = encoder.with_numeric_time(frame, times=times), replace(encoder, per_subject=(*known,))
     if parsed.derived.keys() - set(frame.columns):

@@ -170,6 +170,15 @@ def _sign_change(fit: FitCore, curve: Curve) -> tuple[float, float] | None:
     return (float(estimate.min()), float(estimate.max())) if upper.min() < 0 < lower.max() else None
 
 
+def _has_few_events(fit: FitCore) -> bool:
+    """Whether a variational fit is of a binary response whose rarer class has fewer rows than there are subjects."""
+    design = fit.model.design
+    if fit.family != "binomial" or fit.elbo is None or design.encoder.formula.outcome.trials is not None:
+        return False
+    share = float(fit.model.family.mean(design.scaling.centre[0, 0]))
+    return min(share, 1 - share) * fit.n_rows < fit.n_subjects
+
+
 def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
     design, settings = fit.model.design, fit.settings
     notes = ["Effects are per unit of the predictor, averaged over the observed times."]
@@ -181,6 +190,11 @@ def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
         notes.append(
             f"Effects are on the {fit.model.family.link_name} scale, and the {ratio} is the exponential of the average "
             "effect. Both are conditional on the subject: they compare rows with the same own effects."
+        )
+    if _has_few_events(fit):
+        notes.append(
+            "With under one event a subject, this method's bands can be a quarter too narrow, and the intercept's "
+            "more. Use method='gibbs' for the final fit."
         )
     if (hidden := len(fit.inclusion) - len(fit.selected) - _RUNNERS_UP) > 0:
         notes.append(f"Not shown: {counted(hidden, 'less probable term')}. effects() lists them all.")

@@ -371,3 +371,11 @@ def test_a_quantile_residual_is_taken_given_the_subjects_other_rows():
     limits = fit.predict_interval(first, history=data.drop(index=first.index), level=0.6827)
     expected = 2 * (first["y"] - limits["estimate"]) / (limits["upper"] - limits["lower"])
     assert np.median(np.abs(fit.residuals().loc[first.index, "residual"] - expected)) < 0.1
+
+
+@pytest.mark.parametrize(("n_rows", "rare"), [(4, True), (40, False)])
+def test_the_summary_says_when_events_are_too_few_for_vb(n_rows, rare):
+    data = flcm.simulate("binary", 40, n_rows=n_rows, odds=0.1, n_predictors=1).data
+    assert (
+        "under one event" in " ".join(quietly(flcm.fit, "y ~ . | t", data, family="binomial").overview().notes)
+    ) == rare
