@@ -70,7 +70,9 @@ def test_participants_can_be_left_out(table, tmp_path):
 @pytest.mark.parametrize("path", sorted(SAVED.glob("v*-fit-*.nc")), ids=lambda path: path.stem)
 def test_fits_saved_by_earlier_releases_open_whole(path, tmp_path):
     fit, expected = flcm.load(path), pd.read_csv(path.with_suffix(".csv"))
-    np.testing.assert_allclose(fit.predict_interval(expected), expected[["estimate", "lower", "upper"]], rtol=1e-9)
+    np.testing.assert_allclose(
+        quietly(fit.predict_interval, expected), expected[["estimate", "lower", "upper"]], rtol=1e-9
+    )
     assert fit.inclusion.index[0] in fit.summary() and len(fit.residuals()) == fit.n_rows
     assert flcm.report(fit, tmp_path / "report.html").exists()
 
