@@ -59,6 +59,11 @@ class Design:
         return [name for names in self.terms.values() for name in names]
 
     @cached_property
+    def term_of(self) -> dict[str, str]:
+        """The name of each column's term."""
+        return {name: term for term, names in self.terms.items() for name in names}
+
+    @cached_property
     def column_term(self) -> Array:
         """The position of each column's term."""
         return np.repeat(np.arange(len(self.terms)), [len(names) for names in self.terms.values()])

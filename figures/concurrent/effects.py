@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...inference.concurrent.results.effects import split_effects, stretches
+from ...inference.concurrent.results.effects import evidence, split_effects, stretches
 from ...inference.concurrent.results.result import Fit
 from ...support.choices import Band, Scale
 from ...support.errors import check_choice
@@ -35,7 +35,7 @@ def coefficients(
     curves = fit.coef(level=level, band=band, scale=scale, terms=shown, robust=robust, derivative=derivative)
     columns = list(curves["term"].unique())
     names = columns[: MOST_PANELS if terms is None else None]
-    inclusion = fit.effects()["inclusion"] if fit.settings.select else {}
+    inclusion = evidence(fit)["inclusion"] if fit.settings.select else {}
     titles = {
         name: title(name, f" ({probability_text(inclusion[name])})" if name in inclusion else "") for name in names
     }
@@ -64,16 +64,8 @@ def coefficients(
 
 def _named_by_side(fit: Fit, terms: list[str], scale: Scale) -> list[str]:
     """These terms' columns, with x and a selected mean(x) as the effects within and between subjects."""
-    splits, names = split_effects(fit) if scale == "raw" else {}, []
-    for term in terms:
-        for name in fit.model.design.terms.get(term, [term]):
-            side = (
-                f"{name[5:-1]} (between subjects)"
-                if term in fit.model.design.mean_terms
-                else f"{name} (within subjects)"
-            )
-            names.append(side if side in splits else name)
-    return names
+    sides = {split.column: name for name, split in split_effects(fit).items() if scale == "raw"}
+    return [sides.get(name, name) for term in terms for name in fit.model.design.terms.get(term, [term])]
 
 
 def _rug(axes: Axes, fit: Fit) -> None:
@@ -90,7 +82,8 @@ def heat_map(fit: Fit, terms: str | Sequence[str] | None = None, level: float = 
     wanted = fit.inclusion.sort_values(ascending=False, kind="stable").index if terms is None else np.atleast_1d(terms)
     for term in wanted:
         check_choice("term", term, known)
-    names = [name for term in wanted for name in known[term]][: _MOST_ROWS if terms is None else None]
+    columns = [name for term in wanted for name in known[term]]
+    names = columns[: _MOST_ROWS if terms is None else None]
     curves = fit.model.curves(t, "standardized")
     values = np.array([curves[name].at(fit.model.estimate.coefficients.mean) for name in names])
     figure, (axes,) = panels(1, size=(7.0, 1.7 + 0.2 * len(names)))
@@ -103,10 +96,6 @@ def heat_map(fit: Fit, terms: str | Sequence[str] | None = None, level: float = 
     time_axis(axes, fit)
     label = f"Change in {link_label(fit)} per SD"
     figure.colorbar(mesh, ax=axes, label=label, location="bottom", shrink=0.6, aspect=30, pad=0.02)
-    cut = (
-        f" The first {len(names)} are shown."
-        if terms is None and len(names) < len(fit.model.design.columns) - 1
-        else ""
-    )
+    cut = f" The first {len(names)} are shown." if len(names) < len(columns) else ""
     figure.suptitle(f"Lines: where the {level:.0%} simultaneous band excludes zero.{cut}", fontsize=10)
     return figure

@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from ...comparisons.studies.result import Study
-from ...inference.concurrent.results.effects import split_effects, stretches
+from ...inference.concurrent.results.effects import evidence, split_effects, stretches
 from ...inference.concurrent.results.result import Fit
 from ...support.errors import counted, listing
 from ..concurrent.labels import link_label, response_label
@@ -50,10 +50,9 @@ def fit_findings(fit: Fit) -> list[str]:
     else:
         return [f"No term was selected as a predictor of {response}."]
     design, splits, table = fit.model.design, split_effects(fit), fit.overview().table
-    term_of = {name: term for term, names in design.terms.items() for name in names}
-    chances, sentences = fit.effects()["inclusion"], []
+    chances, sentences = evidence(fit)["inclusion"], []
     shown = table[
-        [chances[name] > 0.5 and term_of.get(name) not in design.mean_terms for name in table.get("term", ())]
+        [chances[name] > 0.5 and design.term_of.get(name) not in design.mean_terms for name in table.get("term", ())]
     ]
     found = stretches(fit, 0.95, list(shown.get("term", ()))[:_MOST_FINDINGS])
     for _, row in shown.head(_MOST_FINDINGS).iterrows():

@@ -32,10 +32,10 @@ def report(result: Reportable, path: PathLike = "report.html", data: bool = True
     """
     from jinja2 import Environment, StrictUndefined
 
-    from . import pages
+    from . import fit_page, pages
 
     if isinstance(result, Fit):
-        page = pages.fit_page(result := result if data else result.without_participants())
+        page = fit_page.fit_page(result := result if data else result.without_participants())
     elif isinstance(result, ScalarFit):
         page = pages.scalar_page(result)
     elif isinstance(result, CovarianceFit | CovarianceComparison):

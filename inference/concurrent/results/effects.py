@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,16 +25,23 @@ _MOST_KNOWN = 500
 Curves = Callable[[Array], dict[str, Curve]]
 
 
-def split_effects(fit: FitCore) -> dict[str, dict[str, float]]:
-    """For each column whose mean(x) is selected, the weights of its effects within and between subjects, by name."""
+class Split(NamedTuple):
+    """An effect within or between subjects: the column that it stands for in a summary, and its columns' weights."""
+
+    column: str
+    weights: dict[str, float]
+
+
+def split_effects(fit: FitCore) -> dict[str, Split]:
+    """For each column whose mean(x) is selected, its effects within and between subjects, by name."""
     design, found = fit.model.design, {}
-    names = [design.encoder.columns[column - 1] for column in design.means.columns]
-    inside = {name for term in fit.selected for name in design.terms[term]}
-    for column, name in zip(design.means.columns, names, strict=True):
-        if f"mean({name})" in inside:
-            found[f"{name} (within subjects)"] = {name: 1.0}
+    inside, names = {name for term in fit.selected for name in design.terms[term]}, design.encoder.columns
+    for column in design.means.columns:
+        name = names[column - 1]
+        if (mean := f"mean({name})") in inside:
             own = {} if design.scaling.within[column] else {name: 1.0}  # a centred predictor has no part between
-            found[f"{name} (between subjects)"] = own | {f"mean({name})": 1.0}
+            found[f"{name} (within subjects)"] = Split(name, {name: 1.0})
+            found[f"{name} (between subjects)"] = Split(mean, own | {mean: 1.0})
     return found
 
 
@@ -41,7 +49,7 @@ def named_curves(fit: FitCore, t: Array, scale: Scale = "raw") -> dict[str, Curv
     """Every column's function, and on the raw scale those within and between subjects."""
     curves = fit.model.curves(t, scale)
     splits = split_effects(fit) if scale == "raw" else {}
-    return curves | {name: _weighted(curves, weights) for name, weights in splits.items()}
+    return curves | {name: _weighted(curves, split.weights) for name, split in splits.items()}
 
 
 def _weighted(curves: dict[str, Curve], weights: Mapping[str, float]) -> Curve:
@@ -121,28 +129,33 @@ def _band(fit: FitCore, curve: Curve, whole: Curve | None, level: float, robust:
         if whole is not None:
             tail = posterior.simultaneous_tail(whole.coordinates, whole.weights, level, fit.settings.seed)
         result = np.array(fit.model.band(curve, tail, posterior))
-    if len(fit.known_bands) < _MOST_KNOWN and len(curve.offset) < _MOST_KNOWN:
+    if len(fit.known_bands) < _MOST_KNOWN and 1 < len(curve.offset) < _MOST_KNOWN:
         fit.known_bands[key] = result
     return result
 
 
-def average_effects(fit: FitCore, level: float, terms: Iterable[str] | None = None) -> pd.DataFrame:
-    """The table of `Fit.effects`, or its rows for some terms. Effects between subjects follow their mean(x)."""
-    design, inclusion, splits = fit.model.design, fit.inclusion, split_effects(fit)
-    curves, rows = named_curves(fit, fit.time_quantiles), {}
+def evidence(fit: FitCore, terms: Iterable[str] | None = None) -> pd.DataFrame:
+    """The `inclusion` and `varies` of these terms' functions. Those within and between subjects follow mean(x)."""
+    design, inclusion, rows = fit.model.design, fit.inclusion, {}
     varies = fit.time_varying()["bayes_factor"] if fit.weighs_shapes else pd.Series(np.nan, inclusion.index)
-    term_of = {name: term for term, names in design.terms.items() for name in names}
+    splits = list(split_effects(fit).items())
+    following = {
+        between[1].column: (within, between) for within, between in zip(splits[::2], splits[1::2], strict=True)
+    }
     for term in inclusion.index if terms is None else terms:
-        for name in design.terms[term]:
-            rows[name] = [inclusion[term], varies[term]]
-            for split in (f"{name[5:-1]} ({side} subjects)" for side in ("within", "between")):
-                if term in design.mean_terms and split in splits:
-                    own = [term_of[column] for column in splits[split]]
-                    rows[split] = [_either(fit, own), varies[own[0]] if len(own) == 1 else np.nan]
-    for name, row in rows.items():
-        row += _band(fit, curves[name].averaged(), None, level, robust=False)[:, 0].tolist()
-    index = pd.Index(list(rows), name="term")
-    return pd.DataFrame(list(rows.values()), index, ["inclusion", "varies", *_LIMITS], dtype=float)
+        for column in design.terms[term]:
+            rows[column] = inclusion[term], varies[term]
+            for name, split in following.get(column, ()):
+                own = [design.term_of[part] for part in split.weights]
+                rows[name] = _either(fit, own), varies[own[0]] if len(own) == 1 else np.nan
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), ["inclusion", "varies"], dtype=float)
+
+
+def average_effects(fit: FitCore, level: float, terms: Iterable[str] | None = None) -> pd.DataFrame:
+    """The table of `Fit.effects`, or its rows for some terms."""
+    table, curves = evidence(fit, terms), named_curves(fit, fit.time_quantiles)
+    bands = [_band(fit, curves[name].averaged(), None, level, robust=False)[:, 0] for name in table.index]
+    return table.join(pd.DataFrame(bands, table.index, _LIMITS, dtype=float))
 
 
 def _models(fit: FitCore) -> tuple[Array, Array]:

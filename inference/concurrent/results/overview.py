@@ -10,7 +10,7 @@ from ....support.errors import counted, listing
 from ....support.text import Overview, aligned_numbers, factor_text, probability_text
 from ..engines.algorithms.sampling import sampler_status
 from .core import FitCore
-from .effects import average_effects, named_curves
+from .effects import average_effects, named_curves, split_effects
 from .fitted import Curve
 from .residual_parts import differing_columns, serial_range, sloped_columns
 
@@ -135,9 +135,11 @@ def _table(fit: FitCore) -> pd.DataFrame:
     model, inclusion = fit.model, fit.inclusion
     shown = inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + _RUNNERS_UP]
     table, curves = average_effects(fit, 0.95, shown), named_curves(fit, fit.time_quantiles)
-    term_of = {name: term for term, names in model.design.terms.items() for name in names}
+    term_of = model.design.term_of
     rows = []
-    table = table[[f"{name} (within subjects)" not in table.index for name in table.index]]
+    # The effect within subjects is that of x itself, which need not stand twice.
+    repeated = {split.column for split in split_effects(fit).values()} & set(model.design.encoder.columns)
+    table = table[~table.index.isin(repeated)]
     for name, (chance, varies, estimate, lower, upper) in table.iterrows():
         row = {"term": name}
         if fit.settings.bayesian:
