@@ -8,6 +8,7 @@ from ...support.arrays import Array
 from ...support.choices import DateOrder, TimeCode
 from .codes import decode, with_gaps
 from .stamps import Stamps, holds_times, parse_stamps
+from .zones import with_standard_zone
 
 
 class TimeColumn:
@@ -38,6 +39,6 @@ class TimeColumn:
             self._stamps = (
                 decode(self.column, self.numbers, code)
                 if code and self.is_numeric
-                else parse_stamps(self.column, date_order)
+                else parse_stamps(with_standard_zone(self.column), date_order)
             )
         return self._stamps

@@ -35,6 +35,11 @@ def zone_name(column: pd.Series) -> str | None:
     return name if zone is not None and _is_zone(name) else None
 
 
+def with_standard_zone(column: pd.Series) -> pd.Series:
+    """Zoned timestamps under their zone's name. pandas 2.2 cannot read the zone files of newer dateutil."""
+    return column if (name := zone_name(column)) is None else native(column).dt.tz_convert(name)
+
+
 def offset_runs(stamps: Stamps) -> Runs:
     """What the stamps show of a zone without a name."""
     known = ~np.isnan(stamps.offset)
