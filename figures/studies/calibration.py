@@ -38,7 +38,7 @@ def ranks(study: Study) -> Figure:
     figure, axes = grid(1, len(study.engines), (3.2, 2.6), sharey=True)
     for panel, engine in zip(axes[0], study.engines, strict=True):
         values = rows_of(study.table, engine=engine, metric="rank")["value"]
-        panel.hist(values, _BINS, (0, 1), color=colour(study, engine), alpha=0.75, rwidth=0.94)
+        panel.hist(values, _BINS, range=(0, 1), color=colour(study, engine), alpha=0.75, rwidth=0.94)
         panel.axhspan(*binom.interval(0.95, max(len(values), 1), 1 / _BINS), color=GREY, alpha=0.25, linewidth=0)
         panel.set(title=short(engine), xlabel="Share of the posterior below the truth")
     axes[0, 0].set_ylabel("True functions")
