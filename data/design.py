@@ -132,7 +132,7 @@ def learn_design(
     moments = Moments.of(rows)
     scaling = learn_scaling(rows, moments, standardize, scale_response)
     share = moments.between_squares / np.maximum(moments.squares, 1e-300)
-    means = learn_subject_means(rows, moments, between & _own_means(encoder), _asked_means(encoder, share))
+    means = learn_subject_means(rows, moments, between & _new_means(encoder), _asked_means(encoder, share))
     return Design(encoder, scaling, means, intercept, learn_own_means(moments), share), moments
 
 
@@ -140,7 +140,7 @@ def _by_column(encoder: Encoder, terms: set[str]) -> Array:
     return np.array([False, *(term in terms for term, names in encoder.terms.items() for _ in names)])
 
 
-def _own_means(encoder: Encoder) -> Array:
+def _new_means(encoder: Encoder) -> Array:
     """The columns (1 + P,) whose mean would be a new term. Of x and its lags, only the first has one."""
     derived = encoder.formula.derived
     taken = {display(call.source) for call in derived.values() if call.function == "mean"}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...support.errors import DataError, listing, warn
+from ...support.errors import DataError, counted, listing, warn
 from ..columns import TOTAL
 from .cells import MISSING, STAMPED
 from .dialect import Dialect
@@ -89,7 +89,7 @@ def find_layout(records: Sequence[Record], dialect: Dialect, name: str) -> Layou
         extra = below.index(False) if False in below else 0
         if extra:
             shown = listing(repr(cell[:30]) for cell in records[header + 1].cells[:4] if cell)
-            rows = "1 further header row" if extra == 1 else f"{extra} further header rows"
+            rows = counted(extra, "further header row")
             warn(f"Skipped {rows} below the names in {name} ({shown}). To set their number, use --extra-headers.")
     return Layout(list(dialect.names or records[header].cells), header, min(header + 1 + extra, len(records)))
 
