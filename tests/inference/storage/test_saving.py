@@ -1,3 +1,4 @@
+import json
 import pickle
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 import xarray
 from helpers import ROOT, quietly
+from saved_numbers import numbers
 
 import flcm
 
@@ -75,6 +77,16 @@ def test_fits_saved_by_earlier_releases_open_whole(path, tmp_path):
     )
     assert fit.inclusion.index[0] in fit.summary() and len(fit.residuals()) == fit.n_rows
     assert flcm.report(fit, tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.json")), ids=lambda path: path.stem)
+def test_each_family_and_part_gives_the_numbers_of_the_release_that_saved_it(path, tmp_path):
+    expected, old = json.loads(path.read_text()), flcm.load(path.with_suffix(".nc"))
+    old.save(tmp_path / "again.nc")
+    fit = flcm.load(tmp_path / "again.nc")
+    assert fit.summary() == old.summary() and fit.overview().facts["Residuals"] == expected["residual"]
+    for name, values in numbers(fit, pd.read_csv(SAVED / "v3-rows.csv")).items():
+        np.testing.assert_allclose(values, np.array(expected[name], dtype=float), rtol=1e-5, atol=1e-7, err_msg=name)
 
 
 def test_version_1_gains_its_engines_description():
