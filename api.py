@@ -21,7 +21,7 @@ from .inference.concurrent.engines.catalogue import list_engines, unregister_eng
 from .inference.concurrent.engines.record import Engine, Option
 from .inference.concurrent.estimate import Estimate
 from .inference.concurrent.fit import fit
-from .inference.concurrent.importing import from_numpyro
+from .inference.concurrent.from_numpyro import from_numpyro
 from .inference.concurrent.registration import register_engine
 from .inference.concurrent.results.result import Fit
 from .inference.concurrent.task import Task

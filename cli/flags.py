@@ -39,7 +39,7 @@ IDS = Option(
 )
 Ids = Annotated[list[str], IDS]
 
-Family = Annotated[str | None, flag(MODEL, f"The law of the response: {one_of(choices.FamilyName)}.")]
+Family = Annotated[str | None, flag(MODEL, f"The distribution of the response: {one_of(choices.FamilyName)}.")]
 Keep = Annotated[list[str] | None, flag(MODEL, "A term that is always in the model; repeatable.", metavar="TERM")]
 Residual = Annotated[
     str | None,

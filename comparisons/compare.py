@@ -10,13 +10,14 @@ import numpy as np
 
 from ..data.tables.read import read_table
 from ..inference.concurrent.engines.catalogue import list_engines
-from ..inference.concurrent.engines.record import Engine, Options
+from ..inference.concurrent.engines.record import Engine
 from ..inference.concurrent.fit import fit
 from ..inference.concurrent.refit import check_refittable, refit_arguments, settled_model
 from ..inference.concurrent.results.overview import status
 from ..inference.concurrent.results.result import Fit
 from ..inference.concurrent.settings import Among, check_family
-from ..models.concurrent.parts import NO_PARTS
+from ..inference.concurrent.task import Options
+from ..models.concurrent.parts.in_use import NO_PARTS
 from ..support.choices import FamilyName, Method, ResidualPart
 from ..support.errors import ConvergenceWarning, DataError, FlcmWarning, check_choice, listing, unknown, warn
 from ..support.inputs import Id, Table

@@ -36,7 +36,7 @@ def compare_models(
     """
     check_choice("common_rows", common_rows, (True, False))
     named = _named(fits)
-    if len({fit.model.family.additive for fit in named.values()}) > 1:
+    if len({fit.model.family.discrete for fit in named.values()}) > 1:
         raise DataError(
             "Some of the fits give the response a density, and others give it probabilities. Those scores are not on "
             "one scale: compare gaussian with student, and the other families among themselves."

@@ -12,20 +12,17 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import DataError
+from ..support.policy import POLICY, Policy
 from .rows import Rows, Source, chunks, series_keys
 
 _BLOCK_ROWS = 8192
-# A sample has about this many rows, but more where that would leave too few subjects, or too few days of each.
-_SAMPLE_ROWS, _SAMPLE_SUBJECTS, _SAMPLE_DAYS = 6000, 100, 16
-# Many more rows are thinned by this factor, and their sample has a sample in turn.
-_THINNING = 20
 
 
 class Blocks:
     """Can be iterated many times. A stream, whose subjects may lie anywhere, is first sorted into temporary files."""
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: Source, policy: Policy = POLICY) -> None:
+        self.source, self.policy = source, policy
 
     def __iter__(self) -> Iterator[Rows]:
         if isinstance(self.source, Rows):
@@ -35,14 +32,14 @@ class Blocks:
     @cached_property
     def sample(self) -> "tuple[Array, Blocks] | None":
         """Evenly spaced subjects, marked (I,), with the rows of some of their days. None if that saves little."""
-        source, n_rows = self.source, len(self.source.time)
-        if n_rows < 2 * _SAMPLE_ROWS:
+        source, policy, n_rows = self.source, self.policy, len(self.source.time)
+        if n_rows < 2 * policy.sample_rows:
             return None
-        n, target = len(source.labels), max(_SAMPLE_ROWS, n_rows / _THINNING)
+        n, target = len(source.labels), max(policy.sample_rows, n_rows / policy.sample_thinning)
         keys, first, sizes = np.unique(series_keys(source), return_index=True, return_counts=True)
         owner = source.subject[first]
-        least = np.minimum(_SAMPLE_DAYS / np.bincount(owner), 1)[owner]  # each series' share, at the fewest days
-        wanted = min(max(round(n * target / float(sizes @ least)), _SAMPLE_SUBJECTS), n)
+        least = np.minimum(policy.sample_days / np.bincount(owner), 1)[owner]  # each series' share, at the fewest days
+        wanted = min(max(round(n * target / float(sizes @ least)), policy.sample_subjects), n)
         chosen = np.isin(np.arange(n), np.linspace(0, n - 1, wanted).round())
         share = np.clip(target * n / wanted / n_rows, least, 1)
         rank = np.arange(len(keys)) - np.searchsorted(owner, owner)
@@ -50,7 +47,7 @@ class Blocks:
         if 2 * sizes[kept].sum() > n_rows:
             return None
         parts = [block.take(np.isin(series_keys(block), keys[kept])) for block in self]
-        return chosen, Blocks(Rows.joined(parts).of_subjects(chosen))
+        return chosen, Blocks(Rows.joined(parts).of_subjects(chosen), policy)
 
     @cached_property
     def _block_of(self) -> Array:

@@ -1,5 +1,6 @@
 """The model's columns: an intercept, the standardised predictors and the subjects' means."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,16 +9,16 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.choices import Standardizing
 from ..support.errors import DataError
-from ..support.records import saved
-from .formula.encoding import INTERCEPT, Encoder
+from ..support.policy import POLICY, Policy
+from .formula.encoding import Encoder
 from .formula.parsing import display
 from .moments import Moments
 from .rows import Rows, Source
 from .scaling import Scaling, learn_scaling
 from .subject_means import SubjectMeans, learn_own_means, learn_subject_means
+from .terms import Term, model_terms
 
 
-@saved
 @dataclass(frozen=True)
 class Design:
     """Everything learnt from the training rows that turns any rows into the model's columns.
@@ -38,35 +39,30 @@ class Design:
     weight_unit: float = 1.0
 
     @cached_property
-    def mean_terms(self) -> dict[str, list[str]]:
-        """The columns of each term `mean(x)` that is offered."""
+    def terms(self) -> dict[str, Term]:
+        """The terms by name, in the order of the model."""
         columns = self.encoder.columns
-        offered = {columns[index - 1] for index in self.means.columns}
-        return {
-            f"mean({term})": [f"mean({name})" for name in names if name in offered]
-            for term, names in self.encoder.terms.items()
-            if offered.intersection(names)
-        }
+        averaged = {columns[index - 1] for index in self.means.columns}
+        return {term.name: term for term in model_terms(self.encoder, self.intercept, averaged)}
 
-    @cached_property
-    def terms(self) -> dict[str, list[str]]:
-        """The columns of each term, in the order of the model."""
-        return ({INTERCEPT: [INTERCEPT]} if self.intercept else {}) | self.encoder.terms | self.mean_terms
+    def columns_of(self, terms: Iterable[str]) -> list[str]:
+        """The names of these terms' columns."""
+        return [name for term in terms for name in self.terms[term].columns]
 
     @cached_property
     def columns(self) -> list[str]:
         """The names of the P columns, in the order of the model."""
-        return [name for names in self.terms.values() for name in names]
+        return self.columns_of(self.terms)
 
     @cached_property
-    def term_of(self) -> dict[str, str]:
-        """The name of each column's term."""
-        return {name: term for term, names in self.terms.items() for name in names}
+    def term_of(self) -> dict[str, Term]:
+        """Each column's term."""
+        return {name: term for term in self.terms.values() for name in term.columns}
 
     @cached_property
     def column_term(self) -> Array:
         """The position of each column's term."""
-        return np.repeat(np.arange(len(self.terms)), [len(names) for names in self.terms.values()])
+        return np.repeat(np.arange(len(self.terms)), [len(term.columns) for term in self.terms.values()])
 
     def matrix(self, rows: Rows, moments: Moments) -> tuple[Array, Array]:
         """The standardised response (N,) and columns (N, P). `moments` supplies the subjects' means."""
@@ -126,13 +122,20 @@ class Design:
 
 
 def learn_design(
-    encoder: Encoder, rows: Source, *, standardize: Standardizing, between: bool, intercept: bool, scale_response: bool
+    encoder: Encoder,
+    rows: Source,
+    *,
+    standardize: Standardizing,
+    between: bool,
+    intercept: bool,
+    scale_response: bool,
+    policy: Policy = POLICY,
 ) -> tuple[Design, Moments]:
     """Learn the scaling and the subjects' means from the training rows, and return their moments too."""
     moments = Moments.of(rows)
     scaling = learn_scaling(rows, moments, standardize, scale_response)
     share = moments.between_squares / np.maximum(moments.squares, 1e-300)
-    means = learn_subject_means(rows, moments, between & _new_means(encoder), _asked_means(encoder, share))
+    means = learn_subject_means(rows, moments, between & _new_means(encoder), _asked_means(encoder, share), policy)
     return Design(encoder, scaling, means, intercept, learn_own_means(moments), share), moments
 
 

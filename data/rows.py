@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ..support.arrays import Array
-from ..support.records import saved
 
 T = TypeVar("T")
 _CHUNK_CELLS = 2_000_000
@@ -54,7 +53,6 @@ def series_keys(rows: Source) -> Array:
     return rows.subject if rows.day is None or rows.days is None else rows.subject * len(rows.days) + rows.day
 
 
-@saved
 @dataclass(frozen=True)
 class Rows:
     """Complete rows in their original order and units.

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..support.arrays import Array, interpolate
 from ..support.choices import Standardizing
-from ..support.records import saved
 from .moments import Moments
 from .neighbours import Neighbours
 from .rows import Rows, Source
@@ -14,7 +13,6 @@ from .rows import Rows, Source
 LOCAL_SD_FLOOR = 0.2
 
 
-@saved
 @dataclass(frozen=True)
 class Scaling:
     """Centre and scale of each column as curves over time, the response first.

@@ -8,17 +8,11 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ..support.arrays import Array
-from ..support.records import saved
+from ..support.policy import Policy
 from .moments import Moments
 from .rows import Source
 
-# A mean is offered when this share of the variance or more lies on each side, beyond what chance would give any column.
-LEAST_SHARE = 0.05
-SIGNIFICANCE = 1e-3
-_LONG_SERIES, _STRETCHES = 40, 3
 
-
-@saved
 @dataclass(frozen=True)
 class SubjectMeans:
     """mean(x)_i = centre + reliability_i * (xbar_i - centre), the best linear predictor of the true mean.
@@ -83,12 +77,11 @@ class _Analysis(NamedTuple):
         with np.errstate(divide="ignore", invalid="ignore"):
             return cls(rows, days, subjects, fdtrc(n - 1, (n_series if nested else n_rows) - n, mean_square / chance))
 
-    @property
-    def on_both_sides(self) -> Array:
+    def on_both_sides(self, policy: Policy) -> Array:
         """Whether each column varies enough both within subjects and between them."""
         within = self.rows + self.days
-        enough = np.minimum(within, self.subjects) > LEAST_SHARE * (within + self.subjects)
-        return enough & (self.p_value < SIGNIFICANCE / len(within))
+        enough = np.minimum(within, self.subjects) > policy.mean_share * (within + self.subjects)
+        return enough & (self.p_value < policy.mean_p_value / len(within))
 
     def means(self, moments: Moments, columns: Array, scale: Array) -> SubjectMeans:
         between = np.maximum(self.subjects, 1e-12 * (self.rows + self.days) + 1e-300)[columns]
@@ -97,7 +90,7 @@ class _Analysis(NamedTuple):
 
 
 def learn_subject_means(
-    rows: Source, moments: Moments, offer: Array | bool, asked: Array | bool = False
+    rows: Source, moments: Moments, offer: Array | bool, asked: Array | bool, policy: Policy
 ) -> SubjectMeans:
     """Choose the columns (1 + P,) whose means become terms: those `asked` for, and those to `offer` that qualify.
 
@@ -105,14 +98,14 @@ def learn_subject_means(
     of the series are taken as its days.
     """
     counts, analysis = moments.counts, _Analysis.of(moments)
-    wanted = offer & analysis.on_both_sides
-    if wanted[1:].any() and rows.day is None and counts.mean() >= _LONG_SERIES:
-        edges = np.quantile(rows.time, np.arange(1, _STRETCHES) / _STRETCHES)
-        wanted &= _Analysis.of(Moments.of(rows, partial(_stretches, edges))).on_both_sides
+    wanted = offer & analysis.on_both_sides(policy)
+    if wanted[1:].any() and rows.day is None and counts.mean() >= policy.long_series:
+        edges = np.quantile(rows.time, np.arange(1, policy.stretches) / policy.stretches)
+        wanted &= _Analysis.of(Moments.of(rows, partial(_stretches, edges))).on_both_sides(policy)
     columns = 1 + np.flatnonzero((wanted | asked)[1:])
     unscaled = analysis.means(moments, columns, np.ones(len(columns)))
     # Where subjects are not shown to differ, shrinking would leave nothing of a mean that was asked for.
-    shrunk = analysis.on_both_sides[columns]
+    shrunk = analysis.on_both_sides(policy)[columns]
     unscaled = replace(unscaled, ratio=unscaled.ratio * shrunk, day_ratio=unscaled.day_ratio * shrunk)
     shrunken = unscaled.standardized(moments)
     scale = np.sqrt(counts @ shrunken**2 / (counts.sum() - 1))
@@ -122,7 +115,7 @@ def learn_subject_means(
 
 
 def _stretches(edges: Array, rows: Source) -> Array:
-    return rows.subject * _STRETCHES + np.searchsorted(edges, rows.time)
+    return rows.subject * (len(edges) + 1) + np.searchsorted(edges, rows.time)
 
 
 def learn_own_means(moments: Moments) -> SubjectMeans:

@@ -1,15 +1,13 @@
-"""`flcm.load`, and the migrations from earlier format versions."""
+"""`flcm.load`."""
 
-from typing import Any, cast
+from typing import cast
 
-from ..support.records import RECORDS
 from ..support.write import PathLike
-from .concurrent.engines.catalogue import BUILT_IN
 from .concurrent.results.result import Fit
-from .concurrent.specification import Settings
 from .covariance.result import CovarianceFit
+from .migrations import migrated
 from .scalar.result import ScalarFit
-from .storage.saving import Builders, read
+from .storage.saving import read
 
 
 def load(path: PathLike) -> Fit | ScalarFit | CovarianceFit:
@@ -32,15 +30,4 @@ def load(path: PathLike) -> Fit | ScalarFit | CovarianceFit:
         ...     flcm.load(path).selected
         ['x1', 'x2', 'x3']
     """
-    return cast(Fit | ScalarFit | CovarianceFit, read(path, (Fit, ScalarFit, CovarianceFit), _builders))
-
-
-def _builders(version: int) -> Builders:
-    return {**RECORDS, "Settings": _settings_of_version_1} if version == 1 else RECORDS
-
-
-def _settings_of_version_1(**fields: Any) -> Settings:
-    """Version 1 held only the engine's name. Every user's engine was then taken as Bayesian."""
-    if engine := BUILT_IN.get(fields["method"]):
-        return Settings(**fields, description=engine.description, bayesian=engine.bayesian)
-    return Settings(**fields, description=fields["method"], bayesian=True)
+    return cast(Fit | ScalarFit | CovarianceFit, read(path, (Fit, ScalarFit, CovarianceFit), migrated))

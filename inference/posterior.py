@@ -14,7 +14,6 @@ from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
 from ..support.arrays import Array
 from ..support.errors import DataError
-from ..support.records import saved
 from .selection.evidence import Evidence, solve
 
 _CALIBRATION_DRAWS = 8000
@@ -125,7 +124,6 @@ class Posterior(ABC):
         return place, weights[:, column]
 
 
-@saved
 @dataclass(frozen=True)
 class Draws(Posterior):
     """A posterior that is known through a sampler's draws. `Draws.of` builds one.
@@ -180,7 +178,7 @@ class Draws(Posterior):
 
 @dataclass(frozen=True)
 class Student(Posterior):
-    """A multivariate t law on the support, with this location and scale matrix."""
+    """A multivariate t distribution on the support, with this location and scale matrix."""
 
     location: Array
     scale: Array
@@ -208,7 +206,7 @@ class Student(Posterior):
         return weights @ (self.location[place, None] + vectors * np.sqrt(np.maximum(values, 0.0)) @ noise)
 
 
-class Part(NamedTuple):
+class Normal(NamedTuple):
     """One Gaussian of a mixture: N(mean, root'root) on the positions `active` of the support, zero elsewhere."""
 
     weight: float
@@ -228,7 +226,7 @@ class Gaussians(Posterior):
 
     @property
     @abstractmethod
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[Normal]:
         """The Gaussians of the sum, whose weights add up to 1."""
 
     @cached_property
@@ -293,7 +291,7 @@ class Gaussians(Posterior):
             result[part.active] += part.weight * part.mean
         return result
 
-    def _restricted(self, place: Array) -> list[Part]:
+    def _restricted(self, place: Array) -> list[Normal]:
         """The parts' marginals at `place`, with `active` counted within it. Those that are zero there are omitted."""
         position = np.full(len(self.support), -1)
         position[place] = np.arange(len(place))
@@ -301,7 +299,9 @@ class Gaussians(Posterior):
         for part in self.parts:
             inside = np.flatnonzero(position[part.active] >= 0)
             if len(inside):
-                parts.append(Part(part.weight, position[part.active[inside]], part.mean[inside], part.root[:, inside]))
+                parts.append(
+                    Normal(part.weight, position[part.active[inside]], part.mean[inside], part.root[:, inside])
+                )
         return parts
 
     def _band(self, place: Array, weights: Array, tail: float) -> Array:
@@ -328,7 +328,6 @@ class Gaussians(Posterior):
         return draws
 
 
-@saved
 @dataclass(frozen=True)
 class Gaussian(Gaussians):
     """The normal posterior `N(location, root'root)`. `Gaussian.of` builds one.
@@ -366,12 +365,11 @@ class Gaussian(Gaussians):
         return cls(len(location), np.arange(len(location)), location, root)
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[Normal]:
         """This Gaussian as the only part of a mixture, with weight 1."""
-        return [Part(1.0, np.arange(self.size), self.location, self.root)]
+        return [Normal(1.0, np.arange(self.size), self.location, self.root)]
 
 
-@saved
 @dataclass(frozen=True)
 class Mixture(Gaussians):
     """The exact posteriors of M models that share one likelihood, exp(tau (vector'b - b'matrix b / 2)).
@@ -402,7 +400,7 @@ class Mixture(Gaussians):
         return cls(variances.shape[1], support, matrix, vector, evidence.tau, weights, variances[:, support])
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[Normal]:
         """Each model's exact posterior with its weight, at each of `scales` in turn."""
         parts = []
         for weight, variance in zip(self.weights, self.variances, strict=True):
@@ -411,7 +409,7 @@ class Mixture(Gaussians):
             root = solution.root / np.sqrt(self.tau)
             root = root if self.response is None else np.vstack([root, self.response[:, active]])
             parts += [
-                Part(weight * share, active, solution.mean, root * scale[active])
+                Normal(weight * share, active, solution.mean, root * scale[active])
                 for share, scale in zip(*self.scales, strict=True)
             ]
         return parts

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import DataError, check_grid, check_number
-from ..support.records import saved
 from .spike_slab import InverseGamma, SpikeSlab, state_weights
 
 # Inverse-gamma priors of the variances of the level, a smooth shape and a rough shape, in units of sigma^2 for a
@@ -19,7 +18,6 @@ _INTERCEPT = InverseGamma((0.5, 0.5, 0.5), (0.05, 0.005, 0.05))
 NOISE = InverseGamma(0.25, 1e-4)
 
 
-@saved
 class Constants(NamedTuple):
     """What a user may set of the adaptive prior.
 

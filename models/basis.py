@@ -9,14 +9,12 @@ from scipy.linalg import cholesky, eigh, null_space, solve_triangular
 
 from ..data.smoothing import interior_knots
 from ..support.arrays import Array
-from ..support.records import saved
 
 ORDER = 4
 # The pairs (a, b) with a <= b among the four B-splines that are non-zero at a point.
 _FIRST, _SECOND = np.triu_indices(ORDER)
 
 
-@saved
 @dataclass(frozen=True)
 class Basis:
     """theta(t) = rotation' bsplines(u), where u is t mapped from `domain` to [0, 1].

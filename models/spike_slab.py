@@ -8,13 +8,11 @@ import numpy as np
 from scipy.special import betaln, digamma, gammaln
 
 from ..support.arrays import Array
-from ..support.records import saved
 
 
-@saved
 @dataclass(frozen=True)
 class InverseGamma:
-    """The law of one variance v, or of several independent ones."""
+    """The distribution of one variance v, or of several independent ones."""
 
     # Numbers for one variance and arrays for several. What is computed from them follows suit.
     shape: Any
@@ -36,7 +34,7 @@ class InverseGamma:
         return self.shape * np.log(self.scale) - gammaln(self.shape)
 
     def updated(self, count: float | Array, squares: float | Array) -> "InverseGamma":
-        """The law after seeing `count` centred normal values with this sum of squares."""
+        """The distribution after seeing `count` centred normal values with this sum of squares."""
         return InverseGamma(self.shape + count / 2, self.scale + squares / 2)
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
@@ -52,13 +50,21 @@ class InverseGamma:
         """The log of the ratio of normalising constants, for a `posterior` that `updated` gave."""
         return float(np.sum(self.log_normaliser - posterior.log_normaliser))
 
+    def log_pdf(self, variance: Array) -> Array:
+        """The log density of v."""
+        return self.log_normaliser - (self.shape + 1) * np.log(variance) - self.scale / variance
+
+    def log_marginal(self, count: Array | int, squares: Array) -> Array:
+        """The log density of `count` centred normal values with this sum of squares, with v integrated out."""
+        return self.log_normaliser - self.updated(count, squares).log_normaliser - count * np.log(2 * np.pi) / 2
+
     def log_density(self, precision: float | Array) -> float:
         """The log density of log(1/v) at a precision."""
         scaled = self.scale * precision
         return float(np.sum(self.shape * np.log(scaled) - scaled - gammaln(self.shape)))
 
-    def spread(self, count: float | Array) -> Any:
-        """What the best factor q(v) with a given E[1/v] adds to `log_density` in a variational bound.
+    def elbo_share(self, count: float | Array) -> Any:
+        """What the best factor q(v) with a given E[1/v] adds to `log_density` in a ELBO.
 
         `count` normal values depend on v, and their density is taken at E[1/v].
         """
@@ -66,7 +72,6 @@ class InverseGamma:
         return gammaln(shape) - shape * np.log(shape) + shape
 
 
-@saved
 @dataclass(frozen=True)
 class UnitVariance(InverseGamma):
     """A variance that is known to be 1, as sigma^2 is on the scale of a link."""
@@ -80,10 +85,13 @@ class UnitVariance(InverseGamma):
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return np.ones(shape)
 
+    def log_pdf(self, variance: Array) -> Array:
+        return np.zeros(variance.shape)
+
     def log_density(self, precision: float | Array) -> float:
         return 0.0
 
-    def spread(self, count: float | Array) -> Any:
+    def elbo_share(self, count: float | Array) -> Any:
         return 0.0
 
 
@@ -145,6 +153,10 @@ class SpikeSlab:
         """The prior variance (S, n) of each coefficient in each state, in units of sigma^2."""
         return self.profile * np.where(self.reach, 1 / slab_precision[self.group], self.spike)
 
+    def model_variances(self, states: Array, slab_precision: Array) -> Array:
+        """Those (n,) of one model. The coefficients that it holds at zero have none."""
+        return self.chosen(self.variances(slab_precision), states)
+
     def variances_of(self, states: Array, slab_precision: Array) -> Array:
         """Those (M, n) of M models, each with slab precisions (M, G) of its own."""
         slab = 1 / np.take_along_axis(slab_precision, self.chosen(self.group, states), axis=1)
@@ -197,8 +209,8 @@ class SpikeSlab:
     def log_prior(self, states: Array, noise: InverseGamma | None = None) -> float:
         """log p(states), with the rates integrated out.
 
-        For a variational bound pass `noise`, the prior of sigma^2 with the rows counted into its shape. That adds
-        the `spread` of sigma^2 and of each slab variance, which depend on how many coefficients the model has.
+        For a ELBO pass `noise`, the prior of sigma^2 with the rows counted into its shape. That adds
+        the `elbo_share` of sigma^2 and of each slab variance, which depend on how many coefficients the model has.
         """
         terms = np.arange(self.n_terms)
         tally = self.tallies[terms, states].sum(axis=0)
@@ -218,8 +230,8 @@ class SpikeSlab:
         if noise is None:
             return value
         if isinstance(self.slab, InverseGamma):
-            value = value + self.slab.spread(tally[..., n:]).sum(axis=-1)
-        return value + noise.spread(len(self.term) if self.spike else tally[..., n:].sum(axis=-1))
+            value = value + self.slab.elbo_share(tally[..., n:]).sum(axis=-1)
+        return value + noise.elbo_share(len(self.term) if self.spike else tally[..., n:].sum(axis=-1))
 
 
 def state_weights(kept: Array, chances: tuple[float, ...]) -> Array:

@@ -10,7 +10,7 @@ from typing import Literal
 Method = Literal["vb", "supplement", "cavi", "gibbs", "nuts", "svi", "ols", "pspline"]
 # Each word is a module of models/families, which holds its `FAMILY`.
 FamilyName = Literal["gaussian", "student", "binomial", "poisson", "negative_binomial"]
-# Each word is a module of inference/concurrent/residual.
+# Each word but the first is a module of models/concurrent/parts, which holds its `PART`.
 ResidualPart = Literal["components", "slopes", "serial", "spread"]
 
 PriorName = Literal["adaptive", "published"]

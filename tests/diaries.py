@@ -62,8 +62,9 @@ def dense_parts(problem, parts, values, rows=None, moments=None):
     kernels = {"level": subject, "curve": subject * curves(99), "slope": subject, "slope curve": subject * curves(9)}
     kernels |= {"day level": day, "day curve": day * curves(5)}
     result, serial = {}, {}
-    log_variance = values.subjects[rows.subject] if parts.spread_dof else np.zeros(len(rows.time))
-    for (kind, column, *_), value in zip(parts.parameters, values.shared, strict=True):
+    log_variance = values.subjects[rows.subject] if parts.scales else np.zeros(len(rows.time))
+    for parameter, value in zip(parts.parameters, values.shared, strict=True):
+        kind, column = parameter.name, parameter.column
         if kind in kernels:
             result[kind, column] = np.exp(value) * kernels[kind] * np.outer(w[:, column], w[:, column])
         elif kind == "spread":
@@ -85,3 +86,7 @@ def dense_covariance(fit, rows=None, moments=None, values=None):
     return estimate.noise_variance * sum(parts.values()) + theta @ estimate.residual_cov @ theta.T * (
         rows.subject[:, None] == rows.subject
     )
+
+
+def places(parts, *names):
+    return [place for place, parameter in enumerate(parts.parameters) if parameter.name in names]

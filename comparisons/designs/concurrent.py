@@ -74,10 +74,12 @@ def respond(
 ) -> Array:
     """Responses around `eta`, to which a Gaussian one adds `noise`. Student's t has this scale."""
     check_choice("family", family, FAMILIES)
-    if family == "gaussian":
+    if FAMILIES[family].exact:
         return eta + noise
     ones = np.ones(len(eta))
-    return FAMILIES[family].draw(Observed(eta, ones, ones / scale**2), eta, np.array(_SHAPES.get(family, ())), rng)
+    own = FAMILIES[family].parameters
+    typical = [] if callable(own) else [parameter.value(parameter.centre) for parameter in own]
+    return FAMILIES[family].draw(Observed(eta, ones, ones / scale**2), eta, np.array(_SHAPES.get(family, typical)), rng)
 
 
 def _noise(rng: np.random.Generator, subject: Array, t: Array, errors: ErrorLaw) -> Array:

@@ -56,7 +56,7 @@ class Replicator:
         true = [term for term, state in zip(terms, draw.states[0, 0], strict=True) if state and term != INTERCEPT]
         support, curves = model.estimate.coefficients.support, model.curves(fit.typical_times)
         rows = fit.rows.with_response(replicated_responses(fit, draw, seed=seed)[0, 0])
-        functions = {name: curves[name].of(draw.coefficients[0, 0], support) for term in true for name in terms[term]}
+        functions = {name: curves[name].of(draw.coefficients[0, 0], support) for name in model.design.columns_of(true)}
         return Replicate(fit, rows, true, functions, seed)
 
     def _parameters(self, rng: np.random.Generator) -> Samples:
@@ -64,16 +64,16 @@ class Replicator:
         estimate, design = self.fit.model.estimate, self.fit.model.design
         support = estimate.coefficients.support
         if self.truth == "posterior":
-            samples = posterior_samples(estimate, 64, rng).flat()
+            samples = posterior_samples(self.fit.model, 64, rng).flat()
             one = rng.integers(len(samples.noise_variance))
             b, states, components, noise = (values[one] for values in samples[:4])
-            shared = None if samples.shared is None else samples.shared[one]
+            shared = samples.shared[one]
         else:
             b, states, components = estimate.coefficients.mean[support], estimate.inclusion > 0.5, estimate.components
-            noise, shared = np.asarray(estimate.noise_variance), estimate.variances.shared if estimate.parts else None
+            noise, shared = np.asarray(estimate.noise_variance), estimate.variances.shared
         b = b * (states > 0)[design.column_term[support // self.fit.n_basis]]
         b, states, components, noise = (np.asarray(values)[None, None] for values in (b, states, components, noise))
-        return Samples(b, states, components, noise, {}, None if shared is None else shared[None, None])
+        return Samples(b, states, components, noise, {}, shared[None, None])
 
 
 def calibrate(

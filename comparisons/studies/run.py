@@ -7,8 +7,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any, get_args
 
-from ...data.formula.parsing import Outcome
 from ...inference.concurrent.engines.catalogue import registered_engines
+from ...models.families.catalogue import outcome_of
 from ...support.choices import FamilyName, StudyName
 from ...support.errors import DataError, check_choice, check_count, check_grid, warn
 from ...support.inputs import Id, Table
@@ -175,7 +175,7 @@ def prediction_study(
         single=single,
         contrast=contrast,
         residual=residual,
-        outcome=Outcome(family, weights, trials),
+        outcome=outcome_of(family, weights, trials),
         **timing,
     )
     return run_protocol(

@@ -7,13 +7,11 @@ import pandas as pd
 
 from ...support.arrays import Array
 from ...support.errors import DataError, listing, warn
-from ...support.records import saved
 from ..columns import as_numbers, holds_labels, label_text, locate, sorted_labels
 from .expressions import plain_column
 from .parsing import Formula
 
 
-@saved
 class Classes(NamedTuple):
     """The label of the `event`, and that of the `other` class unless the column reads as 0 and 1 by itself."""
 
@@ -38,7 +36,7 @@ class Classes(NamedTuple):
 def binary_column(formula: Formula) -> str | None:
     """The response's column, where it may hold two labels."""
     outcome = formula.outcome
-    return plain_column(formula.response) if outcome.family == "binomial" and outcome.trials is None else None
+    return plain_column(formula.response) if outcome.events and outcome.trials is None else None
 
 
 def learn_classes(column: pd.Series) -> Classes | None:

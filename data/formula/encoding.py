@@ -12,7 +12,6 @@ import pandas as pd
 from ...support.arrays import Array
 from ...support.errors import DataError, listing, unknown
 from ...support.limits import check_term_width
-from ...support.records import saved
 from ..columns import (
     as_numbers,
     day_labels,
@@ -38,7 +37,6 @@ INTERCEPT = "Intercept"
 _Columns = list[tuple[str, Array]]
 
 
-@saved
 @dataclass(frozen=True)
 class Encoder:
     """What was learnt about the table's columns.
@@ -186,7 +184,6 @@ class Encoder:
         return reader.rows(values, position), missing
 
 
-@saved
 @dataclass(frozen=True)
 class Omissions:
     """What a fit left out of the table.

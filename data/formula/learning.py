@@ -93,7 +93,7 @@ def learn_encoder(
     reader = Reader(encoder, complete)
     vectors, constant = [reader.response()], []
     if is_constant(vectors[0]) and parsed.outcome.trials is None:
-        fault = "has one class only" if parsed.outcome.family == "binomial" else "is constant"
+        fault = "has one class only" if parsed.outcome.events else "is constant"
         raise DataError(
             f"The response {display(parsed.response)!r} {fault}, so there is nothing to explain: every row is as "
             f"{locate(complete, 0)}. Check the left side of the formula."

@@ -12,7 +12,6 @@ from ...support.choices import FamilyName
 from ...support.errors import DataError, unknown
 from ...support.inputs import Id
 from ...support.limits import check_term_count
-from ...support.records import saved
 from ..columns import id_columns
 from ..files.wide import column_families
 from .expressions import Derived, columns_in, derived_in, plain_column, quote
@@ -21,13 +20,16 @@ _SHAPE = "'response ~ x1 + x2 | time'"
 _OFFSET = re.compile(r"offset\((.*)\)", re.DOTALL)
 
 
-@saved
 class Outcome(NamedTuple):
-    """The response's family, and the columns of its weights and of its numbers of trials."""
+    """The response's family, and the columns of its weights and of its numbers of trials.
+
+    `events` says that the family counts events in trials, so that without trials the response has two classes.
+    """
 
     family: FamilyName = "gaussian"
     weights: str | None = None
     trials: str | None = None
+    events: bool = False
 
     @property
     def columns(self) -> dict[str, str]:
@@ -38,7 +40,6 @@ class Outcome(NamedTuple):
 PLAIN = Outcome()
 
 
-@saved
 @dataclass(frozen=True)
 class Formula:
     """A parsed formula. Each term is the product of its expressions, and the `offsets` add up.
@@ -165,7 +166,7 @@ def _check_outcome(outcome: Outcome) -> None:
     for role, name in outcome.columns.items():
         if not isinstance(name, str):
             raise DataError(f"{role} must name a column, not be a {type(name).__name__}. Add it to the table first.")
-    if outcome.trials is not None and outcome.family != "binomial":
+    if outcome.trials is not None and not outcome.events:
         raise DataError(
             f"trials is for family='binomial', not {outcome.family!r}. For a count's exposure, add "
             f"offset(log({outcome.trials})) to the formula."

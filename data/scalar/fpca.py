@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ...support.arrays import Array, group_sums, interpolate, trapezoid_weights
 from ...support.errors import DataError, check_count, check_number
 from ...support.inputs import CurveTable
-from ...support.records import saved
 from ..smoothing import choose_smoother, knot_penalty, pspline_knots, smooth, splines
 from .curves import Curves, as_curves
 from .factors import CurveSums, refine
@@ -19,7 +18,6 @@ _MOST_GRID = 600
 _SPARE = 3
 
 
-@saved
 @dataclass(frozen=True, repr=False, eq=False)
 class CurveComponents:
     """The principal components of a set of curves, as `fpca` returns them.

@@ -7,7 +7,6 @@ import numpy as np
 from ...support.arrays import Array, interpolate
 from ...support.choices import CurveSmoothing, CurveStandardizing
 from ...support.errors import DataError, warn
-from ...support.records import saved
 from ..smoothing import choose_smoother, even_knots, knot_penalty, pspline_knots, splines
 from .curves import Curves
 from .fpca import CurveComponents, check_within, learn_components, plain_components
@@ -16,7 +15,6 @@ _SPLINES = 40
 _SD_FLOOR = 0.05
 
 
-@saved
 @dataclass(frozen=True)
 class Preparation:
     """What was learnt from one predictor's training curves, so that new curves are treated alike.

@@ -12,7 +12,6 @@ from ...support.arrays import Array
 from ...support.choices import AxisRule, DateOrder, TimeCode, TimeRule
 from ...support.errors import DataError, check_choice, check_number, warn
 from ...support.inputs import Time, Times
-from ...support.records import saved
 from ..columns import as_numbers, id_texts
 from .codes import UNIX, code_text, find_code, instant_code
 from .column import TimeColumn
@@ -23,7 +22,6 @@ from .zones import Runs, check_zone, in_zone, offset_runs, zone_name
 _LONGEST_IN_HOURS = 72
 
 
-@saved
 @dataclass(frozen=True)
 class TimeAxis:
     """How a time column became the model's numbers, kept so that new data are read alike.

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import rankdata
 
-from ...inference.concurrent.residual.fpca import principal_components
+from ...inference.concurrent.fpca import principal_components
 from ...inference.concurrent.results.diagnostics import curve_draws, replicated_responses, samples_of
 from ...inference.concurrent.results.result import Fit
 from ...support.arrays import Array, group_sums
@@ -25,13 +25,13 @@ def monitored(fit: Fit) -> dict[str, Array]:
     if samples is None or model.estimate.diagnostics is None:
         raise DataError(f"method={fit.method!r} has no chains. Fit with method='gibbs' or 'nuts'.")
     sigma, covariance = model.sigma_and_covariance(samples)
-    quantities = {"Noise SD": sigma} if fit.family == "gaussian" else {}
+    quantities = {"Noise SD": sigma} if fit.model.family.exact else {}
     if samples.shared is not None:
         quantities |= {name.capitalize(): values for name, values in model.family_values(samples.shared).items()}
     if fit.n_components:
         quantities["Leading eigenvalue"] = principal_components(model.basis, covariance, 1)[0][..., 0]
     quantities["Terms in the model"] = (samples.states[..., int(model.design.intercept) :] > 0).sum(axis=2)
-    names, middle = [model.design.terms[term][0] for term in leading_terms(fit, 3)], fit.time_quantiles[50:51]
+    names, middle = [model.design.terms[term].columns[0] for term in leading_terms(fit, 3)], fit.time_quantiles[50:51]
     draws = curve_draws(fit, samples, names, middle)
     return quantities | {
         f"{short(name, 20)} at {model.axis.text(middle[0], 3)}": draws[:, :, k, 0] for k, name in enumerate(names)

@@ -12,11 +12,6 @@ from .labels import response_label
 _GROUPS, _BARS = 10, 30
 
 
-def has_counts(fit: Fit) -> bool:
-    """Whether the response is a whole number that can pass 1."""
-    return fit.model.family.link_name == "log" or fit.model.design.encoder.formula.outcome.trials is not None
-
-
 def calibration(fit: Fit) -> Figure:
     """The mean response against its prediction from the predictors alone, in tenths of the rows."""
     if fit.model.family.additive:
@@ -31,7 +26,7 @@ def calibration(fit: Fit) -> Figure:
     figure, axes = single(4.0)
     axes.errorbar(means["population"], means["observed"], 2 * error, fmt="o", color=BLUE, capsize=2)
     axes.axline((means["population"].mean(),) * 2, slope=1, color=GREY, linewidth=0.8)
-    what = "share of events" if fit.family == "binomial" else f"mean of {response_label(fit)}"
+    what = "share of events" if fit.model.family.events else f"mean of {response_label(fit)}"
     axes.set(xlabel=f"Predicted {what}", ylabel=f"Observed {what}")
     figure.suptitle("Tenths of the rows, by their prediction, with two standard errors over subjects", fontsize=10)
     return figure
@@ -39,7 +34,7 @@ def calibration(fit: Fit) -> Figure:
 
 def rootogram(fit: Fit) -> Figure:
     """Each count's observed frequency, hanging from the expected one (Kleiber and Zeileis 2016)."""
-    if not has_counts(fit):
+    if not fit.model.has_counts:
         raise DataError(
             "A rootogram is for counts. For a binary response draw 'calibration', and otherwise 'residuals'."
         )

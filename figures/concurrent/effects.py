@@ -65,7 +65,8 @@ def coefficients(
 def _named_by_side(fit: Fit, terms: list[str], scale: Scale) -> list[str]:
     """These terms' columns, with x and a selected mean(x) as the effects within and between subjects."""
     sides = {split.column: name for name, split in split_effects(fit).items() if scale == "raw"}
-    return [sides.get(name, name) for term in terms for name in fit.model.design.terms.get(term, [term])]
+    known = fit.model.design.terms
+    return [sides.get(name, name) for term in terms for name in (known[term].columns if term in known else [term])]
 
 
 def _rug(axes: Axes, fit: Fit) -> None:
@@ -78,7 +79,7 @@ def _rug(axes: Axes, fit: Fit) -> None:
 def heat_map(fit: Fit, terms: str | Sequence[str] | None = None, level: float = 0.95) -> Figure:
     """Every effect over time per SD of its predictor, from the most probable down, averaged over the models."""
     design, t = fit.model.design, fit.model.basis.grid()
-    known = {name: [name] for name in design.columns} | design.terms
+    known = {name: [name] for name in design.columns} | {name: term.columns for name, term in design.terms.items()}
     wanted = fit.inclusion.sort_values(ascending=False, kind="stable").index if terms is None else np.atleast_1d(terms)
     for term in wanted:
         check_choice("term", term, known)

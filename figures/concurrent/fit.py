@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 from scipy.special import ndtri
 
-from ...inference.concurrent.residual.fpca import ResidualComponents
+from ...inference.concurrent.fpca import ResidualComponents
 from ...inference.concurrent.results.residual_parts import sloped_columns
 from ...inference.concurrent.results.result import Fit
 from ...support.errors import DataError
 from ..style import BLUE, GREY, ORANGE, line_style, panels, short, single, zero_line
 from ..terms import inclusion_bars
 from .chains import predictive, ranks, trace
-from .counts import calibration, has_counts, rootogram
+from .counts import calibration, rootogram
 from .effects import coefficients, heat_map
 from .labels import link_label, residual_label, residual_trend, response_label, time_axis
 from .subjects import data, scores, subject_curves, subject_effects
@@ -117,7 +117,7 @@ def residuals(fit: Fit) -> Figure:
         axes.plot(*residual_trend(rows, column), color=BLUE)
         axes.set(xlabel=label, ylabel=residual_label(fit))
     time_axis(by_time, fit)
-    _quantile_plot(in_order, rows["residual"], f"{residual_label(fit)}s in order", fit.family != "gaussian")
+    _quantile_plot(in_order, rows["residual"], f"{residual_label(fit)}s in order", not fit.model.family.exact)
     if len(shown) < len(rows):
         figure.suptitle(f"{len(shown):,} of {len(rows):,} rows", fontsize=10)
     return figure
@@ -127,12 +127,12 @@ def quantiles(fit: Fit) -> Figure:
     """Normal quantile plots of the rows' residuals and, without a link, of the subjects' mean errors."""
     rows, additive = fit.residuals(), fit.model.family.additive
     figure, grid = panels(2 if additive else 1, size=(3.8, 3.2))
-    _quantile_plot(grid[0], rows["residual"], f"{residual_label(fit)}s of rows", fit.family != "gaussian")
+    _quantile_plot(grid[0], rows["residual"], f"{residual_label(fit)}s of rows", not fit.model.family.exact)
     if additive:
         means = (rows["observed"] - rows["population"]).groupby(fit.rows.subject).mean()
         _quantile_plot(grid[1], means, "Subjects' mean errors")
     note = "Normal values would lie on the line."
-    if "spread" in fit.model.estimate.parts.names:
+    if fit.model.estimate.parts.scales or fit.model.estimate.parts.scale_functions:
         note += "\nThe uneven spread that the fit allows for also bends the rows' plot."
     figure.suptitle(note, fontsize=10)
     return figure
@@ -203,7 +203,7 @@ def available(fit: Fit) -> list[str]:
         "ranks": fit.model.estimate.diagnostics is None,
         "predictive": not fit.has_rows or not fit.settings.bayesian,
         "calibration": not fit.has_rows or fit.model.family.additive,
-        "rootogram": not fit.has_rows or not has_counts(fit),
+        "rootogram": not fit.has_rows or not fit.model.has_counts,
         "heat_map": fit.inclusion.empty,
     } | dict.fromkeys(("data", "residuals", "quantiles", "r_squared"), not fit.has_rows)
     lacking |= dict.fromkeys(("subject_curves", "scores"), fit.training is None or not fit.n_components)

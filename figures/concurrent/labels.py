@@ -33,7 +33,7 @@ def link_label(fit: Fit) -> str:
 
 def residual_label(fit: Fit) -> str:
     """The name of the `residual` of `Fit.residuals`."""
-    return "Residual" if fit.family == "gaussian" else "Quantile residual"
+    return "Residual" if fit.model.family.exact else "Quantile residual"
 
 
 def residual_trend(rows: pd.DataFrame, against: str) -> tuple[Array, Array]:

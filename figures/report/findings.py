@@ -52,7 +52,10 @@ def fit_findings(fit: Fit) -> list[str]:
     design, splits, table = fit.model.design, split_effects(fit), fit.overview().table
     chances, sentences = evidence(fit)["inclusion"], []
     shown = table[
-        [chances[name] > 0.5 and design.term_of.get(name) not in design.mean_terms for name in table.get("term", ())]
+        [
+            chances[name] > 0.5 and not (name in design.term_of and design.term_of[name].averaged)
+            for name in table.get("term", ())
+        ]
     ]
     found = stretches(fit, 0.95, list(shown.get("term", ()))[:_MOST_FINDINGS])
     for _, row in shown.head(_MOST_FINDINGS).iterrows():

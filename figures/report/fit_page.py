@@ -65,7 +65,7 @@ def _coefficients(fit: Fit) -> Section:
     labels = {
         column: column + (f" (inclusion {probability_text(fit.inclusion[term])})" if fit.settings.select else "")
         for term in ranked
-        for column in fit.model.design.terms[term]
+        for column in fit.model.design.terms[term].columns
     }
     t = fit.model.basis.grid()
     labels = dict(list(labels.items())[:MOST_CURVES]) | {
@@ -133,7 +133,7 @@ def _parts(fit: Fit) -> Section:
     table = fit.residual_parts
     table = table.assign(sd=table["sd"].map("{:.3g}".format), share=table["share"].map("{:.1%}".format))
     text = "What the predictors leave, by source. A slope's SD is per unit of its term. "
-    text += "A spread's is how much the noise's SD varies." if fit.family == "gaussian" else ""
+    text += "A spread's is how much the noise's SD varies." if fit.model.family.exact else ""
     text += "" if fit.model.family.additive else f"All are on the {fit.model.family.link_name} scale."
     return Section(
         "parts",

@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...models.concurrent.parts import NO_PARTS, NO_VARIANCES, Parts, Variances
+from ...models.concurrent.covariance.covariance import Covariance
+from ...models.concurrent.parts.in_use import NO_PARTS, NO_VARIANCES, Parts, Variances
 from ...models.spike_slab import InverseGamma
 from ...support.arrays import Array
-from ...support.records import saved
 from ..posterior import Posterior
 from ..selection.indicators import inclusion
-from .residual.components import ComponentLaw, Components
-from .residual.jackknife import Jackknife
+from .components import ComponentPosterior, Components
+from .jackknife import Jackknife
 
 
-@saved
 class Factors(NamedTuple):
     """The variational factors beside q(b), from which the NumPyro guide is built.
 
@@ -40,7 +39,6 @@ class Factors(NamedTuple):
     score_cov: Array | None = None
 
 
-@saved
 class Samples(NamedTuple):
     """Draws of everything but the scores. Each array leads with (chains, draws).
 
@@ -50,7 +48,7 @@ class Samples(NamedTuple):
         components: The (..., K, Q) values of B, identified only up to rotation.
         noise_variance: The values of `sigma^2`.
         stats: The sampler's own statistics, or the guide's `log_q` or `log_ratio`, which is `log p - log q`.
-        shared: The (..., d) shared parameters of the residual's parts, where they were drawn.
+        shared: The (..., d) shared parameters of the likelihood and the residual's parts.
     """
 
     coefficients: Array
@@ -58,7 +56,7 @@ class Samples(NamedTuple):
     components: Array
     noise_variance: Array
     stats: dict[str, Array]
-    shared: Array | None = None
+    shared: Array
 
     def flat(self) -> "Samples":
         """The same draws, with the chains joined end to end."""
@@ -75,11 +73,9 @@ class Samples(NamedTuple):
     def _mapped(self, function: Callable[[Array], Array]) -> "Samples":
         coefficients, states, components, noise_variance = map(function, self[:4])
         stats = {name: function(values) for name, values in self.stats.items()}
-        shared = None if self.shared is None else function(self.shared)
-        return Samples(coefficients, states, components, noise_variance, stats, shared)
+        return Samples(coefficients, states, components, noise_variance, stats, function(self.shared))
 
 
-@saved
 @dataclass(frozen=True)
 class Estimate:
     """What an engine returns, on the standardised scale. `Task.estimate` builds one.
@@ -106,6 +102,7 @@ class Estimate:
         jackknife: What leaving out each subject does, from an engine whose weights are not those of its residual.
         component_law: The uncertainty of B, where an engine knows it better than its variational factor does.
         status: What to say of its convergence, where that does not follow from the other fields.
+        corrections: The steps that `vb` took after its ascent, by name. None in a file from before they were recorded.
     """
 
     coefficients: Posterior
@@ -125,8 +122,9 @@ class Estimate:
     variances: Variances = NO_VARIANCES
     variances_cov: Array | None = None
     jackknife: Jackknife | None = None
-    component_law: ComponentLaw | None = None
+    component_law: ComponentPosterior | None = None
     status: str | None = None
+    corrections: tuple[str, ...] | None = ()
 
     @property
     def inclusion(self) -> Array:
@@ -143,6 +141,11 @@ class Estimate:
     def has_guide(self) -> bool:
         """Whether the estimate is variational, with a density that importance ratios can be taken against."""
         return self.factors is not None or (self.samples is not None and "log_ratio" in self.samples.stats)
+
+
+def covariance_of(estimate: Estimate) -> Covariance:
+    """That of the whole residual at an estimate."""
+    return Covariance(estimate.parts, estimate.variances, estimate.components / np.sqrt(estimate.noise_variance))
 
 
 @dataclass(frozen=True)

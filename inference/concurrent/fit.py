@@ -12,16 +12,17 @@ from ...data.columns import id_columns, locate
 from ...data.files.partitions import as_partitions
 from ...data.files.read import with_index_columns
 from ...data.formula.learning import learn_encoder, time_column
-from ...data.formula.parsing import Outcome, parse_formula
+from ...data.formula.parsing import parse_formula
 from ...data.rows import Rows
 from ...data.stream import Stream, learn_stream
 from ...data.tables.read import read_table
 from ...data.time.axis import TimeRequest
 from ...models.concurrent.response import check_response
+from ...models.families.catalogue import outcome_of
 from ...support.choices import DateOrder, FamilyName, Method, PriorName, Standardizing, TimeRule
 from ...support.errors import DataError, warn
 from ...support.inputs import Id, Table, Time
-from .fitting import Prepared, fit_rows
+from .pipeline import Prepared, fit_rows
 from .problem import check_rows
 from .results.result import Fit
 from .settings import BasisSizes, ComponentCount, Residual, SpikeVariances, resolve
@@ -71,7 +72,7 @@ def fit(
         data: A long table with a row for each subject and time, or its files as `read` takes them. A Dask frame is
             streamed.
         id: The column that names the subject, or a list of two: the subject, then the day, session or trial within it.
-        family: The law of the response: "gaussian", "student" for one with outliers, "binomial", "poisson" or
+        family: The distribution of the response: "gaussian", "student" for one with outliers, "binomial", "poisson" or
             "negative_binomial". The last three model the logit or the log of its mean. See docs/families.md.
         weights: A column of precision weights. Under a link, a weight multiplies its row's log-likelihood.
         trials: For a binomial response that counts events, the column with the number of trials.
@@ -148,10 +149,10 @@ def fit(
     )
     request, outcome = (
         TimeRequest(time_rule, day_start, date_order, time_zone, period),
-        Outcome(family, weights, trials),
+        outcome_of(family, weights, trials),
     )
     rows: Rows | Stream
-    origins, frame, dates_as_days = None, None, settings.parts is None or bool(settings.parts.places("level"))
+    origins, frame, dates_as_days = None, None, settings.parts is None or bool(settings.parts.effects)
     if (partitions := as_partitions(data, chunk_rows, id_columns(id))) is None:
         frame = with_index_columns(read_table(data, id), re.split(r"[^\w.]+", str(formula)))
         times = time_column(parsed := parse_formula(formula, list(frame.columns), id, outcome), frame)

@@ -1,37 +1,43 @@
-"""From encoded rows to what an engine needs: a design, a basis, summaries and a prior."""
+"""From encoded rows to what an engine needs: a design, a basis, a likelihood, statistics and a prior."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
 from ...data.blocks import Blocks
 from ...data.design import Design, learn_design
-from ...data.formula.encoding import INTERCEPT, Encoder
+from ...data.formula.encoding import Encoder
 from ...data.formula.parsing import display
 from ...data.moments import Moments
 from ...data.rows import Rows, Source
+from ...data.terms import Pool
 from ...data.time.axis import TimeAxis
 from ...models.basis import ORDER, Basis
-from ...models.concurrent.panel import Panels
-from ...models.concurrent.parts import NO_PARTS, Parts, Variances
+from ...models.concurrent.panel import Panel, Panels
+from ...models.concurrent.parts.in_use import NO_PARTS, Parts, Variances
 from ...models.concurrent.prior import Prior, adaptive_prior, published_prior
 from ...models.concurrent.response import on_family_scale
-from ...models.concurrent.summaries import Summaries, summarise
+from ...models.families.catalogue import FAMILIES
+from ...models.families.family import Family
+from ...models.parameters import Parameter
 from ...models.spike_slab import UnitVariance
 from ...support.arrays import Array
 from ...support.errors import DataError, unknown
 from ...support.inputs import Time
 from ...support.limits import require_memory
-from .residual.choice import Choice
-from .residual.integrated import AnySummaries
-from .residual.whitened import WhitenedSummaries
+from .likelihood.approximate import ApproximateLikelihood
+from .likelihood.normal import NORMAL
+from .likelihood.protocol import Likelihood
 from .specification import Settings
+from .statistics.protocol import Statistics
+from .statistics.rows import RowStatistics
+from .statistics.sums import CachedSums
 
 LEAST_SUBJECTS = 3
+# The factor on the prior variance of the intercept's level, where subjects have levels.
 _VAGUE = 1000.0
-# With fewer subjects, the slab of effects between them widens, so as to stay over twice their standard error.
-_ENOUGH_SUBJECTS = 60
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,7 @@ class Problem:
     design: Design
     moments: Moments
     basis: Basis
+    likelihood: Likelihood
 
     @classmethod
     def of(cls, settings: Settings, encoder: Encoder, rows: Source, basis: Basis) -> "Problem":
@@ -54,9 +61,13 @@ class Problem:
             between=settings.between,
             intercept=settings.intercept,
             scale_response=settings.adaptive,
+            policy=settings.policy,
         )
-        blocks = Blocks(rows)
-        return cls(settings, blocks, on_family_scale(design, blocks), moments, basis)
+        blocks, family = Blocks(rows, settings.policy), FAMILIES[settings.family]
+        parameters = family.parameters
+        if callable(parameters):
+            parameters = parameters(np.unique(np.concatenate([np.unique(block.y) for block in blocks])))
+        return cls(settings, blocks, on_family_scale(design, blocks), moments, basis, likelihood_of(family, parameters))
 
     @property
     def rows(self) -> Source:
@@ -77,7 +88,7 @@ class Problem:
     @cached_property
     def sample(self) -> "Problem | None":
         """A share of many rows, on which parts and starting values are found cheaply. None for the paper's model."""
-        if self.settings.parts == NO_PARTS or self.blocks.sample is None:
+        if self.settings.papers_model or self.blocks.sample is None:
             return None
         chosen, blocks = self.blocks.sample
         return replace(self, blocks=blocks, moments=self.moments.of_subjects(chosen))
@@ -87,24 +98,20 @@ class Problem:
         """The v0 that stands for a point mass where a density is needed: a tenth of a standard error."""
         return 0.01 / len(self.rows.time)
 
-    @property
-    def choice(self) -> Choice | None:
-        """What chooses the residual's parts, unless they are settled."""
-        settings = self.settings
-        return Choice(self.panels, settings.residual, not settings.choose_parts) if settings.parts is None else None
-
-    def summaries_under(
+    def statistics(
         self, parts: Parts, values: Variances, coordinates: Array, panels: Panels | None = None
-    ) -> AnySummaries:
-        """The summaries of the rows, whitened by any parts. The sums of `coordinates` are then at hand.
+    ) -> Statistics:
+        """Those of the rows under these parts, with the sums of `coordinates` at hand.
 
-        Under a family, `panels` must bring the sites.
+        `panels` bring the pseudo-observations of a family other than the Gaussian.
         """
-        return WhitenedSummaries(panels or self.panels, parts, values, coordinates) if parts else self.summaries
+        if not parts and self.likelihood.exact:
+            return self.summaries
+        return RowStatistics(panels or self.panels, self.likelihood, parts, values, coordinates)
 
     @cached_property
-    def summaries(self) -> Summaries:
-        """The sums through which the engines see the data, built once if memory allows."""
+    def summaries(self) -> CachedSums:
+        """The statistics of the paper's model, built once if memory allows."""
         n, width, size = len(self.rows.labels), len(self.design.columns), self.basis.size
         table = width * min(width * 4 * size, len(self.rows.time))
         require_memory(
@@ -112,12 +119,7 @@ class Problem:
             f"The summaries of {n:,} subjects and {width:,} columns",
             "Lower n_basis, set between=False, or use fewer predictors or subjects.",
         )
-        return summarise(self.design, self.basis, self.rows, self.moments)
-
-    def matrix(self) -> tuple[Array, Array]:
-        """The standardised response (N,) and columns (N, P) of all the rows."""
-        y, x = zip(*self.rows.map(partial(self.design.matrix, moments=self.moments)), strict=True)
-        return np.concatenate(y), np.vstack(x)
+        return CachedSums(self.design, self.basis, self.rows, self.moments)
 
     def prior(self, v0: float, parts: Parts = NO_PARTS) -> Prior:
         """The prior at this spike variance.
@@ -125,14 +127,23 @@ class Problem:
         Where subjects have a level of their own, effects between subjects are on its scale, not on the noise's. And the
         response's mean is then uncertain, though centring has made it look like zero.
         """
-        prior = build_prior(self.settings, self.design, self.basis.size, v0)
-        if self.settings.family != "gaussian":
+        settings, design, size = self.settings, self.design, self.basis.size
+        terms = design.terms.values()
+        kept = np.array(
+            [term.form == "intercept" or term.name in settings.keep or not settings.select for term in terms]
+        )
+        if not settings.adaptive:
+            return published_prior(design.column_term, size, v0, settings.v1, kept)
+        pool = np.array([get_args(Pool).index(term.pool) for term in terms])
+        prior = adaptive_prior(design.column_term, size, v0, kept, pool, settings.constants, self.basis.periodic)
+        if not self.likelihood.exact:
             prior = replace(prior, noise=UnitVariance())
-        if not (parts and self.settings.adaptive):
+        elif not parts:
             return prior
-        assert self.design.between_share is not None
-        ratio = float(np.clip(1 / max(1 - self.design.between_share[0], 1e-4) - 1, 1.0, None))
-        factors = np.where(self.design.mostly_between, ratio * max(1.0, _ENOUGH_SUBJECTS / len(self.rows.labels)), 1.0)
+        assert design.between_share is not None
+        ratio = float(np.clip(1 / max(1 - design.between_share[0], 1e-4) - 1, 1.0, None))
+        few = max(1.0, settings.policy.wide_slab_subjects / len(self.rows.labels))
+        factors = np.where(design.mostly_between, ratio * few, 1.0)
         factors[0] = _VAGUE * ratio
         return prior.with_wider_levels(factors)
 
@@ -141,27 +152,20 @@ class Problem:
         design, basis, moments = self.design, self.basis, Moments.of(rows)
 
         def total(chunk: Rows) -> Array:
-            (y, x), theta = design.matrix(chunk, moments), basis(chunk.time)
-            errors = [y - np.einsum("nk,nk->n", x @ b.reshape(x.shape[1], -1), theta) for b in coefficients]
-            return (np.square(errors) * (1.0 if (weights := design.weights(chunk)) is None else weights)).sum(axis=1)
+            panel = Panel(chunk, design, moments, basis)
+            return np.square([panel.residuals(b) for b in coefficients]) @ panel.observed.weights[:, 0]
 
         return np.sum(list(rows.map(total)), axis=0) * design.response_scale**2
+
+
+def likelihood_of(family: Family, parameters: tuple[Parameter, ...]) -> Likelihood:
+    """A family bound to the parameters that its data gave it."""
+    return NORMAL if family.exact else ApproximateLikelihood(family, parameters)
 
 
 def time_quantiles(rows: Source) -> Array:
     """100 evenly spaced quantiles of the observed times."""
     return np.quantile(rows.time, (np.arange(100) + 0.5) / 100)
-
-
-def build_prior(settings: Settings, design: Design, n_basis: int, v0: float) -> Prior:
-    """The adaptive or the published prior, with the intercept and any kept terms always in the slab."""
-    kept = np.array([name == INTERCEPT or name in settings.keep or not settings.select for name in design.terms])
-    if not settings.adaptive:
-        return published_prior(design.column_term, n_basis, v0, settings.v1, kept)
-    is_mean = np.array([name in design.mean_terms for name in design.terms])
-    return adaptive_prior(
-        design.column_term, n_basis, v0, kept, is_mean, settings.constants, settings.period is not None
-    )
 
 
 def check_rows(

@@ -6,7 +6,7 @@ from typing import Any
 from ...data.rows import Rows
 from ...support.errors import DataError, check_names
 from .engines.catalogue import find_engine
-from .fitting import Prepared, fit_rows
+from .pipeline import Prepared, fit_rows
 from .problem import check_rows
 from .results.result import Fit
 from .settings import TUNING, Among, resolve

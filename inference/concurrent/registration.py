@@ -7,11 +7,11 @@ from typing import get_args
 from ...support.choices import FamilyName, PriorName, ResidualPart
 from ...support.errors import DataError, check_choice, check_grid, check_names
 from .engines.catalogue import add_engine, list_engines
-from .engines.record import Engine, Option, Options
+from .engines.record import Engine, Option
 from .estimate import Estimate
 from .fit import fit
 from .settings import TUNING
-from .task import Task
+from .task import Options, Task
 
 
 def register_engine(

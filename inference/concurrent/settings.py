@@ -8,13 +8,16 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from ...models.adaptive import DEFAULTS, Constants
-from ...models.concurrent.parts import NO_PARTS, NOISE_PARTS, Parts
+from ...models.concurrent.parts.catalogue import parts_lacking
+from ...models.concurrent.parts.in_use import NO_PARTS, Parts
+from ...models.families.catalogue import FAMILIES
 from ...support.choices import FamilyName, PriorName, ResidualPart, Standardizing
 from ...support.errors import DataError, check_choice, check_count, check_grid, check_names, check_number, listing, warn
 from .engines.catalogue import find_engine, list_engines
 from .engines.deprecated import OPTIONS  # noqa: F401  (programs import it from here)
-from .engines.record import Engine, Option, Options
+from .engines.record import Engine, Option
 from .specification import Settings
+from .task import Options
 
 V0_GRID = tuple(round(0.01 * step, 2) for step in range(1, 11))
 BASIS_GRID = (4, 5, 6, 9, 12)
@@ -119,7 +122,7 @@ def resolve(
         constants=constants,
         family=family,
     )
-    return settings if family == "gaussian" else _for_family(settings)
+    return settings if FAMILIES[family].exact else _for_family(settings)
 
 
 def _for_family(settings: Settings) -> Settings:
@@ -129,9 +132,7 @@ def _for_family(settings: Settings) -> Settings:
             f"Grids are cross-validated for a Gaussian response only. With family={settings.family!r}, leave n_basis "
             "and v0 out, or give one value each."
         )
-    if settings.parts != NO_PARTS:
-        return settings
-    return replace(settings, parts=Parts.of(settings.family) if settings.n_components == 0 else None)
+    return replace(settings, parts=None) if settings.parts == NO_PARTS and settings.n_components != 0 else settings
 
 
 def check_family(engine: Engine, family: FamilyName) -> None:
@@ -144,7 +145,7 @@ def check_family(engine: Engine, family: FamilyName) -> None:
 
 def _check_model(engine: Engine, prior: PriorName, family: FamilyName) -> None:
     check_family(engine, family)
-    if family != "gaussian" and prior == "published":
+    if not FAMILIES[family].exact and prior == "published":
         raise DataError(f"The published prior is for a Gaussian response. With family={family!r}, leave prior out.")
     check_choice("prior", prior, get_args(PriorName))
     if prior not in engine.priors:
@@ -156,13 +157,13 @@ def _check_model(engine: Engine, prior: PriorName, family: FamilyName) -> None:
 
 
 def _allowed_parts(residual: Residual, engine: Engine, family: FamilyName) -> tuple[ResidualPart, ...]:
-    absent = () if family == "gaussian" else NOISE_PARTS
+    absent = parts_lacking(family)
     if _is(residual, "auto") or isinstance(residual, Among):
         offered = residual.parts if isinstance(residual, Among) else engine.residuals
         return tuple(part for part in offered if part not in absent)
     known: tuple[ResidualPart, ...] = get_args(ResidualPart)
     if isinstance(residual, Parts):
-        wanted: list[object] = ["components", *residual.names]
+        wanted: list[object] = ["components", *(name for name in residual.names if name in known)]
     else:
         wanted = list(residual) if isinstance(residual, Iterable) and not isinstance(residual, str) else [residual]
     for part in wanted:
@@ -170,7 +171,7 @@ def _allowed_parts(residual: Residual, engine: Engine, family: FamilyName) -> tu
     if noisy := [part for part in absent if part in wanted]:
         raise DataError(
             f"The residual's {listing(noisy)} can belong only to a normal noise, which family={family!r} lacks. Leave "
-            "residual out, or choose from components and slopes."
+            f"residual out, or choose from {' and '.join(part for part in known if part not in absent)}."
         )
     if lacking := [part for part in known[1:] if part in wanted and part not in engine.residuals]:
         others = [name for name, other in list_engines().items() if set(lacking) <= set(other.residuals)]

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...models.adaptive import DEFAULTS, Constants
-from ...models.concurrent.parts import NO_PARTS, Parts
+from ...models.concurrent.parts.in_use import NO_PARTS, Parts
+from ...models.families.catalogue import FAMILIES
 from ...support.choices import FamilyName, PriorName, ResidualPart, Standardizing
-from ...support.records import saved
+from ...support.policy import POLICY, Policy
 
 
-@saved
 @dataclass(frozen=True)
 class Settings:
     """The arguments of `fit`, with their defaults filled in.
@@ -24,10 +24,12 @@ class Settings:
         options: The engine's options and those of the tuning, by name.
         residual: The parts that the residual may have.
         choose_parts: Whether the data choose among them. Otherwise it has them all.
-        parts: The parts beyond the components, where they are settled beforehand.
+        parts: The parts beyond the components, where they are settled beforehand. `NO_PARTS` leaves a family its own
+            parameters.
         constants: Those of the adaptive prior.
-        family: The law of the response.
+        family: The distribution of the response.
         period: The length of a cycle in the model's times, if the curves are periodic.
+        policy: The thresholds that the engines follow.
     """
 
     prior: PriorName
@@ -51,11 +53,17 @@ class Settings:
     constants: Constants = DEFAULTS
     family: FamilyName = "gaussian"
     period: float | None = None
+    policy: Policy = POLICY
 
     @property
     def adaptive(self) -> bool:
         """Whether the prior is the adaptive one."""
         return self.prior == "adaptive"
+
+    @property
+    def papers_model(self) -> bool:
+        """Whether it is settled that the response is normal, and that the residual has no part but the components."""
+        return self.parts == NO_PARTS and FAMILIES[self.family].exact
 
     @property
     def intercept(self) -> bool:

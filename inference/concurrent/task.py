@@ -8,15 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...models.concurrent.panel import Panels
-from ...models.concurrent.parts import NO_PARTS, Parts, Variances
+from ...models.concurrent.parts.in_use import Parts, Variances
 from ...models.concurrent.prior import Prior
 from ...support.arrays import Array
 from ...support.progress import SILENT, Progress
 from ..posterior import Posterior
 from .estimate import Estimate
-from .link.sites import first_sites, settled_panels
+from .part_choice import PartChoice
 from .problem import Problem
-from .residual.integrated import AnySummaries
+from .statistics.protocol import Statistics
+
+# Values by name, each of the type that its `Option` states.
+Options = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Task:
         options: The options that are not left to their defaults. An engine reads its second argument instead.
         start: The fit of the engine that starts this one, if there is one.
         progress: Its `track(items, label)` draws a bar when the user wants one.
-        trace: Whether the bound is wanted at every iteration.
+        trace: Whether the ELBO is wanted at every iteration.
         rough: Whether the result only starts another fit, so that its best model is enough.
         provisional: Whether it must find the model of a full fit, but may put off the work on its uncertainty.
     """
@@ -48,33 +51,31 @@ class Task:
     @cached_property
     def first_parts(self) -> tuple[Parts, Variances]:
         """The residual's parts beyond the components, and their values, as far as they are known before this run."""
-        n, choice = len(self.problem.rows.labels), self.problem.choice
+        problem, n = self.problem, len(self.problem.rows.labels)
         if self.start is not None and self.start.parts:
             parts, values = self.start.parts, self.start.variances
             return parts, values if len(values.subjects) == n else parts.first_values(n, values.shared)
-        if self.start is None and choice is not None and choice.surely_rich:
+        if self.start is None and problem.settings.parts is None and (choice := PartChoice(problem)).surely_has_levels:
             return choice.levels()
-        parts = self.problem.settings.parts or NO_PARTS
+        parts = problem.settings.parts or Parts(problem.likelihood.parameters)
         return parts, parts.first_values(n)
 
     @cached_property
     def panels(self) -> Panels:
-        """The rows by whole subjects. Under a family other than the Gaussian, they have the sites of the start."""
-        (parts, values), panels, start = self.first_parts, self.problem.panels, self.start
-        if parts.gaussian:
-            return panels
-        if start is None or len(start.residual_cov) != self.problem.basis.size:
-            return first_sites(panels, parts)
-        return settled_panels(panels, parts, values, start.components, start.coefficients.mean)
+        """The rows by whole subjects, with the pseudo-observations of the start."""
+        problem, start = self.problem, self.start
+        if start is None or len(start.residual_cov) != problem.basis.size:
+            return problem.likelihood.started(problem.panels)
+        return problem.likelihood.settled_at(problem.panels, start, self.first_parts[1])
 
     @cached_property
-    def summaries(self) -> AnySummaries:
+    def summaries(self) -> Statistics:
         """The data's sums: `X'X` as `xx_whole`, `X'y` as `xy`, `y'y` as `yy`, `n_rows`, and each subject's matrices.
 
         Where the residual has further parts, they are those of the rows whitened at `first_parts`. Under a family
-        other than the Gaussian, they are those of the rows' normal stand-ins, whose noise variance is 1.
+        other than the Gaussian, they are those of the pseudo-observations, whose noise variance is 1.
         """
-        return self.problem.summaries_under(*self.first_parts, np.empty(0, dtype=int), self.panels)
+        return self.problem.statistics(*self.first_parts, np.empty(0, dtype=int), self.panels)
 
     @cached_property
     def prior(self) -> Prior:

@@ -17,15 +17,11 @@ from .engines.record import Engine
 from .engines.running import run
 from .engines.vb import ENGINE as VB
 from .estimate import Estimate, finished
+from .fpca import principal_components
 from .problem import Problem
-from .residual.fpca import principal_components
 from .results.core import Tuning
 from .specification import Settings
 from .task import Task
-
-BASIS_LADDER = (10, 16, 24)
-_MOST_COMPONENTS = 10
-_FOLD_TOL = 1e-2
 
 
 def first_problem(
@@ -35,7 +31,10 @@ def first_problem(
     if settings.n_basis:
         size = settings.n_basis[0]
     else:
-        size = min(find_engine(settings.method).n_basis or max(BASIS_LADDER[0], settings.n_components or 0), n_times)
+        size = min(
+            find_engine(settings.method).n_basis or max(settings.policy.basis_sizes[0], settings.n_components or 0),
+            n_times,
+        )
     return Problem.of(settings, encoder, rows, _basis(settings, rows, domain, size))
 
 
@@ -105,12 +104,12 @@ def _with_basis(problem: Problem, size: int) -> Problem:
 
 
 def _enlarge_basis(task: Task, n_times: int) -> tuple[Problem, Estimate]:
-    """Move up `BASIS_LADDER` while the roughest functions are in use and the bound rises."""
+    """Move up the policy's sizes while the roughest functions are in use and the ELBO rises."""
     if (sample := task.problem.sample) is not None:
         tried, start = _enlarge_basis(replace(task, problem=sample, rough=True), n_times)
         task = replace(task, problem=replace(task.problem, basis=tried.basis), start=start)
     estimate = run(VB, task)
-    for size in sorted({min(size, n_times) for size in BASIS_LADDER}):
+    for size in sorted({min(size, n_times) for size in task.problem.settings.policy.basis_sizes}):
         if size <= task.problem.basis.size or not (estimate.converged and _saturated(task.problem, estimate)):
             continue
         larger = replace(task, problem=_with_basis(task.problem, size))
@@ -124,17 +123,21 @@ def _enlarge_basis(task: Task, n_times: int) -> tuple[Problem, Estimate]:
 
 def _saturated(problem: Problem, estimate: Estimate) -> bool:
     """Whether the roughest third of the basis explains a share of the data that is both real and material."""
-    size = problem.basis.size
+    size, policy = problem.basis.size, problem.settings.policy
     rough = np.arange(size) >= size - size // 3
     squares = (estimate.coefficients.mean.reshape(-1, size)[:, rough] ** 2).sum() / estimate.noise_variance
     residual = estimate.residual_cov.diagonal()[rough].sum() / estimate.noise_variance
-    return bool(squares > max(10 / len(problem.rows.time), 0.002) or residual > 0.25)
+    return bool(
+        squares > max(policy.rough_rows / len(problem.rows.time), policy.rough_share)
+        or residual > policy.rough_component_share
+    )
 
 
 def _explaining_components(engine: Engine, task: Task, n_basis: int) -> int:
     """Fit many components, and count those that explain the wanted share (Goldsmith and Schwartz, section 5.2)."""
     problem = _with_basis(task.problem, n_basis)
-    estimate = run(engine, replace(task, problem=problem, n_components=min(n_basis, _MOST_COMPONENTS), trace=False))
+    most = min(n_basis, problem.settings.policy.most_components)
+    estimate = run(engine, replace(task, problem=problem, n_components=most, trace=False))
     eigenvalues, _ = principal_components(problem.basis, estimate.residual_cov, estimate.n_components)
     if eigenvalues.sum() < 1e-6 * estimate.noise_variance * problem.basis.length:
         return 0
@@ -182,8 +185,8 @@ def _inclusion_path(engine: Engine, task: Task, spikes: tuple[float, ...]) -> pd
 
 
 def _quick(engine: Engine, task: Task, problem: Problem, v0: float) -> Task:
-    """A run whose result is only compared, so a hundredth of a standard deviation is close enough."""
+    """A run whose result is only compared with others."""
     options = task.options
     if engine.name in BUILT_IN:  # in a user's engine, `tol` may mean anything
-        options = options | {"tol": max(options.get("tol", 0.0), _FOLD_TOL)}
+        options = options | {"tol": max(options.get("tol", 0.0), problem.settings.policy.fold_tol)}
     return _with_density(engine, Task(problem, v0, task.n_components, options, trace=False))

@@ -14,7 +14,6 @@ from ...models.covariance.surface import Surface
 from ...support.arrays import Array
 from ...support.errors import DataError, check_choice, warn
 from ...support.inputs import Table, Times
-from ...support.records import saved
 from ...support.text import Overview, Summarised
 from ...support.write import PathLike
 from ..storage.saving import save
@@ -28,7 +27,6 @@ def variance_columns(u: Array, size: int, own_start: bool) -> Array:
     return np.column_stack([even_splines(u, (0.0, 1.0), size), own_start & (u < 1e-9)])
 
 
-@saved
 @dataclass(frozen=True, repr=False, eq=False)
 class CovarianceFit(Summarised):
     """The result of `cholesky_covariance`. It holds no participant's row.

@@ -31,13 +31,11 @@ from ...support.choices import (
 )
 from ...support.errors import DataError, check_choice, check_count, check_number, listing, warn
 from ...support.inputs import Column, CurveTable, Grids, NamedCurves, ScalarTable
-from ...support.records import saved
 
 LEAST_ROWS = 5
 _ROW = "(row)"
 
 
-@saved
 @dataclass(frozen=True)
 class ScalarDesign:
     """The columns are each curve's integrals against its basis, then the standardised scalars. All are centred."""

@@ -118,7 +118,7 @@ def group_lasso(
         curves: Each functional predictor by name, as a 2-D array, a wide frame whose columns name the times, or a long
             frame of id, time and value. None fits the scalars alone.
         scalars: A frame of scalar predictors, in which a text column is a factor.
-        family: The law of the response: "gaussian", "binomial" or "poisson".
+        family: The distribution of the response: "gaussian", "binomial" or "poisson".
         adaptive: Which weights are learnt from a first smooth fit: None for neither (the paper's Standard), "both"
             (Adapt1), or "norm" for `w` alone (Adapt2).
         seed: The seed from which the folds are drawn.

@@ -40,7 +40,7 @@ def pfr(
         curves: Each functional predictor by name, as a 2-D array, a wide frame whose columns name the times, or a long
             frame of id, time and value. None fits the scalars alone.
         scalars: A frame of scalar predictors, in which a text column is a factor.
-        family: The law of the response: "gaussian", "binomial" or "poisson".
+        family: The distribution of the response: "gaussian", "binomial" or "poisson".
         n_basis: The number of cubic B-splines for each coefficient function.
         grids: The times of each array's columns, by name. By default they are evenly spaced from 0 to 1.
         smoothing: How to smooth the curves, for all or by name: "none", "spline" or "fpca". "auto" is "fpca" for curves

@@ -12,7 +12,6 @@ from ...support.arrays import Array
 from ...support.choices import FamilyName, ScalarMethod, Scale
 from ...support.errors import ConvergenceWarning, check_choice, check_number, listing, warn
 from ...support.inputs import Grids, NamedCurves, ScalarTable
-from ...support.records import saved
 from ...support.text import Overview, Summarised, probability_text
 from ...support.write import PathLike
 from ..posterior import Posterior
@@ -27,7 +26,6 @@ _TITLES = {
 }
 
 
-@saved
 @dataclass(frozen=True, repr=False, eq=False)
 class ScalarFit(Summarised):
     """The result of `group_lasso`, `flars`, `spike_slab` or `pfr`. It holds no participant's row.

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...models.adaptive import NOISE, Constants, adaptive_slab
+from ...models.concurrent.prior import Prior
 from ...models.spike_slab import SpikeSlab
 from ...support.arrays import Array
 from ...support.choices import (
@@ -16,64 +16,49 @@ from ...support.choices import (
 )
 from ...support.errors import check_count, check_number
 from ...support.inputs import Column, Grids, NamedCurves, ScalarTable
+from ...support.policy import POLICY
+from ..concurrent.components import Components
+from ..concurrent.statistics.protocol import Statistics
+from ..concurrent.variational.ascent import Optimum, Search, last
+from ..concurrent.variational.corrections import averaged
+from ..concurrent.variational.elbo import State, evaluate
 from ..linalg import one_thread
 from ..posterior import Mixture
-from ..selection.evidence import DenseInformation, Evidence, Scan
+from ..selection.evidence import DenseInformation, Information
 from ..selection.indicators import inclusion
-from ..selection.search import climb, explore
-from ..selection.variances import Precisions, prior_bound, update_precisions
+from ..selection.variances import Precisions
 from .design import prepare
 from .result import ScalarFit
 
 
-class _Point(NamedTuple):
-    precisions: Precisions
-    evidence: Evidence
-    scan: Scan
-    bound: float
+class _Regression(Statistics):
+    """A scalar regression as one subject without components. Integrating the intercept out uses up one row."""
+
+    def __init__(self, z: Array, y: Array) -> None:
+        self._whole, self.yy, self.counts = DenseInformation(z.T @ z, y @ z), float(y @ y), np.array([len(y) - 1])
+        self.gram, self.response = np.zeros((1, 1, 1)), np.zeros((1, 1))
+
+    @property
+    def size(self) -> int:
+        return len(self._whole.vector)
+
+    @property
+    def mostly_between(self) -> Array:
+        return np.zeros(self.size, dtype=bool)
+
+    def sums(self, coordinates: Array) -> tuple[Array, Array, Array]:
+        return self._whole.square(coordinates), self._whole.vector[coordinates], np.zeros((1, 1, len(coordinates)))
+
+    def information(self, factors: Array, dense: bool) -> Information:
+        return self._whole
 
 
-class _Bound:
-    """For a centred response of unit variance; integrating the intercept out uses up one row."""
-
-    def __init__(self, z: Array, y: Array, prior: SpikeSlab) -> None:
-        self.information, self.prior, self.n, self.yy = DenseInformation(z.T @ z, y @ z), prior, len(y) - 1, y @ y
-
-    def at(self, states: Array, precisions: Precisions, search: bool = False) -> _Point:
-        """Evaluate the bound at these states or, with `search`, at the best that a climb from them reaches."""
-        tau = precisions.tau
-        evidence = Evidence(self.information, self.prior, precisions.slab, tau, NOISE.updated(self.n, 0.0))
-        scan = climb(evidence, evidence.scan(states)) if search else evidence.scan(states)
-        bound = (self.n * np.log(tau / (2 * np.pi)) - tau * self.yy) / 2 + scan.solution.evidence
-        return _Point(
-            precisions, evidence, scan, bound + prior_bound(self.prior, NOISE, self.n, scan.states, precisions)
-        )
-
-    def step(self, point: _Point, search: bool) -> _Point:
-        """Take the first update of the precisions that does not lower the bound, or else stay."""
-        (states, active, solution, *_), (mean, root, _) = point.scan, point.scan.solution
-        matrix = self.information.square(active)
-        squares = (
-            self.yy
-            + mean @ (matrix @ mean - 2 * self.information.vector[active])
-            + np.vdot(root @ matrix, root) / point.precisions.tau
-        )
-        for precisions in update_precisions(self.prior, NOISE, self.n, states, point.precisions, solution, squares):
-            if (following := self.at(states, precisions, search)).bound >= point.bound:
-                return following
-        return point
-
-    def ascend(self, states: Array, precisions: Precisions, max_iter: int, tol: float) -> tuple[list[_Point], bool]:
-        """Step until the bound settles and no better model is found. Return the points, and whether it did."""
-        points = [self.at(states, precisions)]
-        for iteration in range(max_iter):
-            points.append(self.step(points[-1], search=iteration > 1))  # the variances first learn their scale
-            if iteration > 1 and points[-1].bound - points[-2].bound < tol:
-                best = explore(points[-1].evidence, points[-1].scan).best
-                if np.array_equal(best, points[-1].scan.states):
-                    return points, True
-                points.append(self.at(best, points[-1].precisions))
-        return points, False
+def _optimum(statistics: Statistics, slab: SpikeSlab, states: Array, max_iter: int, tol: float) -> Optimum:
+    """The concurrent model's ascent, from one model. The variances first learn their scale."""
+    state = State(states, Components.point(np.empty((1, 0))), Precisions(1.0, slab.prior_precision))
+    point = evaluate(state, statistics, Prior(slab, np.ones(1), component=NOISE, noise=NOISE))
+    search = Search(iter(range(max_iter)), tol, POLICY)
+    return search.optimum(last(search.steps(point, first_search=2)))
 
 
 def spike_slab(
@@ -108,7 +93,7 @@ def spike_slab(
         slab_scale: A factor on the size of the effects that it expects, by default 1.
         shape_chances: Its chances that an effect is constant, smooth or rough, by default (0.25, 0.65, 0.1).
         max_iter: The greatest number of iterations from each starting model.
-        tol: The fit has converged once an iteration raises the bound by less than this and no better model is found.
+        tol: The fit has converged once an iteration raises the ELBO by less than this and no better model is found.
         n_basis: The number of cubic B-splines for each coefficient function.
         grids: The times of each array's columns, by name. By default they are evenly spaced from 0 to 1.
         smoothing: How to smooth the curves, for all or by name: "none", "spline" or "fpca". "auto" is "fpca" for curves
@@ -118,7 +103,8 @@ def spike_slab(
             predictor. False scales neither curves nor scalars. All are centred in any case.
 
     Returns:
-        The fit, with inclusion probabilities and bands that average over models. Its `path` has the bound by iteration.
+        The fit, with inclusion probabilities and bands that average over the models and the slab's variances. Its
+        `path` has the ELBO by iteration.
 
     Raises:
         DataError: The data or an argument cannot be used. The message names the cause and the remedy.
@@ -160,28 +146,21 @@ def spike_slab(
         # Each term is scaled so that a typical draw from its slab explains as much as a standardised scalar's.
         typical = np.sqrt(np.bincount(term, problem.z.var(axis=0) * prior.profile[2]) / np.bincount(column_term))[term]
         unit = problem.y.std(ddof=1)
-        bound = _Bound(problem.z / typical, (problem.y - problem.y.mean()) / unit, prior)
+        statistics = _Regression(problem.z / typical, (problem.y - problem.y.mean()) / unit)
 
         # Curves can matter only together, so the search starts from the empty model and, if it fits, the full one.
         starts = [prior.emptiest]
         if len(problem.kept) < n / 2:
             starts.append(np.where(np.isfinite(prior.log_weight[:, 2]), 2, 1))
-        runs = [bound.ascend(states, Precisions(1.0, prior.prior_precision), max_iter, tol) for states in starts]
-        points, converged = max(runs, key=lambda run: run[0][-1].bound)
-        precisions, evidence, scan, _ = points[-1]
-        models = explore(evidence, scan)
-        states, weights = models.thinned(len(scan.active))
-        mixture = Mixture.of(evidence, states, np.tile(precisions.slab, (len(states), 1)), weights)
-        posterior = _with_intercept(mixture, unit / typical, problem.y, unit)
+        optima = (_optimum(statistics, prior, states, max_iter, tol) for states in starts)
+        best = max(optima, key=lambda optimum: optimum.ascent.point.elbo)
+        point, evidence, models, _ = averaged(best, POLICY, quadrature=True, refits=False)
+        posterior = _with_intercept(Mixture.of(evidence, *models[:3]), unit / typical, problem.y, unit)
         coefficients = posterior.mean
 
-    path = pd.DataFrame(
-        {
-            "elbo": [point.bound - (n - 1) * np.log(unit) for point in points],
-            "n_selected": [(point.scan.states > 0).sum() for point in points],
-        }
-    )
-    details = {"sigma": float(unit / np.sqrt(precisions.tau))}
+    path = pd.DataFrame(best.ascent.trace, columns=["elbo", "n_selected"])
+    path["elbo"] -= (n - 1) * np.log(unit)
+    details = {"sigma": float(unit / np.sqrt(point.state.precisions.tau))}
     return ScalarFit.of(
         "spike_slab",
         problem,
@@ -190,7 +169,7 @@ def spike_slab(
         inclusion(models.probabilities),
         path=path,
         posterior=posterior,
-        converged=converged,
+        converged=best.ascent.converged,
     )
 
 

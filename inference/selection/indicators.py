@@ -14,7 +14,7 @@ _FRESH = 0.1
 def sweep(evidence: Evidence, scan: Scan, rng: np.random.Generator) -> Scan:
     """Draw each term's state in turn, given the others'.
 
-    One scan holds every term's conditional law, and stays valid until a term moves. So all are drawn at once, and
+    One scan holds every term's conditional distribution, and stays valid until a term moves. So all are drawn at once, and
     only the terms after the first that moved are drawn again.
     """
     noise, first = rng.gumbel(size=scan.gains.shape), 0
@@ -30,7 +30,7 @@ def sweep(evidence: Evidence, scan: Scan, rng: np.random.Generator) -> Scan:
 def busy_sweep(evidence: Evidence, matrix: Array, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """A sweep on a tableau of the whole `matrix` A, which is faster where several terms move.
 
-    Returns the states, and each term's law (T, S) given the others at its turn.
+    Returns the states, and each term's distribution (T, S) given the others at its turn.
     """
     prior, states, tau = evidence.prior, states.copy(), evidence.tau
     variance, width = prior.chosen(evidence.variances, states), np.bincount(prior.term)
@@ -53,16 +53,16 @@ def busy_sweep(evidence: Evidence, matrix: Array, states: Array, rng: np.random.
     return states, softmax(scores, axis=1)
 
 
-def _opposite(laws: Array, states: Array, levels: Array) -> Array:
-    """New states that keep these laws (T, S), and change more often than fresh draws would.
+def _opposite(distributions: Array, states: Array, levels: Array) -> Array:
+    """New states that keep these distributions (T, S), and change more often than fresh draws would.
 
     A point is drawn within the present state's share of the unit interval, and mirrored about the middle. Now
-    and then it is drawn afresh, since some laws would let mirroring reach a state only seldom. `levels` (T, 2) are
+    and then it is drawn afresh, since some distributions would let mirroring reach a state only seldom. `levels` (T, 2) are
     uniform.
     """
-    each, upper = np.arange(len(states)), laws.cumsum(axis=1)
-    mirrored = (levels[:, 1] > _FRESH) & (laws[each, states] > 1e-9)
-    point = np.where(mirrored, 1 - upper[each, states] + levels[:, 0] * laws[each, states], levels[:, 0])
+    each, upper = np.arange(len(states)), distributions.cumsum(axis=1)
+    mirrored = (levels[:, 1] > _FRESH) & (distributions[each, states] > 1e-9)
+    point = np.where(mirrored, 1 - upper[each, states] + levels[:, 0] * distributions[each, states], levels[:, 0])
     return (upper[:, :-1] <= point[:, None]).sum(axis=1)
 
 
@@ -78,7 +78,7 @@ def swap(evidence: Evidence, states: Array, rng: np.random.Generator) -> Array:
 
 
 def conditional_probabilities(scan: Scan) -> Array:
-    """Each term's law (T, S) given the others. Its average over draws is less noisy than the states' frequency."""
+    """Each term's distribution (T, S) given the others. Its average over draws is less noisy than the states' frequency."""
     return softmax(scan.gains, axis=1)
 
 

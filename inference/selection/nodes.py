@@ -12,7 +12,7 @@ from .evidence import Scan
 
 # The variances of the terms' levels, smooth shapes and rough shapes. The intercept's bear on no selection, and stay.
 AVERAGED = 3
-# The nodes' law is flatter than the posterior, so that no node's weight is large.
+# The proposal is flatter than the posterior, so that no node's weight is large.
 _FLOOR, _WIDENING = 0.3, 1.6
 # The regressions' ridge, over the effective number of nodes.
 _SHRINKING = 20
@@ -43,13 +43,13 @@ class Nodes(NamedTuple):
         return np.column_stack([np.log(self.averaged), marks.reshape(len(marks), -1)])
 
 
-class NodeLaw(NamedTuple):
-    """Inverse-gamma variances, and then the terms in turn, each with a law that is linear in what came before.
+class NodeProposal(NamedTuple):
+    """Inverse-gamma variances, and then the terms in turn, each with a distribution that is linear in what came before.
 
     Attributes:
         prior: That of the averaged variances.
-        variances: Their law among the nodes.
-        probabilities: (T, S) each term's law, as far as it is known.
+        variances: Their distribution among the nodes.
+        probabilities: (T, S) each term's distribution, as far as it is known.
         order: The terms, the most doubtful first.
         centre: The mean of `Nodes.features`.
         slopes: Each feature's regression on those of the variances and the earlier terms, a column for each.
@@ -63,11 +63,11 @@ class NodeLaw(NamedTuple):
     slopes: Array
 
     @classmethod
-    def around(cls, prior: SpikeSlab, best: Scan, precision: Array, probabilities: Array) -> "NodeLaw":
+    def around(cls, prior: SpikeSlab, best: Scan, precision: Array, probabilities: Array) -> "NodeProposal":
         """Independent terms, and variances between their prior and their posterior under the best model."""
         assert isinstance(prior.slab, InverseGamma)
         own = InverseGamma(prior.slab.shape[:AVERAGED], prior.slab.scale[:AVERAGED])
-        variance = prior.chosen(prior.variances(precision), best.states)[best.active]
+        variance = prior.model_variances(best.states, precision)[best.active]
         determined = 1 - np.einsum("jk,jk->k", best.solution.root, best.solution.root) / variance
         counts = np.bincount(prior.chosen(prior.group, best.states)[best.active], determined, len(precision))
         shape, size = own.shape + counts[:AVERAGED] / 4, AVERAGED + probabilities[:, 1:].size
@@ -80,11 +80,11 @@ class NodeLaw(NamedTuple):
             slopes=np.zeros((size, size)),
         )
 
-    def fitted(self, nodes: Nodes, weights: Array, conditionals: Array) -> "NodeLaw":
-        """The law that matches weighted nodes, given each term's law (n, T, S) given the others at each."""
+    def fitted(self, nodes: Nodes, weights: Array, conditionals: Array) -> "NodeProposal":
+        """The distribution that matches weighted nodes, given each term's distribution (n, T, S) given the others at each."""
         probabilities, features = np.tensordot(weights, conditionals, 1), nodes.features(conditionals.shape[2])
         first = np.arange(AVERAGED)
-        # A term's law given the others has the term's own covariance with them, and less noise.
+        # A term's distribution given the others has the term's own covariance with them, and less noise.
         smooth = np.column_stack([features[:, first], conditionals[:, :, 1:].reshape(len(weights), -1)])
         centre = weights @ smooth
         cov = (smooth - centre).T * weights @ (features - centre)
@@ -102,7 +102,7 @@ class NodeLaw(NamedTuple):
         return self._replace(variances=variances, probabilities=probabilities, centre=centre, slopes=slopes)
 
     def nodes(self, skipped: int, count: int) -> Nodes:
-        """Map the next points of the even set through this law."""
+        """Map the next points of the even set through this distribution."""
         points, n_states = _even_points(skipped, count, AVERAGED + len(self.order)), self.probabilities.shape[1]
         averaged = gammainccinv(self.variances.shape, points[:, :AVERAGED]) / self.variances.scale
         states = np.zeros((count, len(self.order)), dtype=int)
@@ -124,7 +124,7 @@ class NodeLaw(NamedTuple):
         return slice(AVERAGED + term * width, AVERAGED + (term + 1) * width)
 
     def _chances(self, term: int, features: Array) -> Array:
-        """A term's law (n, S), given the features that come before it."""
+        """A term's distribution (n, S), given the features that come before it."""
         flat, change = (
             self.probabilities[term] ** max(0.7, 1 - 1.5 / len(self.order)),
             (features - self.centre) @ self.slopes[:, self._place(term)],

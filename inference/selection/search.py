@@ -8,11 +8,9 @@ import numpy as np
 from scipy.special import softmax
 
 from ...support.arrays import Array
+from ...support.policy import POLICY, Policy
 from .evidence import Evidence, Scan, moved
 
-# Exploration ends when this share of the probability found lies in models whose own neighbours have been scored.
-_EXPLORED_SHARE = 0.9
-MOST_EXPANSIONS = 200
 _NEGLIGIBLE = 12.0
 _LEAST_GAIN = 1e-6
 
@@ -38,7 +36,7 @@ class Neighbourhood:
             reached in several ways is counted once.
         log_total: the log of the sum of the models' evidence over the first anchor's.
         best: the states of the most probable model.
-        probabilities: (T, S) each term's law given the others, averaged over the anchors by their evidence. Unlike a
+        probabilities: (T, S) each term's distribution given the others, averaged over the anchors by their evidence. Unlike a
             sum of `weights`, this is exact for terms that are independent, however many are in doubt.
     """
 
@@ -55,18 +53,18 @@ class Neighbourhood:
         weights = probabilities * (np.arange(len(probabilities)) == 0)[:, None]
         return cls(scan.states[None], weights[None], 0.0, scan.states, probabilities)
 
-    def thinned(self, n_active: int) -> tuple[Array, Array]:
-        """States (M, T) and weights (M,) of at most 500 models, fewer where each has many active coefficients."""
-        moves, weights = thin(self.weights.ravel(), int(most_models(n_active)))
+    def thinned(self, most: float) -> tuple[Array, Array]:
+        """States (M, T) and weights (M,) of at `most` so many models."""
+        moves, weights = thin(self.weights.ravel(), int(most))
         anchor, term, state = np.unravel_index(moves, self.weights.shape)
         states = self.anchors[anchor]
         states[np.arange(len(states)), term] = state
         return states, weights
 
 
-def most_models(n_active: int) -> float:
+def most_models(n_active: int, policy: Policy) -> float:
     """How many models a mixture keeps, where each has about this many active coefficients."""
-    return float(np.clip(2e7 / max(n_active, 1) ** 2, 20, 500))
+    return float(np.clip(policy.mixture_budget / max(n_active, 1) ** 2, 20, policy.mixture_models))
 
 
 def thin(weights: Array, resolution: float) -> tuple[Array, Array]:
@@ -83,10 +81,10 @@ def thin(weights: Array, resolution: float) -> tuple[Array, Array]:
     return places, np.bincount(place, kept) / kept.sum()
 
 
-def explore(evidence: Evidence, start: Scan, most: int = MOST_EXPANSIONS) -> Neighbourhood:
+def explore(evidence: Evidence, start: Scan, policy: Policy = POLICY, guiding: bool = False) -> Neighbourhood:
     """Score the neighbours of `start`, every swap of one of its terms for another, then the most probable first.
 
-    At `most` so many of those are expanded in turn.
+    A search that is only `guiding` a quadrature stops sooner.
     """
     n_terms, n_states = start.gains.shape
     terms = np.arange(n_terms)
@@ -122,8 +120,9 @@ def explore(evidence: Evidence, start: Scan, most: int = MOST_EXPANSIONS) -> Nei
     expand(start)
     for term in np.flatnonzero((start.states > 0) & np.isfinite(start.gains[:, 0])).tolist():
         expand(evidence.scan(moved(start.states, term, 0)))
-    limit = len(scans) + np.clip(4e6 / max(len(start.active), 1) ** 2, 20, most)  # large models cost more
-    while queue and len(scans) < limit and explored < _EXPLORED_SHARE * found:
+    most = policy.guiding_expansions if guiding else policy.expansions
+    limit = len(scans) + np.clip(policy.expansion_budget / max(len(start.active), 1) ** 2, 20, most)
+    while queue and len(scans) < limit and explored < policy.explored_share * found:
         _, anchor, move, name = heapq.heappop(queue)
         if name not in expanded:
             expand(evidence.scan(moved(scans[anchor].states, *divmod(move, n_states))))

@@ -1,4 +1,4 @@
-"""The noise and slab variances in structured variational Bayes: their part of the bound, and their updates."""
+"""The noise and slab variances in structured variational Bayes: their part of the ELBO, and their updates."""
 
 from typing import NamedTuple
 
@@ -16,8 +16,8 @@ class Precisions(NamedTuple):
     slab: Array
 
 
-def prior_bound(prior: SpikeSlab, noise: InverseGamma, n_rows: int, states: Array, precisions: Precisions) -> float:
-    """What the bound adds to the log evidence of a model at these precisions."""
+def prior_elbo(prior: SpikeSlab, noise: InverseGamma, n_rows: int, states: Array, precisions: Precisions) -> float:
+    """What the ELBO adds to the log evidence of a model at these precisions."""
     value = prior.log_prior(states, noise.updated(n_rows, 0.0)) + noise.log_density(precisions.tau)
     return value + (prior.slab.log_density(precisions.slab) if isinstance(prior.slab, InverseGamma) else 0.0)
 
@@ -34,9 +34,9 @@ def update_precisions(
     """A bold update and a safe one, given the expected residual sum of squares. They have the same fixed points.
 
     The safe update is coordinate ascent. The bold one (MacKay 1992) counts only the coefficients that the data
-    determine, and converges far sooner, but it can lower the bound.
+    determine, and converges far sooner, but it can lower the ELBO.
     """
-    variance = prior.chosen(prior.variances(precisions.slab), states)
+    variance = prior.model_variances(states, precisions.slab)
     active = np.flatnonzero(variance)
     fitted = solution.mean**2 / variance[active]
     undetermined = np.einsum("jk,jk->k", solution.root, solution.root) / variance[active]

@@ -4,9 +4,8 @@ The variable `structure` holds the tree as UTF-8 JSON. Each array is a variable 
 the tree. docs/saving.md describes the format.
 """
 
-import dataclasses
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,16 +13,20 @@ import numpy as np
 import pandas as pd
 
 from ...support.arrays import Array
+from .format import stored_records
 
 if TYPE_CHECKING:
     import h5py
 
 
-def write_tree(tree: object, path: Path, types: Mapping[str, type], attributes: dict[str, str | int]) -> None:
-    """Write nested records, containers and arrays. `types` names the records, and `attributes` go on the file."""
+Node = dict[str, Any]
+
+
+def write_tree(tree: object, path: Path, attributes: dict[str, str | int]) -> None:
+    """Write nested records, containers and arrays. The `attributes` go on the file."""
     import h5netcdf
 
-    names, arrays = {kind: name for name, kind in types.items()}, {}
+    names, arrays = {record.kind: name for name, record in stored_records().items()}, {}
 
     def store(values: Array, place: str) -> dict[str, object]:
         if values.dtype.kind not in "fiub":
@@ -39,9 +42,9 @@ def write_tree(tree: object, path: Path, types: Mapping[str, type], attributes: 
 
     def encode(value: Any, place: str) -> object:
         if type(value) in names:
-            fields = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
+            fields = stored_records()[names[type(value)]].attributes.items()
             return {"$": names[type(value)]} | {
-                name: encode(getattr(value, name), f"{place}.{name}") for name in fields
+                name: encode(getattr(value, own), f"{place}.{name}") for name, own in fields
             }
         if isinstance(value, np.ndarray):
             return store(value, place)
@@ -76,8 +79,8 @@ def write_tree(tree: object, path: Path, types: Mapping[str, type], attributes: 
             file.create_variable(name, dimensions, data=values, fletcher32=True, **compression)
 
 
-def read_tree(file: "h5py.File", types: Mapping[str, Callable[..., object]]) -> object:
-    """Rebuild the tree in an open HDF5 file, making each record by its entry in `types`."""
+def read_tree(file: "h5py.File", migrated: Callable[[Node], Node]) -> object:
+    """Rebuild the tree in an open HDF5 file, with each record's node `migrated` to the present format first."""
 
     def decode(node: Any) -> Any:
         if isinstance(node, list):
@@ -103,6 +106,7 @@ def read_tree(file: "h5py.File", types: Mapping[str, Callable[..., object]]) -> 
             case "tuple":
                 return tuple(decode(node["items"]))
             case kind:
-                return types[kind](**{name: decode(value) for name, value in node.items() if name != "$"})
+                (build, attributes), fields = stored_records()[kind], migrated(node)
+                return build(**{attributes[name]: decode(value) for name, value in fields.items() if name != "$"})
 
     return decode(json.loads(file["structure"][...].tobytes()))

@@ -1,30 +1,27 @@
 """Write and read a result's file, with its format and version."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from ...support.errors import DataError, warn
-from ...support.records import RECORDS
 from ...support.write import PathLike, atomic
-from .archive import read_tree, write_tree
+from .archive import Node, read_tree, write_tree
+from .format import FORMAT_VERSION
 from .integrity import inspect, is_sealed, seal
 
-# The names and fields of the `saved` records are the format. A field added later needs a default; any other change
-# needs a new version and a migration in inference/loading.py, tested against the fixtures in tests/saved.
-FORMAT_VERSION = 3
 _FIRST_SEALED = 3
-Builders = Mapping[str, Callable[..., object]]
 
 
 def save(result: object, path: PathLike) -> None:
     """Write a result with the format's version. A failure leaves any earlier file as it was."""
     with atomic(path) as temporary:
-        write_tree(result, temporary, RECORDS, {"format": "flcm", "format_version": FORMAT_VERSION})
+        write_tree(result, temporary, {"format": "flcm", "format_version": FORMAT_VERSION})
         seal(temporary)
 
 
-def read(path: PathLike, results: tuple[type, ...], builders: Callable[[int], Builders]) -> object:
-    """Read a file that holds one of `results`. `builders(version)` makes each record from its stored fields."""
+def read(path: PathLike, results: tuple[type, ...], migrated: Callable[[int, Node], Node]) -> object:
+    """Read a file that holds one of `results`. `migrated` brings a record of some version up to date."""
     import h5py  # h5netcdf leaves a damaged file open
 
     path = Path(path).expanduser()
@@ -50,7 +47,7 @@ def read(path: PathLike, results: tuple[type, ...], builders: Callable[[int], Bu
                 )
             if version >= _FIRST_SEALED and not sealed:
                 raise damaged
-            result = read_tree(file, builders(version))
+            result = read_tree(file, partial(migrated, version))
     except DataError:
         raise
     except Exception as error:  # HDF5, JSON and the records' constructors each have their own

@@ -1,10 +1,11 @@
-"""Whole subjects' rows on the model's scale, for the work that the summaries cannot do."""
+"""Whole subjects' rows on the model's scale, for the work that sums over them cannot do."""
 
 from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import repeat
+from typing import Literal
 
 import numpy as np
 
@@ -15,29 +16,31 @@ from ...support.arrays import Array
 from ...support.groups import Groups
 from ..basis import Basis
 from ..families.catalogue import FAMILIES
-from ..families.family import Observed, Sites
-from .parts import Parts, Tier
+from ..families.family import Observed, PseudoObservations
 
 _HELD_CELLS = 10_000_000
+# Whose an effect is. The days' are integrated out first.
+Tier = Literal["subject", "day"]
+TIERS: tuple[Tier, Tier] = "day", "subject"
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Some subjects' rows, in order of subject, day and time. Any `sites` stand in for their responses."""
+    """Some subjects' rows, in order of subject, day and time. Any pseudo-observations stand in for their responses."""
 
     rows: Rows
     design: Design
     moments: Moments
     basis: Basis
-    sites: Sites | None = None
+    pseudo: PseudoObservations | None = None
 
     def __len__(self) -> int:
         return len(self.rows.time)
 
-    def working(self, sites: Sites) -> "Panel":
-        """The same rows with these sites. What has been computed from the rows is shared."""
-        panel = replace(self, sites=sites)
-        vars(panel).update(vars(self) | {"sites": sites})
+    def with_pseudo(self, pseudo: PseudoObservations) -> "Panel":
+        """The same rows with these pseudo-observations. What has been computed from the rows is shared."""
+        panel = replace(self, pseudo=pseudo)
+        vars(panel).update(vars(self) | {"pseudo": pseudo})
         return panel
 
     @cached_property
@@ -56,13 +59,13 @@ class Panel:
 
     @property
     def target(self) -> Array:
-        """The values (N,) that the linear predictor is fitted to: the standardised response, or the sites'."""
-        return self.matrix[0] if self.sites is None else self.sites.value
+        """The values (N,) that the linear predictor is fitted to: the standardised response, or its stand-ins."""
+        return self.matrix[0] if self.pseudo is None else self.pseudo.value
 
     @property
     def weights(self) -> Array | None:
         """Their precisions (N,), relative to the noise's. None if all are 1."""
-        return self.design.weights(self.rows) if self.sites is None else self.sites.weight
+        return self.design.weights(self.rows) if self.pseudo is None else self.pseudo.precision
 
     @property
     def _additive(self) -> bool:
@@ -110,6 +113,15 @@ class Panel:
         """A column of ones, then each predictor's deviation from the subject's own mean."""
         return self.design.deviations(self.rows, self.moments)
 
+    def products(self, predictor: Array, function: Array) -> Array:
+        """Columns of `deviations`, each times a column of `shapes`."""
+        columns = np.take(self.shapes, function, axis=1)
+        return (
+            np.multiply(columns, np.take(self.deviations, predictor, axis=1), out=columns)
+            if predictor.any()
+            else columns
+        )
+
     def groups(self, tier: Tier) -> Groups:
         """The runs of rows that share the effects of a tier."""
         return self.subjects if tier == "subject" else self.series
@@ -117,12 +129,6 @@ class Panel:
     def keys(self, tier: Tier) -> Array:
         """A number for each of those runs, which rises, and is the same in other panels with the same codes."""
         return (self.rows.subject if tier == "subject" else series_keys(self.rows))[self.groups(tier).starts]
-
-    def effect_columns(self, parts: Parts, tier: Tier) -> Array:
-        """What each Gaussian effect of a subject or a day multiplies."""
-        _, column, function = parts.layout(tier, self.basis.size)
-        columns = np.take(self.shapes, function, axis=1)
-        return np.multiply(columns, np.take(self.deviations, column, axis=1), out=columns) if column.any() else columns
 
     def expanded(self, coordinates: Array) -> Array:
         """The columns of X* that belong to these coefficients."""
@@ -144,25 +150,27 @@ class Panels:
     def __init__(self, blocks: Iterable[Rows], design: Design, moments: Moments, basis: Basis, n_rows: int) -> None:
         self.blocks, self.design, self.moments, self.basis, self.n_rows = blocks, design, moments, basis, n_rows
         self.held: list[Panel] | None = None
-        self.sites: list[Sites] | None = None
+        self.pseudo: list[PseudoObservations] | None = None
         if n_rows * 3 * (len(design.columns) + basis.size) <= _HELD_CELLS:
             self.held = list(self)
 
     def __iter__(self) -> Iterator[Panel]:
         if self.held is not None:
             return iter(self.held)
-        pairs = zip(self.blocks, self.sites or repeat(None), strict=False)
-        return (Panel(rows, self.design, self.moments, self.basis, sites) for rows, sites in pairs)
+        pairs = zip(self.blocks, self.pseudo or repeat(None), strict=False)
+        return (Panel(rows, self.design, self.moments, self.basis, pseudo) for rows, pseudo in pairs)
 
-    def working(self, sites: Iterable[Sites]) -> "Panels":
-        """The same rows, with each panel's sites."""
+    def with_pseudo(self, pseudo: Iterable[PseudoObservations]) -> "Panels":
+        """The same rows, with each panel's pseudo-observations."""
         panels = copy(self)
-        panels.sites = list(sites)
+        panels.pseudo = list(pseudo)
         if self.held is not None:
-            panels.held = [panel.working(own) for panel, own in zip(self.held, panels.sites, strict=True)]
+            panels.held = [panel.with_pseudo(own) for panel, own in zip(self.held, panels.pseudo, strict=True)]
         return panels
 
     def joined(self) -> Panel:
         """All the rows as one panel."""
-        sites = None if self.sites is None else Sites(*map(np.concatenate, zip(*self.sites, strict=True)))
-        return Panel(Rows.joined([own.rows for own in self]), self.design, self.moments, self.basis, sites)
+        pseudo = (
+            None if self.pseudo is None else PseudoObservations(*map(np.concatenate, zip(*self.pseudo, strict=True)))
+        )
+        return Panel(Rows.joined([own.rows for own in self]), self.design, self.moments, self.basis, pseudo)

@@ -1,4 +1,4 @@
-"""The two priors of the concurrent model."""
+"""The two priors of the coefficients, the components and the noise. `prior_jax.py` has them in NumPyro."""
 
 from dataclasses import dataclass, replace
 
@@ -35,7 +35,7 @@ class Prior:
         return replace(self, coefficients=replace(self.coefficients, profile=profile))
 
     def component_given(self, components: Array) -> InverseGamma:
-        """The law of omega given B (K, Q)."""
+        """The distribution of omega given B (K, Q)."""
         return self.component.updated(self.n_basis, (1 / self.component_profile) @ components**2)
 
     def draw(self, n: int, n_components: int, rng: np.random.Generator) -> tuple[Array, Array, Array, Array]:
@@ -50,6 +50,26 @@ class Prior:
         b = rng.normal(0.0, np.sqrt(noise[:, None] * slab.variances_of(states, precision)))
         omega = self.component.draw(rng, (n, 1, n_components))
         return b, states, rng.normal(0.0, np.sqrt(self.component_profile[:, None] * omega)), noise
+
+    def log_density(self, b: Array, support: Array, states: Array, components: Array, noise: Array) -> Array:
+        """That (n,) of such draws, with b on its `support`. The rates, omega and the slab's variances are integrated."""
+        slab, squares = self.coefficients, np.einsum("dkq,k->dq", components**2, 1 / self.component_profile)
+        total = self.noise.log_pdf(noise) + self.component.log_marginal(self.n_basis, squares).sum(axis=1)
+        total -= squares.shape[1] * np.log(self.component_profile).sum() / 2
+        in_slab, group, profile = (
+            slab.chosen(own, states)[:, support] for own in (slab.reach, slab.group, slab.profile)
+        )
+        unit, fixed = noise[:, None] * profile, np.full(b.shape, slab.spike)
+        if isinstance(slab.slab, InverseGamma):
+            member = in_slab[..., None] & (group[..., None] == np.arange(len(slab.prior_precision)))
+            total += slab.slab.log_marginal(member.sum(axis=1), np.einsum("du,dug->dg", b**2 / unit, member)).sum(
+                axis=1
+            )
+            total -= (in_slab * np.log(unit)).sum(axis=1) / 2
+        fixed[in_slab] = 0.0 if isinstance(slab.slab, InverseGamma) else slab.slab
+        variance = unit * np.where(fixed > 0, fixed, 1.0)
+        total -= ((fixed > 0) * (np.log(2 * np.pi * variance) + b**2 / variance)).sum(axis=1) / 2
+        return total + [slab.log_prior(own) for own in states]
 
 
 def published_prior(column_term: Array, n_basis: int, v0: float, v1: float, kept: Array) -> Prior:
@@ -74,17 +94,17 @@ def adaptive_prior(
     n_basis: int,
     v0: float,
     kept: Array,
-    is_mean: Array,
+    pool: Array,
     constants: Constants = DEFAULTS,
     periodic: bool = False,
 ) -> Prior:
     """For a response of unit variance and a basis ordered by roughness. The first term is the intercept.
 
-    The terms marked in `is_mean` have an inclusion rate of their own.
+    Each `pool` of terms, numbered from 0, has an inclusion rate of its own.
     """
     sizes = np.full(len(column_term), n_basis)
     coefficients = adaptive_slab(
-        column_term, sizes, kept, is_mean.astype(int), intercept=True, spike=v0, constants=constants, periodic=periodic
+        column_term, sizes, kept, pool, intercept=True, spike=v0, constants=constants, periodic=periodic
     )
     # Components may be as rough as Brownian motion, whose eigenvalues fall with the square of their rank.
     profile = decay(roughness(n_basis, periodic), 2)

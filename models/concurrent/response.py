@@ -19,7 +19,7 @@ _MOST_TIES = 4 / 9
 
 def check_response(formula: Formula, rows: Source, where: Callable[[int], str]) -> None:
     """Raise a `DataError` at the first response outside its family. `where` names a row from its position."""
-    name, _, trials = formula.outcome
+    name, trials = formula.outcome.family, formula.outcome.trials
     family = FAMILIES[name]
 
     def first_bad(chunk: Rows) -> Array:
@@ -30,7 +30,7 @@ def check_response(formula: Formula, rows: Source, where: Callable[[int], str]) 
         for position, value, count in bad:
             support = family.support if trials is None else f"a whole number from 0 to {trials!r}, here {count:g}"
             remedy = "Recode it, or choose another family."
-            if name == "binomial" and trials is None:
+            if family.events and trials is None:
                 remedy += " For counts of events, name the column of trials."
             raise DataError(
                 f"A {name} response must be {support}, but {display(formula.response)!r} is {value:g} in "
@@ -48,7 +48,7 @@ def on_family_scale(design: Design, blocks: Iterable[Rows]) -> Design:
     if outcome.weights is not None and family.additive:
         total, count = np.sum([[rows.extras["weights"].sum(), len(rows.time)] for rows in blocks], axis=0)
         design = replace(design, weight_unit=float(total / count))
-    if outcome.family == "gaussian":
+    if family.exact:
         return design
     assert design.between_share is not None
     centre, scale, share = design.scaling.centre.copy(), design.scaling.scale.copy(), design.between_share.copy()

@@ -11,7 +11,6 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.choices import SurfaceBasis
-from ...support.records import saved
 
 _MOST_LAG_KNOTS, _MOST_MIDPOINT_KNOTS = 24, 6
 
@@ -32,7 +31,6 @@ def midpoint_kernel(x: Array, knots: Array) -> Array:
     return np.outer(k1(x), k1(knots)) + cubic_kernel(x, knots)
 
 
-@saved
 @dataclass(frozen=True)
 class Surface:
     """The basis on which phi(lag, midpoint) is expanded.

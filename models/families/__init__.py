@@ -1,1 +1,1 @@
-"""The laws of a response, one a module."""
+"""The distributions of a response, one a module."""

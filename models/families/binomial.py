@@ -5,24 +5,24 @@ from scipy.special import betainc, betaln, expit, logit
 
 from ...support.arrays import Array
 from . import logistic
-from .family import CanonicalFamily, Observed, Sites
+from .family import CanonicalFamily, Observed, PseudoObservations
 
 
-def _log_density(rows: Observed, eta: Array, shape: Array) -> Array:
+def _log_density(rows: Observed, eta: Array, phi: Array) -> Array:
     ways = -np.log1p(rows.trials) - betaln(rows.y + 1, rows.trials - rows.y + 1)
     return rows.weights * ways + logistic.log_likelihood(rows.weights * rows.y, rows.weights * rows.trials, eta)
 
 
-def _cdf(rows: Observed, eta: Array, shape: Array) -> Array:
+def _cdf(rows: Observed, eta: Array, phi: Array) -> Array:
     chance = expit(-eta)
     if rows.trials.max(initial=1) > 1:
         chance = betainc(np.maximum(rows.trials - rows.y, 1), np.maximum(rows.y + 1, 1), chance)
     return np.where(rows.y >= rows.trials, 1.0, chance * (rows.y >= 0))
 
 
-def _start(rows: Observed) -> Sites:
+def _start(rows: Observed) -> PseudoObservations:
     share = (rows.y + 0.5) / (rows.trials + 1)
-    return Sites(logit(share), rows.weights * rows.trials * share * (1 - share))
+    return PseudoObservations(logit(share), rows.weights * rows.trials * share * (1 - share))
 
 
 FAMILY = CanonicalFamily(
@@ -35,11 +35,11 @@ FAMILY = CanonicalFamily(
     support="0 or 1",
     log_density=_log_density,
     cdf=_cdf,
-    draw=lambda rows, eta, shape, rng: rng.binomial(rows.trials.astype(np.int64), expit(eta)),
-    law=lambda dist, rows, eta, shape: dist.BinomialLogits(eta, rows.trials),
+    draw=lambda rows, eta, phi, rng: rng.binomial(rows.trials.astype(np.int64), expit(eta)),
+    distribution=lambda dist, rows, eta, phi: dist.BinomialLogits(eta, rows.trials),
     start=_start,
-    augment=lambda rows, eta, shape, rng: logistic.augmented(
-        rows.weights * rows.y, rows.weights * rows.trials, eta, rng
-    ),
+    augment=lambda rows, eta, phi, rng: logistic.augmented(rows.weights * rows.y, rows.weights * rows.trials, eta, rng),
     ratio="odds ratio",
+    discrete=True,
+    events=True,
 )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support.arrays import Array
+from ..parameters import Parameter
 
 
 class Observed(NamedTuple):
@@ -17,25 +18,16 @@ class Observed(NamedTuple):
     weights: Array
 
 
-class Sites(NamedTuple):
-    """Normal observations of the linear predictor that stand in for rows: each one's value and precision."""
+class PseudoObservations(NamedTuple):
+    """Normal observations of the linear predictor that stand in for rows."""
 
     value: Array
-    weight: Array
-
-
-class Shape(NamedTuple):
-    """A family's own parameter, `floor + exp(x)`, where x has a hyperbolic secant prior with this centre and width."""
-
-    name: str
-    floor: float
-    centre: float
-    width: float
+    precision: Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class Family:
-    """The law of a response given its linear predictor `eta`. `shape` holds the values of its `parameters`.
+    """The distribution of a response given its linear predictor `eta`, and the values `phi` of its `parameters`.
 
     Attributes:
         link_name: "identity" makes the first parameter the noise's squared scale, and the weights precisions. Under any
@@ -44,15 +36,22 @@ class Family:
         link: The inverse of `mean`.
         admits: Whether each value can be a response, given its number of trials.
         support: Those values in words.
-        log_density: A function of the rows, `eta` and `shape`.
+        log_density: A function of the rows, `eta` and `phi`.
         cdf: The chance of at most each row's response, likewise.
         draw: New responses, from the same and a generator.
-        law: The same law in NumPyro, from `numpyro.distributions`, the rows, `eta` and `shape`.
-        start: Rough sites from the rows alone.
-        augment: Draws sites given which the likelihood is exactly normal, where the family has such.
+        distribution: The same in NumPyro, from `numpyro.distributions`, the rows, `eta` and `phi`.
+        start: Rough pseudo-observations from the rows alone.
+        augment: Draws pseudo-observations given which the likelihood is exactly normal, where the family has such.
+        parameters: Its own, or a function of the response's distinct values that gives them.
+        discrete: Whether the response is a whole number.
+        events: Whether it counts the events in some trials.
+        exact: Whether it is normal, with the model's sigma^2 as its variance. The rows are then their own
+            pseudo-observations.
+        words: How the summary gives its parameters, as a template. `where` is the weight that a scale holds at.
+        robust: The family to turn to when there are outliers.
         ratio: What the exponential of an effect is called.
-        least_curvature: A site's weight is at least this times its squared slope. A density that is not log-concave
-            needs that.
+        least_curvature: A pseudo-observation's precision is at least this times its squared gradient. A density with
+            heavy tails needs that, since it is not log-concave.
     """
 
     link_name: str
@@ -63,16 +62,21 @@ class Family:
     log_density: Callable[[Observed, Array, Array], Array]
     cdf: Callable[[Observed, Array, Array], Array]
     draw: Callable[[Observed, Array, Array, np.random.Generator], Array]
-    law: Callable[[Any, Observed, Any, Any], Any]
-    start: Callable[[Observed], Sites]
-    augment: Callable[[Observed, Array, Array, np.random.Generator], Sites] | None = None
-    parameters: tuple[Shape, ...] = ()
+    distribution: Callable[[Any, Observed, Any, Any], Any]
+    start: Callable[[Observed], PseudoObservations]
+    augment: Callable[[Observed, Array, Array, np.random.Generator], PseudoObservations] | None = None
+    parameters: tuple[Parameter, ...] | Callable[[Array], tuple[Parameter, ...]] = ()
+    discrete: bool = False
+    events: bool = False
+    exact: bool = False
+    words: str | None = None
+    robust: str | None = None
     ratio: str | None = None
     least_curvature: float = 0.0
 
     @property
     def additive(self) -> bool:
-        """Whether the response is the linear predictor plus noise. Otherwise it is a whole number."""
+        """Whether the response is the linear predictor plus noise."""
         return self.link_name == "identity"
 
 

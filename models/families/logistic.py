@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...support.arrays import Array
-from .family import Sites
+from .family import PseudoObservations
 
 _TERMS, _MOST_TERMS = 12, 100
 
@@ -13,10 +13,10 @@ def log_likelihood(a: Array, b: Array, psi: Array) -> Array:
     return a * psi - b * (np.maximum(psi, 0.0) + np.log1p(np.exp(-np.abs(psi))))
 
 
-def augmented(a: Array, b: Array, psi: Array, rng: np.random.Generator) -> Sites:
-    """Sites for psi, drawn as by Polson, Scott and Windle (2013)."""
+def augmented(a: Array, b: Array, psi: Array, rng: np.random.Generator) -> PseudoObservations:
+    """Pseudo-observations of psi, drawn as by Polson, Scott and Windle (2013)."""
     weight = np.maximum(polya_gamma(b, psi, rng), 1e-12 * b)
-    return Sites((a - b / 2) / weight, weight)
+    return PseudoObservations((a - b / 2) / weight, weight)
 
 
 def polya_gamma(b: Array, psi: Array, rng: np.random.Generator) -> Array:

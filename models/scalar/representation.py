@@ -11,11 +11,9 @@ import numpy as np
 from ...support.arrays import Array, interpolate, trapezoid_weights
 from ...support.choices import RepresentationName
 from ...support.limits import require_memory
-from ...support.records import saved
 from ..basis import Basis
 
 
-@saved
 @dataclass(frozen=True)
 class Representation:
     """A coefficient function beta as a vector g of q numbers.

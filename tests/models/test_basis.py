@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 from flcm.data import rows as rows_module
 from flcm.models.basis import Basis
-from flcm.models.concurrent import summaries as summaries_module
 
 
 @given(st.integers(4, 24), st.integers(0, 100))

@@ -48,7 +48,7 @@ def prediction_protocol(
 ) -> Protocol:
     """Build the study of random splits for one data set. The arguments are those of `prediction_study`."""
     check_names("argument", timing, ("time_rule", *TimeRequest._fields[1:]))
-    check_choice("family", outcome.family, FAMILIES)
+
     request = TimeRequest(timing.get("time_rule", "auto"), *map(timing.get, TimeRequest._fields[1:]))
     encoder, rows, omissions = learn_encoder(formula, table := read_table(data, id), id, request, True, outcome)
     check_response(encoder.formula, rows, partial(locate, table))
@@ -84,7 +84,7 @@ def prediction_protocol(
     if (n_times := len(np.unique(rows.time))) < 6:
         whole["n_basis"] = n_times
     published = _PUBLISHED | {"n_basis": min(5, n_times)}
-    if outcome.family != "gaussian":
+    if not FAMILIES[outcome.family].exact:
         published = whole = {"between": False}
     default: dict[str, object] = {}
     if residual is not None:
@@ -103,7 +103,7 @@ def prediction_protocol(
     if request.period is not None:
         period = {"period": encoder.axis.span("period", request.period), "domain": None}
         arguments, on_all = ({name: own | period for name, own in table.items()} for table in (arguments, on_all))
-    if outcome.family != "gaussian":
+    if not FAMILIES[outcome.family].exact:
         del arguments["published"], on_all["published"]
     return Protocol(
         name="prediction",

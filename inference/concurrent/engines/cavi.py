@@ -1,8 +1,8 @@
-"""Exact coordinate ascent on the supplement's factorisation. No update can lower the bound."""
+"""Exact coordinate ascent on the supplement's factorisation. No update can lower the ELBO."""
 
 from functools import partial
 
-from .algorithms import mean_field
+from ..variational import mean_field
 from .record import Engine, stopping
 
 CYCLE = (

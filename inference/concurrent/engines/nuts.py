@@ -10,14 +10,14 @@ from typing import get_args
 
 from ....support.choices import FamilyName, ResidualPart
 from ..estimate import Estimate
-from ..task import Task
-from .algorithms.sampling import sample, sampler_options
-from .record import Engine, Option, Options
+from ..sampling.chains import sample
+from ..task import Options, Task
+from .record import Engine, Option, sampler_options
 
 
 def run(task: Task, options: Options) -> Estimate:
     """Sample, loading JAX on first use."""
-    from .algorithms.hamiltonian import run_chains
+    from ..sampling.hamiltonian import run_chains
 
     return sample(run_chains, task, options)
 

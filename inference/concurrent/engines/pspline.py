@@ -5,8 +5,8 @@ import numpy as np
 from ....data.smoothing import pspline_knots
 from ....models.basis import Basis
 from ....support.arrays import Array
-from .algorithms.least_squares import PREWHITEN, run
-from .record import Engine, Option
+from ..least_squares import run
+from .record import PREWHITEN, Engine, Option
 
 
 def _basis(time: Array, size: int, domain: tuple[float, float]) -> Basis:

@@ -4,17 +4,17 @@ import operator
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral, Real
-from typing import Any
+from typing import get_args
 
 from ....models.basis import Basis
 from ....support.arrays import Array
 from ....support.choices import FamilyName, PriorName, ResidualPart
 from ....support.errors import DataError, check_choice
+from ...covariance.result import CovarianceFit
 from ..estimate import Estimate
-from ..task import Task
+from ..sampling.chains import Start
+from ..task import Options, Task
 
-# Values by name, each of the type that its `Option` states.
-Options = dict[str, Any]
 _KINDS: dict[type, str] = {bool: "True or False", int: "a whole number", float: "a number", str: "text"}
 
 
@@ -103,9 +103,24 @@ class Option:
         return [(words, limit, holds) for words, limit, holds in limits if limit is not None]
 
 
+PREWHITEN = Option(False, kind=(bool, CovarianceFit))
+
+
 def stopping(max_iter: int, tol: float) -> dict[str, Option]:
-    """The options of an engine that iterates until its bound settles, with these defaults."""
+    """The options of an engine that iterates until its ELBO settles, with these defaults."""
     return {"max_iter": Option(max_iter, at_least=1), "tol": Option(tol, at_least=0, below=float("inf"))}
+
+
+def sampler_options(warmup: int) -> dict[str, Option]:
+    """The options that every sampler takes, with this default length of the warm-up."""
+    return {
+        "draws": Option(1000, at_least=8),
+        "max_draws": Option(None, kind=int, at_least=8),
+        "warmup": Option(warmup, at_least=0),
+        "chains": Option(4, at_least=1),
+        "init": Option("dispersed", choices=get_args(Start)),
+        "n_jobs": Option(None, kind=int),
+    }
 
 
 @dataclass(frozen=True)

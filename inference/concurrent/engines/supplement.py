@@ -1,8 +1,8 @@
-"""The cycle printed in the supplement of Goldsmith and Schwartz, with its misprints corrected. Its bound can fall."""
+"""The cycle printed in the supplement of Goldsmith and Schwartz, with its misprints corrected. Its ELBO can fall."""
 
 from functools import partial
 
-from .algorithms import mean_field
+from ..variational import mean_field
 from .record import Engine, Option, stopping
 
 CYCLE = (

@@ -9,14 +9,14 @@ from typing import get_args
 
 from ....support.choices import FamilyName, ResidualPart
 from ..estimate import Estimate
-from ..task import Task
-from .algorithms.sampling import Start
-from .record import Engine, Option, Options, stopping
+from ..sampling.chains import Start
+from ..task import Options, Task
+from .record import Engine, Option, stopping
 
 
 def run(task: Task, options: Options) -> Estimate:
-    """Maximise the bound, loading JAX on first use."""
-    from .algorithms.stochastic import ascend
+    """Maximise the ELBO, loading JAX on first use."""
+    from ..variational.stochastic import ascend
 
     return ascend(task, options)
 

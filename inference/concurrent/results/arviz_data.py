@@ -7,7 +7,7 @@ import numpy as np
 from ....support.arrays import Array
 from ...arviz_adapter import assemble
 from ..estimate import Samples
-from ..residual.fpca import principal_components
+from ..fpca import principal_components
 from .core import FitCore
 from .diagnostics import curve_draws, log_likelihood, mean_responses, replicated_responses, samples_of
 from .row_keys import warn_of_other_rows
@@ -89,7 +89,7 @@ def _by(fit: FitCore, values: Array, by: str) -> Array:
 def _leading(fit: FitCore) -> list[str]:
     """The functions of the selected terms, as many as leave room in a trace plot."""
     ranked = fit.inclusion[fit.selected].sort_values(ascending=False, kind="stable").index
-    return [name for term in ranked for name in fit.model.design.terms[term]][:_MOST_AVERAGES]
+    return fit.model.design.columns_of(ranked)[:_MOST_AVERAGES]
 
 
 def _quantities(fit: FitCore, samples: Samples, names: list[str], times: Array, support: Array) -> _Variables:
@@ -108,7 +108,7 @@ def _quantities(fit: FitCore, samples: Samples, names: list[str], times: Array, 
         curves = model.curves(fit.time_quantiles)
         effects = [curves[name].averaged().of(samples.coefficients, support)[..., 0] for name in leading]
         variables["average_effect"] = (*_SAMPLED, "selected"), np.stack(effects, axis=-1)
-    if samples.shared is not None and samples.shared.size:
+    if samples.shared.size:
         variables["parts"] = (*_SAMPLED, "parameter"), samples.shared
         own = list(model.family_values(samples.shared).items())[int(model.family.additive) :]  # a scale is `sigma`
         variables |= {name: (_SAMPLED, values) for name, values in own}
@@ -131,5 +131,5 @@ def prior_samples(fit: FitCore, draws: int) -> Samples:
     """Independent draws from the fit's prior, as one chain."""
     estimate, rng = fit.model.estimate, np.random.default_rng([fit.settings.seed, 3])
     b, states, components, noise = fit.problem.prior(fit.v0, estimate.parts).draw(draws, estimate.n_components, rng)
-    shared = estimate.parts.draw(draws, rng)[None] if estimate.parts else None
+    shared = estimate.parts.draw(draws, rng)[None]
     return Samples(b[None], states[None], components[None], noise[None], {}, shared)

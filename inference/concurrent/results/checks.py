@@ -8,16 +8,15 @@ from scipy.special import chdtri, fdtrc, ndtri, stdtr
 
 from ....data.columns import label_text
 from ....data.formula.parsing import display
-from ....models.concurrent.parts import NOISE_PARTS
+from ....models.concurrent.parts.catalogue import parts_lacking
 from ....support.arrays import Array
 from ....support.errors import listing
-from ....support.records import saved
+from ..jackknife import Jackknife
 from ..problem import Problem
-from ..residual.jackknife import Jackknife
-from ..scarcity import rare_levels, thin_stretch
 from .examination import Examination
 from .family_checks import CHANCE, Verdict, family_verdicts
-from .fitted import FittedModel
+from .model import FittedModel
+from .scarcity import rare_levels, thin_stretch
 
 _BAND_RATIO, _CORRELATION, _SHIFT, _GROUP_SHARE = 1.25, 0.1, 2.0, 0.1
 _OUTLIER_SD, _OUTLIER_SHARE = 6.0, 0.02
@@ -27,7 +26,6 @@ _SHOWN = 5
 _PRIVATE = "gross outliers", "dominant subject"
 
 
-@saved
 class Checks(NamedTuple):
     """The table of `Fit.check`, and what robust bands are made from."""
 
@@ -81,7 +79,7 @@ def _variances(problem: Problem, model: FittedModel, jackknife: Jackknife) -> Ar
 
 def _richer(problem: Problem, part: str) -> str:
     """How to reach a residual with this part, or nothing if the fit could have had it."""
-    if part in problem.settings.residual or (part in NOISE_PARTS and problem.settings.family != "gaussian"):
+    if part in problem.settings.residual or part in parts_lacking(problem.settings.family):
         return ""
     return f"Fit with residual='auto' and the default method, which can add {part!r} to the residual."
 
@@ -121,7 +119,7 @@ def _delays(problem: Problem, found: Examination) -> Verdict:
     if found.delays is None:
         return Verdict("effects are immediate", np.nan, True, "The series are too short to test this.", "")
     design, (effect, z) = problem.design, np.abs(found.delays)
-    unit = design.response_scale / problem.moments.usable_sd[0] if problem.settings.family == "gaussian" else 1.0
+    unit = design.response_scale / problem.moments.usable_sd[0] if problem.likelihood.exact else 1.0
     effect = effect * unit * (z > -ndtri(CHANCE / 2 / max(len(z), 1)))
     late = [design.encoder.columns[k] for k in np.argsort(-effect) if effect[k] > _DELAYED_EFFECT]
     finding = "No predictor's recent past adds much to its present."
@@ -137,7 +135,7 @@ def _delays(problem: Problem, found: Examination) -> Verdict:
 def _outliers(problem: Problem, found: Examination) -> Verdict:
     moments, encoder, n = problem.moments, problem.design.encoder, len(problem.rows.time)
     position, value, size, dof, squares = found.extremes[np.argsort(-found.extremes[:, 2])].T
-    size = size * (problem.settings.family != "student")  # which has given them next to no weight
+    size = size * (not problem.likelihood.family.least_curvature)  # heavy tails have given them next to no weight
     gross = (size > _OUTLIER_SD) & (2 * n * stdtr(dof, -size) < CHANCE)
     rows = [
         f"row {p + 1:.0f} ({v:.6g}, {z:.0f} SDs off)"
@@ -158,7 +156,7 @@ def _outliers(problem: Problem, found: Examination) -> Verdict:
             for k in np.flatnonzero(lone)
         )
         findings.append(f"One outlier holds most of a predictor's variance: {listing(cells, _SHOWN)}.")
-    other = {"gaussian": "student", "poisson": "negative_binomial"}.get(problem.settings.family)
+    other = problem.likelihood.family.robust
     remedy = "Correct or drop these rows if they are errors, or transform the column."
     if other and not holds:
         remedy += f" Or fit with family={other!r}, which gives them little weight."

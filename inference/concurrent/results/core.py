@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,15 @@ from ....data.rows import Rows
 from ....support.arrays import Array
 from ....support.choices import FamilyName, PriorName
 from ....support.errors import DataError
-from ....support.records import saved
 from ...linalg import one_thread
+from ..fpca import ResidualComponents
 from ..problem import Problem
-from ..residual.fpca import ResidualComponents
 from ..specification import Settings
 from .checks import Checks, run_checks
 from .examination import examine
-from .fitted import FittedModel
+from .model import FittedModel
 
 
-@saved
 @dataclass(frozen=True)
 class Tuning:
     """The record of a cross-validation.
@@ -37,7 +36,6 @@ class Tuning:
     path: pd.DataFrame
 
 
-@saved
 @dataclass(frozen=True)
 class Training:
     """The participants' part of a fit: rows unless streamed, ids, standard normal scores (I, Q), first times."""
@@ -65,6 +63,7 @@ class FitCore:
         training: The participants' rows, ids and scores, unless they were left out.
         checks: What `check` found at the time of fitting. Files of version 1 lack it.
         n_days: The number of days of all subjects, if the rows have days.
+        policy: The thresholds that the fit was made with, by name. Files from before version 4 lack them.
     """
 
     settings: Settings
@@ -79,6 +78,7 @@ class FitCore:
     training: Training | None
     checks: Checks | None = None
     n_days: int | None = None
+    policy: dict[str, Any] | None = None
 
     @property
     def inclusion(self) -> pd.Series:
@@ -111,9 +111,14 @@ class FitCore:
 
     @property
     def elbo(self) -> Array | None:
-        """The lower bound on the log evidence at each iteration, in the response's units, or None if there is none."""
+        """The evidence lower bound at each iteration, in the response's units, or None if there is none."""
         bound = self.model.estimate.elbo
         return None if bound is None else bound - self.n_rows * np.log(self.model.design.response_scale)
+
+    @property
+    def corrections(self) -> tuple[str, ...] | None:
+        """The names of the steps that `vb` took after its ascent. None for a file from before version 4."""
+        return self.model.estimate.corrections
 
     @property
     def converged(self) -> bool:
@@ -243,4 +248,5 @@ class FitCore:
     @cached_property
     def problem(self) -> Problem:
         """The training data as the engines saw them."""
-        return Problem(self.settings, Blocks(self.rows), self.model.design, Moments.of(self.rows), self.model.basis)
+        model, blocks = self.model, Blocks(self.rows, self.settings.policy)
+        return Problem(self.settings, blocks, model.design, Moments.of(self.rows), model.basis, model.likelihood)

@@ -54,15 +54,16 @@ def samples_of(fit: FitCore, draws: int) -> Samples:
         raise DataError(
             "This method has no posterior to draw from. Fit with a Bayesian method, such as 'vb' or 'gibbs'."
         )
-    return posterior_samples(fit.model.estimate, draws, np.random.default_rng(fit.settings.seed))
+    return posterior_samples(fit.model, draws, np.random.default_rng(fit.settings.seed))
 
 
 def log_likelihood(fit: FitCore, samples: Samples) -> Array:
     """Each subject's log-likelihood at each draw, (chains, draws, I), in the response's own units."""
-    estimate, counts = fit.model.estimate, fit.problem.moments.counts
-    standardized = subject_log_likelihood(fit.problem, estimate, samples)
-    if dof := estimate.parts.spread_dof:  # a new subject's noise variance is unknown: integrate it out by Laplace
-        standardized += estimate.parts.subject_prior(estimate.variances) + np.log(4 * np.pi / (dof + counts)) / 2
+    scales, counts = fit.model.estimate.parts.scales, fit.problem.moments.counts
+    standardized = subject_log_likelihood(fit.problem, fit.model.estimate, samples)
+    if scales:  # a new subject's noise variance is unknown: integrate it out by Laplace
+        volume = np.log(np.sqrt(2 * np.pi) * scales.posterior_sd(counts))
+        standardized += scales.log_prior(fit.model.estimate.variances.subjects) + volume
     return standardized - counts * np.log(fit.model.design.response_scale)
 
 
@@ -104,11 +105,11 @@ def loo(fit: FitCore, draws: int) -> Loo:
 def mean_responses(fit: FitCore, samples: Samples) -> tuple[Array, Array, Array]:
     """Each subject's mean response (I,), and its expectation and SD (draws, I) for a new subject, in its units.
 
-    Under another family than the Gaussian, one replicate for each draw stands for that law, with an SD of zero.
+    Under another family than the Gaussian, one replicate for each draw stands for that distribution, with an SD of zero.
     """
     rows, design, counts, flat = fit.rows, fit.model.design, fit.problem.moments.counts, samples.flat()
     observed, centre = (np.bincount(rows.subject, own) / counts for own in (rows.y, _centre(fit)))
-    if fit.model.estimate.parts.gaussian:
+    if fit.model.likelihood.exact:
         mean, sd = subject_means(fit.problem, fit.model.estimate, samples)
         return observed, centre + design.response_scale * mean, design.response_scale * sd
     batches = np.array_split(
@@ -127,29 +128,17 @@ def replicated_responses(
     fit: FitCore, samples: Samples, support: Array | None = None, seed: int | None = None
 ) -> Array:
     """Responses (chains, draws, N) of new subjects with the same times and predictors, in the data's units."""
-    problem, flat, rng = (
-        fit.problem,
-        samples.flat(),
+    model, problem, flat = fit.model, fit.problem, samples.flat()
+    rng, panel = (
         np.random.default_rng([fit.settings.seed if seed is None else seed, 1]),
+        model.panel(fit.rows, problem.moments),
     )
-    rows, design = fit.rows, problem.design
-    y = row_means(problem, fit.model.estimate.coefficients.support if support is None else support, flat.coefficients)
-    if fit.model.estimate.parts:
-        assert flat.shared is not None
-        noise = np.array([draw_residuals(problem, fit.model.estimate, shared, rng) for shared in flat.shared])
-    else:
-        noise = rng.standard_normal(y.shape) / np.sqrt(1.0 if (weights := design.weights(rows)) is None else weights)
-    y += np.sqrt(flat.noise_variance)[:, None] * noise
-    theta = problem.basis(rows.time)
+    y = row_means(problem, model.estimate.coefficients.support if support is None else support, flat.coefficients)
+    y += np.sqrt(flat.noise_variance)[:, None] * draw_residuals(problem, model.estimate.parts, flat.shared, rng)
     for component in flat.components.transpose(2, 0, 1):
-        y += component @ theta.T * rng.standard_normal((len(y), fit.n_subjects))[:, rows.subject]
-    parts = fit.model.estimate.parts
-    if not parts.gaussian:
-        assert flat.shared is not None
-        panel = fit.model.panel(fit.rows, problem.moments)
-        for eta, shape in zip(y, parts.shape(flat.shared), strict=True):
-            eta[:] = parts.law.draw(panel.observed, eta[:, None] + panel.offset, shape, rng)[:, 0]
-    y = _centre(fit) + design.response_scale * y if parts.law.additive else y
+        y += component @ panel.theta.T * rng.standard_normal((len(y), fit.n_subjects))[:, fit.rows.subject]
+    y = model.likelihood.responses(panel, flat.shared, y, rng)
+    y = _centre(fit) + model.design.response_scale * y if model.family.additive else y
     return y.reshape(*samples.noise_variance.shape, -1)
 
 

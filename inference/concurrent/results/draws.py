@@ -1,60 +1,53 @@
 """Posterior draws from any Bayesian fit, and the densities of the data and the model at those draws."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
-from scipy.special import gammaln, ndtri
+from scipy.special import ndtri
 
-from ....data.rows import chunks
-from ....models.concurrent.panel import Panel
-from ....models.concurrent.parts import EFFECTS, TIERS, Variances
+from ....data.rows import Rows, chunks
+from ....models.concurrent.covariance.covariance import Covariance
+from ....models.concurrent.panel import TIERS, Panel
+from ....models.concurrent.parts.in_use import Parts, Variances
 from ....models.concurrent.prior import Prior
-from ....models.spike_slab import InverseGamma, UnitVariance
 from ....support.arrays import Array, group_sums
-from ...linalg import inverse_roots
 from ...posterior import Gaussians, Mixture
 from ...selection.indicators import draw_states
 from ..estimate import Estimate, Factors, Samples
-from ..link.marginal import subject_bounds, subject_gaps
-from ..link.sites import settled_panels
 from ..problem import Problem
-from ..residual.serial import serial_of
-from ..residual.spread import log_variances
-from ..residual.whitener import Whitener, effect_loadings
+from .model import FittedModel
 
-_BATCH_CELLS = 4_000_000
 # Values of the parts drawn for a closed-form fit.
 _DISTINCT_PARTS = 1000
 
 
-def posterior_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samples:
+def posterior_samples(model: FittedModel, n: int, rng: np.random.Generator) -> Samples:
     """A sampler's or SVI's own draws, or `n` from a closed-form posterior. They include the parts' parameters."""
+    estimate, likelihood = model.estimate, model.likelihood
     if estimate.samples is not None:
         return estimate.samples
-    factors, posterior, law, response = estimate.factors, estimate.coefficients, estimate.component_law, None
+    factors, posterior, of_components, response = estimate.factors, estimate.coefficients, estimate.component_law, None
     if isinstance(posterior, Mixture):  # its response to B is added below, with the draws of B
         posterior, response = replace(posterior, response=None), posterior.response
     if factors is None or not isinstance(posterior, Gaussians):
         samples = _plain_samples(estimate, n, rng)
     else:
         samples = _factor_samples(estimate, factors, posterior, n, rng)[0]._replace(stats={})
-    if not estimate.parts and law is None:
-        return samples
-    shape, centre = samples.noise_variance.shape, estimate.variances.shared
-    cov = estimate.variances_cov if estimate.parts or law is None else np.array([[law.noise_sd**2]])
+    cov = estimate.variances_cov
+    if cov is None and of_components is not None:
+        cov = np.array([[of_components.noise_sd**2]])
     if cov is None:
-        return samples._replace(shared=np.broadcast_to(centre, (*shape, len(centre))))
-    (changes, errors), b = _variance_changes(estimate, cov, shape[1], rng), samples.coefficients
-    if estimate.parts.gaussian:
+        return samples
+    (changes, errors), b = _variance_changes(estimate, cov, len(samples.shared[0]), rng), samples.coefficients
+    noise = rng.standard_normal((len(changes), 0 if of_components is None else len(of_components.root)))
+    if likelihood.exact:
         samples = samples._replace(noise_variance=estimate.noise_variance * np.exp(changes[None, :, -1]))
-    noise = rng.standard_normal((shape[1], 0 if law is None else len(law.root)))
-    if response is not None:  # to the components, and under a family then to the variances
-        causes = noise if estimate.parts.gaussian else np.hstack([noise, errors])[:, -len(response) :]
+    if response is not None:  # to the components, and after a linear response then to the variances
+        causes = noise if likelihood.exact else np.hstack([noise, errors])[:, -len(response) :]
         samples = samples._replace(coefficients=b + (b != 0) * (causes @ response))
-    if law is not None:
-        samples = samples._replace(components=law.at(noise, np.expm1(changes))[None])
-    return samples._replace(shared=centre + changes[None, :, :-1]) if estimate.parts else samples
+    if of_components is not None:
+        samples = samples._replace(components=of_components.at(noise, np.expm1(changes))[None])
+    return samples._replace(shared=samples.shared + changes[None, :, :-1])
 
 
 def _variance_changes(estimate: Estimate, cov: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -63,11 +56,11 @@ def _variance_changes(estimate: Estimate, cov: Array, n: int, rng: np.random.Gen
     Each value of the parts costs a whitening of the rows, so it serves a run of draws.
     """
     parts = estimate.parts
-    distinct, effects = min(n, _DISTINCT_PARTS) if parts else n, parts.places(*EFFECTS)
+    distinct, effects = min(n, _DISTINCT_PARTS) if parts else n, list(parts.effects)
     levels = rng.permuted(np.tile((np.arange(distinct) + 0.5) / distinct, (len(cov), 1)), axis=1)  # evenly spread
     changes = (np.linalg.cholesky(cov) @ ndtri(levels)).T
     changes[:, effects] = _skewed(changes[:, effects] + changes[:, -1:]) - changes[:, -1:]
-    shares = parts.places("serial share")
+    shares = parts.process_places[:1]
     smaller = np.where(estimate.variances.shared[shares] > 0, -1.0, 1.0)  # the white noise, or the serial process
     changes[:, shares] = smaller * _skewed(smaller * changes[:, shares])
     return changes[(runs := np.arange(n) * distinct // n)], ndtri(levels).T[runs]
@@ -118,19 +111,25 @@ def _factor_samples(
     components = factors.components.mean + (noise @ root.T).reshape(n, count, size).mT
     log_q -= ((noise**2).sum(axis=1) + size * count * np.log(2 * np.pi) + factors.components.log_det) / 2
     noise_variance = factors.noise.draw(rng, (n,))
-    log_q += _log_inverse_gamma(factors.noise, noise_variance)
-    return Samples(
-        coefficients[None], states[None], components[None], noise_variance[None], {"log_q": log_q[None]}
-    ), part
+    log_q += factors.noise.log_pdf(noise_variance)
+    return _one_chain(estimate, coefficients, states, components, noise_variance, log_q=log_q[None]), part
 
 
 def _plain_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samples:
-    """For a user's engine that gives a law for the coefficients alone. The noise and the components are held fixed."""
+    """For a user's engine that gives a of_components for the coefficients alone. The noise and the components are held fixed."""
     coefficients = estimate.coefficients.sample(n, rng)
     n = len(coefficients)
     states = draw_states(np.broadcast_to(estimate.probabilities, (n, *estimate.probabilities.shape)), rng)
-    noise_variance = np.full((1, n), estimate.noise_variance)
-    return Samples(coefficients[None], states[None], np.tile(estimate.components, (1, n, 1, 1)), noise_variance, {})
+    return _one_chain(
+        estimate, coefficients, states, np.tile(estimate.components, (n, 1, 1)), np.full(n, estimate.noise_variance)
+    )
+
+
+def _one_chain(estimate: Estimate, b: Array, states: Array, components: Array, noise: Array, **stats: Array) -> Samples:
+    """With the shared parameters at their estimates."""
+    return Samples(
+        b[None], states[None], components[None], noise[None], stats, np.tile(estimate.variances.shared, (1, len(b), 1))
+    )
 
 
 def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
@@ -139,25 +138,22 @@ def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
     return np.hstack([coefficients @ panel.expanded(support).T for panel in panels])
 
 
-def draw_residuals(problem: Problem, estimate: Estimate, shared: Array, rng: np.random.Generator) -> Array:
-    """The residuals (N,) of new subjects in units of sigma, but for the components, in the order of the table.
+def draw_residuals(problem: Problem, parts: Parts, shared: Array, rng: np.random.Generator) -> Array:
+    """New subjects' residuals (n, N) over sigma, but for the components, in the table's order, at n values (n, d).
 
     Under another family than the Gaussian, they are the effects alone.
     """
-    parts, half, drawn = estimate.parts, estimate.parts.spread_dof / 2, []
-    values = Variances(shared, np.log(half / rng.standard_gamma(half, len(problem.rows.labels) * bool(half))))
-    for panel in problem.panels:
-        serial, log_variance = serial_of(parts, values, panel), log_variances(parts, values, panel)
-        noise = rng.standard_normal((len(panel), 1)) * parts.gaussian
-        noise = (serial.colour(noise) if serial else noise)[:, 0] * (
-            1 if log_variance is None else np.exp(log_variance / 2)
-        )
-        for tier in TIERS:
-            loadings, groups = effect_loadings(parts, values, panel, tier, None), panel.groups(tier)
-            noise += (loadings * rng.standard_normal((len(groups), loadings.shape[1]))[groups.codes]).sum(axis=1)
-        drawn.append([noise, panel.rows.position])
-    noise, position = np.hstack(drawn)
-    return noise[np.argsort(position)]
+    with_noise, n_subjects = problem.likelihood.exact, len(problem.rows.labels)
+    drawn = np.empty((len(shared), len(problem.rows.time)))
+    if not parts:  # all at once
+        assert isinstance(problem.rows, Rows)
+        weights = problem.design.weights(problem.rows)
+        return rng.standard_normal(drawn.shape) * with_noise / np.sqrt(1.0 if weights is None else weights)
+    order = np.argsort(np.concatenate([panel.rows.position for panel in problem.panels]))
+    for row, own in zip(drawn, shared, strict=True):
+        covariance = Covariance(parts, Variances(own, parts.scales.draw(n_subjects, rng)))
+        row[:] = np.concatenate([covariance.draw(panel, rng, with_noise) for panel in problem.panels])[order]
+    return drawn
 
 
 def subject_means(problem: Problem, estimate: Estimate, samples: Samples) -> tuple[Array, Array]:
@@ -166,25 +162,19 @@ def subject_means(problem: Problem, estimate: Estimate, samples: Samples) -> tup
     The subject is taken as new. Its noise has the average variance, and the estimated shape over time and correlation.
     """
     flat, parts, means, variances = samples.flat(), estimate.parts, [], []
-    typical = np.log(np.exp(estimate.variances.subjects).mean()) if parts.spread_dof else 0.0
-    values = estimate.variances._replace(subjects=np.full(len(estimate.variances.subjects), typical))
-    unit = values._replace(shared=np.zeros(len(values.shared)))
+    own = estimate.variances.subjects
+    typical = np.full(len(own), np.log(np.exp(own).mean())) if parts.scales else own
+    covariance = Covariance(parts, estimate.variances._replace(subjects=typical))
+    unit = Covariance(parts, parts.first_values(0, np.zeros(len(parts.parameters))))
     for panel in problem.panels:
-        subjects, serial, log_variance = (
-            panel.subjects,
-            serial_of(parts, values, panel),
-            log_variances(parts, values, panel),
-        )
-        sd = np.ones((len(panel), 1)) if log_variance is None else np.exp(log_variance / 2)[:, None]
-        variance = subjects.sums(sd * (serial.times(sd) if serial else sd)).T
-        for tier in TIERS if flat.shared is not None else ():
-            assert flat.shared is not None
-            groups, owner = panel.groups(tier), parts.layout(tier, panel.basis.size)[0]
-            squares = groups.sums(effect_loadings(parts, unit, panel, tier, None)) ** 2
-            variance = (
-                variance
-                + np.exp(flat.shared[:, owner]) @ group_sums(squares, subjects.codes[groups.starts], len(subjects)).T
+        subjects, process, sd = panel.subjects, covariance.process(panel.gaps), covariance.noise_sd(panel)
+        variance = subjects.sums(sd * (process.times(sd) if process else sd)).T
+        for tier in TIERS:
+            groups, place = panel.groups(tier), parts.layout(tier, panel.basis.size).place
+            squares = group_sums(
+                groups.sums(unit.loadings(panel, tier)) ** 2, subjects.codes[groups.starts], len(subjects)
             )
+            variance = variance + np.exp(flat.shared[:, place]) @ squares.T
         curves = np.square(subjects.sums(panel.theta) @ flat.components).sum(axis=2)
         variances.append((flat.noise_variance[:, None] * variance + curves) / subjects.counts**2)
         means.append(
@@ -194,107 +184,23 @@ def subject_means(problem: Problem, estimate: Estimate, samples: Samples) -> tup
 
 
 def subject_log_likelihood(problem: Problem, estimate: Estimate, samples: Samples) -> Array:
-    """The standardised log density (chains, draws, I) of each subject's rows, with all its effects integrated out.
-
-    A subject's noise variance is held at its estimate.
-    """
-    flat, values, by_panel = samples.flat(), estimate.variances, []
-    count = len(flat.noise_variance)
-    runs = [0] if flat.shared is None else np.flatnonzero(np.diff(flat.shared, axis=0, prepend=np.nan).any(axis=1))
-    if not estimate.parts.gaussian:
-        return _family_log_likelihood(problem, estimate, flat).reshape(*samples.noise_variance.shape, -1)
-    for panel in problem.panels:
-        x = panel.expanded(estimate.coefficients.support)
-        cells = max(len(panel), len(panel.subjects) * panel.basis.size * flat.components.shape[-1])
-        by_batch = []
-        for start, stop in pairwise([*np.union1d(runs, np.arange(0, count, max(_BATCH_CELLS // cells, 1))), count]):
-            if flat.shared is not None:
-                shift = np.log(estimate.noise_variance / flat.noise_variance[start])
-                values = Variances(flat.shared[start], estimate.variances.subjects + shift)
-            batch, whitener = slice(start, stop), Whitener(estimate.parts, values, panel)
-            residuals = panel.target[:, None] - x @ flat.coefficients[batch].T
-            by_batch.append(
-                _log_density(panel, whitener, residuals, flat.components[batch], flat.noise_variance[batch, None])
-            )
-        by_panel.append(np.vstack(by_batch))
-    return np.hstack(by_panel).reshape(*samples.noise_variance.shape, -1)
-
-
-def _family_log_likelihood(problem: Problem, estimate: Estimate, flat: Samples) -> Array:
-    parts, values, mean, count = estimate.parts, estimate.variances, estimate.coefficients.mean, len(flat.states)
-    shared = np.broadcast_to(values.shared if flat.shared is None else flat.shared, (count, len(values.shared)))
-    changed = np.diff(np.hstack([shared, flat.components.reshape(count, -1)]), axis=0).any(axis=1)
-    starts, by_panel = np.union1d(1 + np.flatnonzero(changed), np.arange(0, count, 100)), []
-    rng = np.random.default_rng([problem.settings.seed, 4])
-    for panel in settled_panels(problem.panels, parts, values, estimate.components, mean):
-        x, bounds = panel.expanded(estimate.coefficients.support), []
-        for start, stop in pairwise([*starts, count]):
-            own, fitted = values._replace(shared=shared[start]), flat.coefficients[start:stop] @ x.T
-            bounds.append(subject_bounds(panel, parts, own, flat.components[start], fitted))
-        by_panel.append(
-            np.vstack(bounds) + subject_gaps(panel, parts, values, estimate.components, panel.fitted(mean), rng)
-        )
-    return np.hstack(by_panel)
-
-
-def _log_density(panel: Panel, whitener: Whitener, residuals: Array, components: Array, variance: Array) -> Array:
-    subjects, (theta, whitened) = (
-        panel.subjects,
-        np.hsplit(whitener.whiten(np.hstack([panel.theta, residuals])), [panel.basis.size]),
-    )
-    loadings, (draws, size, count) = components / np.sqrt(variance[..., None]), components.shape
-    linear = subjects.gram(theta, whitened).transpose(2, 0, 1) @ loadings
-    products = np.einsum("djq,dkr->djkqr", loadings, loadings).reshape(draws, size * size, count * count)
-    precision = subjects.gram(theta, theta).reshape(len(subjects), -1) @ products + np.eye(count).ravel()
-    roots = inverse_roots(precision.reshape(draws * len(subjects), count, count))[0].reshape(*linear.shape, count)
-    squares = subjects.sums(whitened**2).T - np.square(np.einsum("diqr,dir->diq", roots, linear)).sum(axis=2)
-    log_det = whitener.log_det - 2 * np.log(np.einsum("diqq->diq", roots)).sum(axis=2)
-    return -(subjects.counts * np.log(2 * np.pi * variance) + log_det + squares / variance) / 2
+    """The standardised log density (chains, draws, I) of each subject's rows, with all its effects integrated out."""
+    likelihood, flat, rng = problem.likelihood, samples.flat(), np.random.default_rng([problem.settings.seed, 4])
+    panels = likelihood.settled_at(problem.panels, estimate)
+    each = [likelihood.subject_log_likelihood(panel, estimate, flat, rng) for panel in panels]
+    return np.hstack(each).reshape(*samples.noise_variance.shape, -1)
 
 
 def log_ratios(problem: Problem, prior: Prior, estimate: Estimate, samples: Samples) -> Array:
     """log p(y, states, b, B, sigma) - log q for draws from a variational fit.
 
     The scores, the rate, omega and the slab variances are integrated out of both, so the ratios judge the
-    approximation of what is reported, and their mean is at least the engine's own bound.
+    approximation of what is reported, and their mean is at least the engine's own ELBO.
     """
     if "log_ratio" in samples.stats:
         return samples.stats["log_ratio"].ravel()
     flat, support = samples.flat(), estimate.coefficients.support
     log_p = subject_log_likelihood(problem, estimate, samples).sum(axis=2).ravel()
     log_p += estimate.parts.log_prior(estimate.variances)
-    log_p += _log_inverse_gamma(prior.noise, flat.noise_variance)
-    squares = np.einsum("dkq,k->dq", flat.components**2, 1 / prior.component_profile)
-    log_p += _log_normal_scale_mixture(prior.component, prior.n_basis, squares).sum(axis=1)
-    log_p -= squares.shape[1] * np.log(prior.component_profile).sum() / 2
-
-    slab = prior.coefficients
-    models, model_of = np.unique(flat.states, axis=0, return_inverse=True)
-    for number, states in enumerate(models):
-        own = np.flatnonzero(model_of.ravel() == number)
-        in_slab, group, profile = (
-            slab.chosen(table, states)[support] for table in (slab.reach, slab.group, slab.profile)
-        )
-        unit = flat.noise_variance[own, None] * profile
-        sizes, present = flat.coefficients[own] ** 2 / unit, in_slab | (slab.spike > 0)
-        log_p[own] += slab.log_prior(states) - np.log(unit[:, present]).sum(axis=1) / 2
-        fixed = np.full(len(support), slab.spike)
-        if isinstance(slab.slab, InverseGamma):
-            member = in_slab[:, None] & (group[:, None] == np.arange(len(slab.prior_precision)))
-            log_p[own] += _log_normal_scale_mixture(slab.slab, member.sum(axis=0), sizes @ member).sum(axis=1)
-            present &= ~in_slab
-        else:
-            fixed[in_slab] = slab.slab
-        log_p[own] -= (np.log(2 * np.pi * fixed[present]) + sizes[:, present] / fixed[present]).sum(axis=1) / 2
+    log_p += prior.log_density(flat.coefficients, support, flat.states, flat.components, flat.noise_variance)
     return log_p - samples.stats["log_q"].ravel()
-
-
-def _log_inverse_gamma(law: InverseGamma, variance: Array) -> Array:
-    if isinstance(law, UnitVariance):
-        return np.zeros(variance.shape)
-    return law.shape * np.log(law.scale / variance) - law.scale / variance - np.log(variance) - gammaln(law.shape)
-
-
-def _log_normal_scale_mixture(law: InverseGamma, count: Array | int, squares: Array) -> Array:
-    """The log density of `count` normal values with this sum of squares, their variance integrated out."""
-    return law.log_normaliser - law.updated(count, squares).log_normaliser - count * np.log(2 * np.pi) / 2

@@ -16,7 +16,7 @@ from ....support.errors import DataError, check_choice
 from ...linalg import one_thread
 from ...selection import sets
 from .core import FitCore
-from .fitted import Curve, FittedModel
+from .model import Curve, FittedModel
 
 _LIMITS = ["estimate", "lower", "upper"]
 # The step of a central difference, as a share of the domain.
@@ -35,13 +35,11 @@ class Split(NamedTuple):
 def split_effects(fit: FitCore) -> dict[str, Split]:
     """For each column whose mean(x) is selected, its effects within and between subjects, by name."""
     design, found = fit.model.design, {}
-    inside, names = {name for term in fit.selected for name in design.terms[term]}, design.encoder.columns
-    for column in design.means.columns:
-        name = names[column - 1]
-        if (mean := f"mean({name})") in inside:
-            own = {} if design.scaling.within[column] else {name: 1.0}  # a centred predictor has no part between
+    for term in (design.terms[name] for name in fit.selected):
+        for name, mean in zip(term.averaged, term.columns, strict=False):
+            centred = design.scaling.within[1 + design.encoder.columns.index(name)]  # it then has no part between
             found[f"{name} (within subjects)"] = Split(name, {name: 1.0})
-            found[f"{name} (between subjects)"] = Split(mean, own | {mean: 1.0})
+            found[f"{name} (between subjects)"] = Split(mean, ({} if centred else {name: 1.0}) | {mean: 1.0})
     return found
 
 
@@ -77,7 +75,9 @@ def coefficients(
     """The table of `Fit.coef`."""
     names = list(fit.model.curves(t[:1], scale))
     if terms is not None:
-        known = {name: [name] for name in named_curves(fit, t[:1], scale)} | fit.model.design.terms
+        known = {name: [name] for name in named_curves(fit, t[:1], scale)} | {
+            name: term.columns for name, term in fit.model.design.terms.items()
+        }
         wanted = [terms] if isinstance(terms, str) else list(terms)
         for term in wanted:
             check_choice("term", term, known)
@@ -99,7 +99,9 @@ def contrast(
     weights, known = dict(weights), named_curves(fit, t[:1])
     for name, weight in weights.items():
         if name not in known and name in fit.model.design.terms:
-            raise DataError(f"The term {name!r} has its own names for its functions: {fit.model.design.terms[name]}.")
+            raise DataError(
+                f"The term {name!r} has its own names for its functions: {fit.model.design.terms[name].columns}."
+            )
         check_choice("function", name, known)
         if not (isinstance(weight, Real) and np.isfinite(float(weight))):
             raise DataError(f"The weight of {name!r} must be a finite number, not {weight!r}.")
@@ -143,10 +145,10 @@ def evidence(fit: FitCore, terms: Iterable[str] | None = None) -> pd.DataFrame:
         between[1].column: (within, between) for within, between in zip(splits[::2], splits[1::2], strict=True)
     }
     for term in inclusion.index if terms is None else terms:
-        for column in design.terms[term]:
+        for column in design.terms[term].columns:
             rows[column] = inclusion[term], varies[term]
             for name, split in following.get(column, ()):
-                own = [design.term_of[part] for part in split.weights]
+                own = [design.term_of[part].name for part in split.weights]
                 rows[name] = _either(fit, own), varies[own[0]] if len(own) == 1 else np.nan
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), ["inclusion", "varies"], dtype=float)
 

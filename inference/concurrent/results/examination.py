@@ -4,22 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....models.concurrent.covariance.whitener import Whitener
 from ....models.concurrent.panel import Panel
+from ....models.concurrent.parts.screen import NeighbourProducts, typical_gap
 from ....support.arrays import Array
 from ....support.parallel import threaded
 from ...linalg import inverse_root
 from ...posterior import Mixture
-from ..link.predictive import quantile_residuals
-from ..link.smearing import MOST_ROWS, Smearing, smearing_rows
+from ..jackknife import Jackknife, left_out
+from ..likelihood.smearing import Smearing, smearing_rows
 from ..problem import Problem
-from ..residual.delays import delay_sums, delayed_effects
-from ..residual.jackknife import Jackknife, left_out
-from ..residual.serial import Neighbours, typical_gap
-from ..residual.whitener import Whitener, marginal_whitener
-from .fitted import FittedModel
+from .delays import delay_sums, delayed_effects
+from .model import FittedModel
 
-# Less probable terms keep their model's bands, which are then all but zero.
-_LEAST_INCLUSION = 0.05
 # No row within this many SDs is an outlier, at any number of rows.
 _CANDIDATE = 5.0
 _DENSE_SERIES = 20
@@ -45,7 +42,7 @@ class Examination(NamedTuple):
     curves: Array
     covariance: Array
     jackknife: Jackknife
-    neighbours: Neighbours
+    neighbours: NeighbourProducts
     levels: Array
     extremes: Array
     squares: float
@@ -58,32 +55,30 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
     """Whiten the residuals with all their parts. If the model is right, they are then independent and standard."""
     estimate, sigma = model.estimate, np.sqrt(model.estimate.noise_variance)
     coordinates, root, prior_share = _inverse_precision(problem, model, v0)
-    gap = typical_gap(next(iter(problem.panels)).gaps)
+    gap = typical_gap(problem.panels)
     dense = len(problem.rows.time) >= _DENSE_SERIES * problem.moments.n_series
     smeared = model.family.link_name == "log"
 
     def of_panel(panel: Panel) -> tuple[Any, ...]:
-        whitener, subjects = _whitener(model, panel := model.working(panel)), panel.subjects
+        whitener, subjects = Whitener(model.covariance, panel := model.settled(panel)), panel.subjects
         residuals = panel.residuals(estimate.coefficients.mean)[:, None] / sigma
         whitened = whitener.whiten(np.hstack([residuals, np.ones_like(residuals), panel.expanded(coordinates) / sigma]))
         z, ones = whitened[:, 0], whitened[:, 1]
         levels = subjects.sums(z * ones) / np.sqrt(subjects.sums(ones**2))
         curves, doubt = _curves(model, whitener, z)
         changes = left_out(subjects, whitened[:, 2:] @ root, z)
-        parts, shared, normal = estimate.parts, estimate.variances.shared, z
-        if not parts.gaussian:
-            normal = quantile_residuals(panel, parts, shared, model.belief(panel), problem.settings.seed)
-        own = np.exp(estimate.variances.subjects[panel.rows.subject]) * z**2 if parts.spread_dof else normal**2
+        scales, normal = estimate.parts.scales, model.likelihood.normal_residuals(whitener, z, problem.settings.seed)
+        own = np.exp(estimate.variances.subjects[panel.rows.subject]) * z**2 if scales else normal**2
         row = np.abs(panel.rows.values - problem.moments.mean).argmax(axis=0)
         counts = np.empty(0)
         if smeared:
-            counts = smearing_rows(panel, parts, estimate.variances, whitener, panel.fitted(estimate.coefficients.mean))
-            counts = counts[
-                np.random.default_rng(panel.members[0]).random(len(panel)) * len(problem.rows.time) < MOST_ROWS
+            taken = np.random.default_rng(panel.members[0]).random(len(panel)) * len(problem.rows.time)
+            counts = smearing_rows(whitener, panel.fitted(estimate.coefficients.mean))[
+                taken < problem.settings.policy.smearing_rows
             ]
         return (
-            [curves, changes, levels, _extremes(panel, normal, own, parts.spread_dof), counts],
-            Neighbours.of(normal, panel.gaps, gap),
+            [curves, changes, levels, _extremes(panel, normal, own, scales.dof), counts],
+            NeighbourProducts.of(normal, panel.gaps, gap),
             float(own.sum()),
             doubt,
             delay_sums(whitener, z) if dense else 0.0,
@@ -97,7 +92,7 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
         curves,
         (curves.T @ curves + np.sum(doubts, axis=0)) / len(curves),
         estimate.jackknife or Jackknife.of(coordinates, changes @ root.T, prior_share, problem.metric),
-        Neighbours(*np.sum(neighbours, axis=0)),
+        NeighbourProducts(*np.sum(neighbours, axis=0)),
         levels,
         extremes,
         sum(squares),
@@ -107,14 +102,10 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
     )
 
 
-def _whitener(model: FittedModel, panel: Panel) -> Whitener:
-    return marginal_whitener(model.estimate.parts, model.estimate.variances, panel, model.relative_components)
-
-
 def _inverse_precision(problem: Problem, model: FittedModel, v0: float) -> tuple[Array, Array, Array]:
     """The coefficients to examine, W with W W' the inverse of their precision, and the prior's share of W W'."""
     estimate, posterior, slab = model.estimate, model.estimate.coefficients, problem.prior(v0).coefficients
-    likely = estimate.inclusion[slab.term[posterior.support]] >= _LEAST_INCLUSION
+    likely = estimate.inclusion[slab.term[posterior.support]] >= problem.settings.policy.robust_inclusion
     place = np.flatnonzero(likely & (estimate.jackknife is None))
     coordinates, block = posterior.support[place], np.ix_(place, place)
     if isinstance(posterior, Mixture):
@@ -125,7 +116,8 @@ def _inverse_precision(problem: Problem, model: FittedModel, v0: float) -> tuple
         covariance = (posterior.covariance / np.outer(widening, widening))[block]
     else:
         whitened = (
-            _whitener(model, panel).whiten(panel.expanded(coordinates)) for panel in map(model.working, problem.panels)
+            Whitener(model.covariance, panel).whiten(panel.expanded(coordinates))
+            for panel in map(model.settled, problem.panels)
         )
         information = np.sum([x.T @ x for x in whitened], axis=0) / estimate.noise_variance
         covariance = posterior.covariance[block]
@@ -144,7 +136,10 @@ def _inverse_precision(problem: Problem, model: FittedModel, v0: float) -> tuple
 
 def _curves(model: FittedModel, whitener: Whitener, z: Array) -> tuple[Array, Array]:
     """The posterior means of the subjects' curves, and the sum of their posterior covariances."""
-    to_curve, n = np.sqrt(model.estimate.noise_variance) * model.effect_curves(0), len(whitener.panel.subjects)
+    to_curve, n = (
+        np.sqrt(model.estimate.noise_variance) * model.covariance.curves(model.basis, 0),
+        len(whitener.panel.subjects),
+    )
     if "subject" not in whitener.tiers:
         return np.zeros((n, len(to_curve))), to_curve @ to_curve.T
     effects = whitener.tiers["subject"]

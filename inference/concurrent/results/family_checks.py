@@ -12,7 +12,7 @@ from ....support.arrays import Array
 from ....support.errors import listing
 from ..problem import Problem
 from .examination import Examination
-from .fitted import FittedModel
+from .model import FittedModel
 
 # The chance that one check fails on data from the model.
 CHANCE = 0.005
@@ -36,10 +36,9 @@ def family_verdicts(problem: Problem, model: FittedModel, found: Examination) ->
     """The checks that apply to the fit's family."""
     if model.family.additive:
         return [_continuous(problem)]
-    counts = model.family.link_name == "log" or problem.design.encoder.formula.outcome.trials is not None
-    own = [_dispersion(problem, found)] if counts and not model.family.parameters else []
+    own = [_dispersion(problem, found)] if model.has_counts and not model.likelihood.parameters else []
     own += [] if found.smearing is None else [_normal_effects(found.smearing.excess)]
-    return [*own, _separation(problem, model)]
+    return [*own, _separation(problem, model)] if model.family.discrete else own
 
 
 def _continuous(problem: Problem) -> Verdict:
@@ -75,7 +74,7 @@ def _dispersion(problem: Problem, found: Examination) -> Verdict:
     finding = f"The quantile residuals have a variance of {ratio:.2f}, where the family gives 1."
     holds = ratio < max(_OVERDISPERSED, chdtri(n, CHANCE) / n)
     remedy = "Fit with family='negative_binomial'."
-    if problem.settings.family == "binomial":
+    if problem.likelihood.family.events:
         remedy = (
             "Report coef(robust=True). Where events are rare, fit 'negative_binomial' with an offset of log trials."
         )
@@ -97,7 +96,7 @@ def _separation(problem: Problem, model: FittedModel) -> Verdict:
     design, coefficients = problem.design, model.estimate.coefficients.mean
     inside = [name for name, chance in zip(design.terms, model.estimate.inclusion, strict=True) if chance > 0.5]
     inside = [name for name in inside if name in design.encoder.terms]
-    places = [[1 + design.encoder.columns.index(name) for name in design.terms[term]] for term in inside]
+    places = [[1 + design.encoder.columns.index(name) for name in design.terms[term].columns] for term in inside]
     # The sum of a factor's columns marks its reference level.
     scores = [(term, own) for term, place in zip(inside, places, strict=True) for own in (place, *np.c_[place])]
 
@@ -106,7 +105,7 @@ def _separation(problem: Problem, model: FittedModel) -> Verdict:
         values = np.column_stack(
             [*(panel.rows.values[:, own].sum(axis=1) for _, own in scores), panel.fitted(coefficients)]
         )
-        could_rise = rows.y < rows.trials if model.family.link_name == "logit" else rows.y >= 0
+        could_rise = rows.y < rows.trials if model.family.events else rows.y >= 0
         return np.array(
             [np.where(own, sign * values, -np.inf).max(axis=0) for own in (rows.y > 0, could_rise) for sign in (1, -1)]
         )

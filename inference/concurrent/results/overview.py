@@ -6,13 +6,14 @@ import pandas as pd
 from ....data.formula.parsing import display
 from ....data.scaling import LOCAL_SD_FLOOR
 from ....models.adaptive import DEFAULTS
+from ....models.concurrent.parts.catalogue import PARTS
 from ....support.errors import counted, listing
 from ....support.text import Overview, aligned_numbers, factor_text, probability_text
-from ..engines.algorithms.sampling import sampler_status
+from ..sampling.diagnosis import sampler_status
 from .core import FitCore
 from .effects import average_effects, named_curves, split_effects
-from .fitted import Curve
-from .residual_parts import differing_columns, serial_range, sloped_columns
+from .model import Curve
+from .residual_parts import differing_columns
 
 _RUNNERS_UP = 5
 
@@ -58,7 +59,7 @@ def response_text(fit: FitCore) -> str:
     named = [f"{role} from {name}" for role, name in formula.outcome.columns.items()]
     if fit.event is not None:
         named.insert(0, f"the event is {display(formula.response)} = {fit.event}")
-    if not named and fit.family == "gaussian":
+    if not named and fit.model.likelihood.exact:
         return ""
     return "; ".join([f"{fit.family}, with the {fit.model.family.link_name} link", *named])
 
@@ -66,10 +67,10 @@ def response_text(fit: FitCore) -> str:
 def _noise_text(fit: FitCore) -> list[str]:
     own, weighted = fit.family_parameters, fit.model.design.encoder.formula.outcome.weights is not None
     where = " at the mean weight" if weighted else ""
-    if fit.family == "gaussian":
+    if fit.model.likelihood.exact:
         return [f"noise SD {fit.sigma:.4g}{where}"]
-    if fit.family == "student":
-        return [f"noise scale {own['scale']:.4g}{where}, on {own['dof']:.1f} degrees of freedom"]
+    if words := fit.model.family.words:
+        return [words.format(**own, where=where)]
     return [f"{name} {value:.3g}" for name, value in own.items()]
 
 
@@ -80,23 +81,13 @@ def constant_text(value: float | tuple[float, ...]) -> str:
 
 def residual_text(fit: FitCore) -> str:
     """The parts of the residual beside the noise, in words."""
-    model, parts = fit.model, fit.model.estimate.parts
+    model, estimate = fit.model, fit.model.estimate
     shares = ", ".join(f"{share:.1%}" for share in fit.fpca.explained)
-    named = [
-        ("1 component" if fit.n_components == 1 else f"{fit.n_components} components")
-        + (f" ({shares})" if shares else "")
-    ]
-    if parts.places("level"):
-        named.append("subjects' and days' levels" if parts.places("day level") else "subjects' levels")
-    if parts.places("day curve"):
-        named.append("days' curves")
-    if sloped := sloped_columns(model):
-        named.append(f"own slopes on {listing(sloped.values(), 8)}")
-    if parts.places("serial share"):
-        named.append(f"serial correlation with a range of {serial_range(model):.3g}")
-    if ways := ["by subject"] * bool(parts.spread_dof) + ["over time"] * bool(parts.places("spread")):
-        named.append(f"spread that differs {' and '.join(ways)}")
-    return "; ".join(named)
+    words = [counted(fit.n_components, "component") + (f" ({shares})" if shares else "")]
+    for name in estimate.parts.names:
+        state = estimate.parts.state(name, estimate.variances)
+        words.append(PARTS[name].words(state, model.design.encoder.columns, model.basis.length))
+    return "; ".join(words)
 
 
 def status(fit: FitCore) -> str:
@@ -110,7 +101,7 @@ def status(fit: FitCore) -> str:
     if fit.converged and fit.elbo is None:
         return "solved, after whitening" if options.get("prewhiten") else "solved"
     if fit.converged and fit.elbo is not None:
-        # A fit that holds draws has estimated its bound from them, so the trace's last stretch is averaged.
+        # A fit that holds draws has estimated its ELBO from them, so the trace's last stretch is averaged.
         bound = fit.elbo[-1] if estimate.samples is None else fit.elbo[-200:].mean()
         return f"converged after {counted(len(fit.elbo), 'iteration')}; ELBO {bound:.2f}"
     if estimate.smoothing is not None:
@@ -145,7 +136,7 @@ def _table(fit: FitCore) -> pd.DataFrame:
         if fit.settings.bayesian:
             row["inclusion"] = probability_text(chance)
         elif model.estimate.smoothing is not None:
-            row["edf"] = f"{fit.smoothing['edf'][term_of[name]]:.1f}" if name in term_of else ""
+            row["edf"] = f"{fit.smoothing['edf'][term_of[name].name]:.1f}" if name in term_of else ""
         if fit.weighs_shapes:
             row["varies"] = factor_text(varies) if chance > 0.5 and not np.isnan(varies) else ""
         ends = _sign_change(fit, curves[str(name)]) if chance > 0.5 else None
@@ -175,7 +166,7 @@ def _sign_change(fit: FitCore, curve: Curve) -> tuple[float, float] | None:
 def _has_few_events(fit: FitCore) -> bool:
     """Whether a variational fit is of a binary response whose rarer class has fewer rows than there are subjects."""
     design = fit.model.design
-    if fit.family != "binomial" or fit.elbo is None or design.encoder.formula.outcome.trials is not None:
+    if not fit.model.family.events or fit.elbo is None or design.encoder.formula.outcome.trials is not None:
         return False
     share = float(fit.model.family.mean(design.scaling.centre[0, 0]))
     return min(share, 1 - share) * fit.n_rows < fit.n_subjects
@@ -200,13 +191,13 @@ def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
         )
     if (hidden := len(fit.inclusion) - len(fit.selected) - _RUNNERS_UP) > 0:
         notes.append(f"Not shown: {counted(hidden, 'less probable term')}. effects() lists them all.")
-    if design.mean_terms:
+    if any(term.averaged for term in design.terms.values()):
         notes.append(
             "mean(x) is the subject's mean of x, shrunk when it has few rows. Its effect is the effect of x between "
             "subjects, less that within them. Predictions take it from the subject's rows in the new data and "
             "the history."
         )
-    inside = {name for term in fit.selected for name in design.terms[term]}
+    inside = design.columns_of(fit.selected)
     if own := [name for name in differing_columns(fit.model) if name in inside]:
         notes.append(f"Differs between subjects, around the common effect: {listing(own, 20)}. See subject_effects().")
     if own := [name for name in differing_columns(fit.model) if name not in inside]:

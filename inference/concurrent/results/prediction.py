@@ -16,19 +16,18 @@ from ....data.formula.expressions import columns_in
 from ....data.moments import Moments
 from ....data.rows import Rows, series_keys
 from ....data.tables.read import read_table
+from ....models.concurrent.covariance.conditioning import Forecast, forecast, with_own_variances
 from ....models.concurrent.panel import Panel
+from ....models.concurrent.parts.in_use import Variances
 from ....models.concurrent.response import check_response
 from ....models.families.family import Observed
 from ....support.arrays import Array
 from ....support.choices import PredictionScale
 from ....support.errors import DataError, counted, listing, warn
 from ....support.inputs import Table
-from ..link.predictive import Predictive, quantile_residuals
-from ..link.sites import settled
-from ..residual.conditioning import Known, forecast, with_own_variances
+from ..likelihood.predictive import Predictive
 from .core import FitCore
-from .fitted import FittedModel
-from .residual_parts import own_fits
+from .model import FittedModel
 
 _MOMENTS = ["mean", "variance", "dof", "noise", "uplift", "trials", "weights"]
 
@@ -51,12 +50,12 @@ def predict_interval(
     )
     noise, tails = noise and (scale == "response" or model.family.additive), ((1 - level) / 2, (1 + level) / 2)
     variance, dof = moments["variance"], moments["dof"]
-    if noise and model.estimate.parts.gaussian:
+    if noise and model.likelihood.exact:
         total = variance + moments["noise"]
         variance, dof = total, dof * (total / variance) ** 2
     sd = np.sqrt(variance * (1 + 1 / dof)) * stdtrit(dof, tails[1]) / ndtri(tails[1])
-    if noise and not model.estimate.parts.gaussian:
-        table = _by_rows(model, moments.assign(variance=sd**2), lambda law: np.transpose([*map(law.quantile, tails)]))
+    if noise and not model.likelihood.exact:
+        table = _by_rows(model, moments.assign(variance=sd**2), lambda own: np.transpose([*map(own.quantile, tails)]))
     else:
         table = pd.DataFrame({tail: moments["mean"] + ndtri(tail) * sd for tail in tails})
         if scale == "response":
@@ -69,43 +68,37 @@ def predict_interval(
 def _mean_response(model: FittedModel, moments: pd.DataFrame) -> pd.Series:
     if model.smearing is not None:
         return model.family.mean(moments["mean"] + moments["uplift"])
-    return _by_rows(model, moments, lambda law: law.mean()[:, None])[0]
+    return _by_rows(model, moments, lambda own: own.mean()[:, None])[0]
 
 
 def _by_rows(model: FittedModel, moments: pd.DataFrame, function: Callable[[Predictive], Array]) -> pd.DataFrame:
-    """Apply a function to the response's law, in its own units, a few thousand rows at a time."""
-    parts, known = model.estimate.parts, np.flatnonzero(moments["mean"].notna())
-    shape, results = parts.shape(model.estimate.variances.shared), []
+    """Apply a function to the response's distribution, in its own units, a few thousand rows at a time."""
+    known, results = np.flatnonzero(moments["mean"].notna()), []
+    phi = model.likelihood.phi(model.estimate.variances.shared).copy()
     if model.family.additive:
-        shape[:1] *= model.design.response_scale**2
+        phi[:1] *= model.design.response_scale**2
     for chunk in np.array_split(
         moments[["mean", "variance", "trials", "weights"]].to_numpy()[known], len(known) // 4096 + 1
     ):
         rows = Observed(chunk[:, :1], chunk[:, 2:3], chunk[:, 3:])
-        results.append(function(Predictive(model.family, shape, rows, chunk[:, 0], np.sqrt(chunk[:, 1]))))
+        results.append(function(Predictive(model.family, phi, rows, chunk[:, 0], np.sqrt(chunk[:, 1]))))
     return pd.DataFrame(np.vstack(results), known).reindex(range(len(moments))).set_axis(moments.index)
 
 
 def fitted_rows(fit: FitCore) -> pd.DataFrame:
     """The fitted rows' `population` and `fitted` values and their `residual`, indexed by their positions."""
-    rows, model, estimate = fit.rows, fit.model, fit.model.estimate
+    rows, model = fit.rows, fit.model
     if model.family.additive:
         population = np.concatenate(list(rows.map(partial(population_mean, model, moments=fit.problem.moments))))
     else:
         moments = _moments(fit, rows.with_response(np.full(len(rows.time), np.nan)), rows.take(slice(0)), True)
         population = _mean_response(model, moments.loc[rows.position]).to_numpy()
-    table = pd.DataFrame({"population": population}, rows.position)
-    if estimate.parts.gaussian:
-        return table.assign(fitted=(fitted := population + own_fits(fit)), residual=rows.y - fitted)
-    blocks = []
-    for panel in map(model.working, fit.problem.panels):
-        given = panel, estimate.parts, estimate.variances.shared, model.belief(panel)
-        fitted = Predictive.of(*given).mean()
-        if model.family.additive:
-            fitted = panel.rows.y + model.design.response_scale * (fitted - panel.observed.y[:, 0])
-        columns = {"fitted": fitted, "residual": quantile_residuals(*given, fit.settings.seed)}
-        blocks.append(pd.DataFrame(columns, panel.rows.position))
-    return table.join(pd.concat(blocks))
+    given = model.covariance, model.estimate.coefficients.mean, fit.settings.seed
+    blocks = (
+        pd.DataFrame(np.transpose(model.likelihood.fitted(panel, *given)), panel.rows.position, ["fitted", "residual"])
+        for panel in map(model.settled, fit.problem.panels)
+    )
+    return pd.DataFrame({"population": population}, rows.position).join(pd.concat(blocks))
 
 
 def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: bool) -> pd.DataFrame:
@@ -166,8 +159,7 @@ def _moments(fit: FitCore, rows: Rows, past: Rows, with_variance: bool) -> pd.Da
 
 def population_mean(model: FittedModel, rows: Rows, moments: Moments) -> Array:
     """Each row's linear predictor from the predictors and any offset alone, in the data's units."""
-    design, coefficients = model.design, model.estimate.coefficients.mean.reshape(-1, model.basis.size)
-    fitted = np.einsum("nk,nk->n", design.matrix(rows, moments)[1] @ coefficients, model.basis(rows.time))
+    design, fitted = model.design, model.panel(rows, moments).fitted(model.estimate.coefficients.mean)
     return design.response_centre(rows.time) + design.response_scale * fitted + rows.extras.get("offset", 0.0)
 
 
@@ -189,8 +181,8 @@ def _encode(model: FittedModel, frame: pd.DataFrame, response: bool) -> Rows:
 
 
 def _means_matter(model: FittedModel) -> bool:
-    n_means = len(model.design.mean_terms)
-    return bool(model.design.scaling.within.any() or (n_means and model.estimate.inclusion[-n_means:].max() > 0.05))
+    means = [bool(term.averaged) for term in model.design.terms.values()]
+    return bool(model.design.scaling.within.any() or (model.estimate.inclusion[means] > 0.05).any())
 
 
 def _codes_among(labels: pd.Index, known: pd.Index) -> Array:
@@ -227,41 +219,47 @@ def _together(rows: Rows, past: Rows) -> Rows:
     )
 
 
-def _known(model: FittedModel, panel: Panel, with_variance: bool) -> Known:
-    """The residuals, which are zero for new rows, and the columns of X* on the posterior's support.
+def _errors_of_means(model: FittedModel, panel: Panel) -> Array:
+    """The error of a subject's mean(x), where it has fewer rows than the fitted subjects had, as further effects."""
+    means, coefficients = model.design.means, model.estimate.coefficients.mean.reshape(-1, model.basis.size)
+    if means.correlation is None or not len(means.columns):
+        return np.empty((len(panel), 0))
+    effects = panel.theta @ coefficients[-len(means.columns) :].T / np.sqrt(model.estimate.noise_variance)
+    values, vectors = np.linalg.eigh(means.correlation)
+    unknown = means.unknown_sd(panel.moments.of_subjects(panel.members))[panel.subjects.codes]
+    return effects * unknown @ (vectors * np.sqrt(np.maximum(values, 0.0)))
 
-    The error of a subject's mean(x), where it has fewer rows than the fitted subjects had, is one more effect.
-    """
-    posterior, means, sigma = model.estimate.coefficients, model.design.means, np.sqrt(model.estimate.noise_variance)
-    extra = panel.theta @ model.relative_components
-    if means.correlation is not None and len(means.columns):
-        effects = panel.theta @ posterior.mean.reshape(-1, model.basis.size)[-len(means.columns) :].T / sigma
-        values, vectors = np.linalg.eigh(means.correlation)
-        unknown = means.unknown_sd(panel.moments.of_subjects(panel.members))[panel.subjects.codes]
-        extra = np.hstack([extra, effects * unknown @ (vectors * np.sqrt(np.maximum(values, 0.0)))])
-    if not np.isnan(panel.rows.y).any():
-        panel = settled(panel, model.estimate.parts, model.estimate.variances, extra, posterior.mean)
-    residuals = np.nan_to_num(panel.residuals(posterior.mean) / sigma)[:, None]
-    return Known(
-        panel, np.hstack([residuals, panel.expanded(posterior.support)]) if with_variance else residuals, extra
-    )
+
+def _forecast(model: FittedModel, new: Panel, past: Panel, with_variance: bool) -> tuple[Forecast, Variances]:
+    """That of the residuals and, for the variance, of the columns of X* on the posterior's support."""
+    estimate, posterior = model.estimate, model.estimate.coefficients
+    support = posterior.support if with_variance else posterior.support[:0]
+    values = estimate.parts.first_values(len(new.rows.labels), estimate.variances.shared)
+    covariance, seen = model.covariance._replace(values=values, further=partial(_errors_of_means, model)), np.empty(0)
+    if len(past):
+        past = model.likelihood.settled(past, covariance, posterior.mean)
+        seen = np.column_stack(
+            [past.residuals(posterior.mean) / np.sqrt(estimate.noise_variance), past.expanded(support)]
+        )
+        covariance = with_own_variances(covariance, past, seen[:, :1])
+    columns = np.column_stack([np.zeros(len(new)), new.expanded(support)])
+    return forecast(covariance, past, seen, new, columns), covariance.values
 
 
 def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> Array:
     """Each new row's first five `_MOMENTS`, as columns."""
     model, estimate, n = fit.model, fit.model.estimate, len(new.rows.labels)
-    parts, values = estimate.parts, estimate.parts.first_values(n, estimate.variances.shared)
-    known = _known(model, past, with_variance) if len(past) else None
-    if parts.spread_dof and known is not None:
-        values = with_own_variances(parts, values, known)
-    left = forecast(parts, values, known, _known(model, new, with_variance))
-    unit = model.design.response_scale
+    parts, unit, (left, values) = (
+        estimate.parts,
+        model.design.response_scale,
+        _forecast(model, new, past, with_variance),
+    )
     mean = population_mean(model, new.rows, new.moments) - unit * np.sqrt(estimate.noise_variance) * left.columns[:, 0]
     if not with_variance:
         return np.column_stack([mean, np.full((len(mean), 4), np.nan)])
 
     noise = left.noise
-    if dof := parts.spread_dof:  # from the mode of s_i^2 to its mean, which without a history is that of all subjects
+    if dof := parts.scales.dof:  # from the mode of s_i^2 to its mean, which without a history is that of all subjects
         weight, mode = dof + np.bincount(past.rows.subject, minlength=n), np.exp(values.subjects)
         expected = (weight * mode - dof + (dof - 2) * model.noise_scales[1]) / (weight - 2)
         noise = noise * (expected / mode)[new.rows.subject]
@@ -271,7 +269,7 @@ def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> A
     variance += estimate.noise_variance * (left.day + left.subject) + _centring_variance(fit, new)
     # The variance between subjects rests on no more values than there were subjects.
     variance = np.maximum(variance, 1e-100)
-    share = estimate.noise_variance * left.subject / variance if parts else np.zeros(len(mean))
+    share = estimate.noise_variance * left.subject / variance * (bool(parts) or not model.likelihood.exact)
     freedom = (fit.n_subjects - 1) / np.maximum(share, 1e-9) ** 2
     uplift = 0 * mean if model.smearing is None else model.smearing.uplift(new.theta, left.subject, left.day)
     return np.column_stack([mean, unit**2 * variance, freedom, unit**2 * estimate.noise_variance * noise, uplift])

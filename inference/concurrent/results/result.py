@@ -14,7 +14,6 @@ from ....support.arrays import Array
 from ....support.choices import Band, PredictionScale, Scale
 from ....support.errors import DataError, check_choice, check_count, check_number, warn
 from ....support.inputs import Table, Times
-from ....support.records import saved
 from ....support.text import Overview, Summarised
 from ....support.write import PathLike
 from ...linalg import one_thread
@@ -24,10 +23,9 @@ from .core import FitCore
 from .diagnostics import Loo
 
 if TYPE_CHECKING:
-    from .guides import BoundModel
+    from .numpyro_forms import BoundModel
 
 
-@saved
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(FitCore, Summarised):
     """A fitted concurrent model, as `fit` returns it for every method.
@@ -161,7 +159,8 @@ class Fit(FitCore, Summarised):
         Raises:
             DataError: The fit does not hold its rows.
         """
-        rows, design, (y, x) = self.rows, self.model.design, self.problem.matrix()
+        rows, design = self.rows, self.model.design
+        y, x = design.matrix(rows, self.problem.moments)
         formula, first = design.encoder.formula, int(design.intercept)
         leading = {design.encoder.id: rows.labels[rows.subject], display(formula.time): rows.time}
         columns = dict(zip(design.columns[first:], x.T[first:], strict=True))
@@ -417,7 +416,9 @@ class Fit(FitCore, Summarised):
         """
         return diagnostics.pareto_k(self, check_count("draws", draws, 100))
 
-    def numpyro_model(self, summed: bool = False, *, integrated: bool = False, v0: float | None = None) -> "BoundModel":
+    def numpyro_model(
+        self, summed: bool = False, *, integrated: bool = False, v0: float | None = None, named: bool = False
+    ) -> "BoundModel":
         """Build the NumPyro model of this fit, bound to its standardised data. See docs/numpyro.md.
 
         Args:
@@ -425,6 +426,7 @@ class Fit(FitCore, Summarised):
             integrated: Integrate the subjects' scores out too. Such a model is faster, but cannot draw responses.
                 Under a family it standardises the effects instead, which helps as much.
             v0: The spike variance, by default the fit's. With `summed`, a point mass becomes a narrow spike.
+            named: Give each parameter and effect of the residual a site of its own, under the priors of the manual.
 
         Returns:
             A model that needs no arguments. Call it with `y=None` to draw responses. Its `start` has the fit's estimate
@@ -433,11 +435,12 @@ class Fit(FitCore, Summarised):
         Raises:
             DataError: The method has no prior, or the fit does not hold its rows.
         """
-        from .guides import bound_model
+        from .numpyro_forms import bound_model
 
         check_choice("summed", summed, (True, False))
         check_choice("integrated", integrated, (True, False))
-        return bound_model(self, summed, integrated, v0)
+        check_choice("named", named, (True, False))
+        return bound_model(self, summed, integrated, v0, named)
 
     def numpyro_guide(self) -> Callable[..., None]:
         """Express the fitted variational factors as a NumPyro guide.
@@ -448,7 +451,7 @@ class Fit(FitCore, Summarised):
         Raises:
             DataError: The method or the family has no closed-form factors, or the fit does not hold its rows.
         """
-        from .guides import fitted_guide
+        from .numpyro_forms import fitted_guide
 
         return fitted_guide(self.problem, self.v0, self.model.estimate)
 

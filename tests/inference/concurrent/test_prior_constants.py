@@ -10,8 +10,7 @@ from scipy import stats
 
 import flcm
 from flcm.inference.concurrent.results.arviz_data import prior_samples
-from flcm.models.concurrent.model import sample_parameters
-from flcm.models.concurrent.parts_model import sample_parts
+from flcm.models.concurrent.prior_jax import sample_parameters
 from flcm.support.precision import double_precision
 
 

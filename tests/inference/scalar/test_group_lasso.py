@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from sklearn.metrics import roc_auc_score
 
 import flcm
-from flcm.comparisons.benchmarks.scalar import sugar
+from flcm.comparisons.designs.real import sugar
 from flcm.data.scalar.curves import split_table
 from flcm.inference.scalar.reml import reml_fit
 from flcm.inference.scalar.solver import GroupLasso

@@ -10,13 +10,13 @@ from scipy import stats
 from scipy.special import softmax
 
 from flcm.inference.posterior import Mixture
-from flcm.inference.selection.averaging import Tilt, average
+from flcm.inference.selection.averaging import RefitGains, average
 from flcm.inference.selection.evidence import DenseInformation, Evidence, moved
 from flcm.inference.selection.search import climb, explore
 from flcm.models.adaptive import adaptive_slab
 
 MODELS = np.array(list(product(range(4), repeat=3)))
-NO_TILT = Tilt.none((3, 4))
+NO_TILT = RefitGains.none((3, 4))
 
 
 def world(seed, correlation):
@@ -53,7 +53,7 @@ def averaged(evidence, tilt):
 def random_tilt(rng, best):
     still = np.arange(4) == best[:, None]
     pairs = rng.normal(0, 0.5, (2, 3, 4)) * ~still * (np.arange(3) != np.array([[2], [0]]))[:, :, None]
-    return Tilt(rng.normal(0, 1.5, (3, 4)) * ~still, np.array([2, 0]), pairs)
+    return RefitGains(rng.normal(0, 1.5, (3, 4)) * ~still, np.array([2, 0]), pairs)
 
 
 def value_of(tilt, best, states):
@@ -104,6 +104,6 @@ def test_a_tilt_on_one_stand_in_takes_probability_from_the_other():
     evidence = world(0, 0.999)
     single = np.outer([2.0, 0.0, 0.0], np.arange(4) > 0)
     laws = exact(evidence, lambda states: single[np.arange(3), states].sum())[0]
-    ours = averaged(evidence, lambda best: Tilt.none((3, 4))._replace(single=single))[1]
+    ours = averaged(evidence, lambda best: RefitGains.none((3, 4))._replace(single=single))[1]
     np.testing.assert_allclose(ours.probabilities, laws, atol=0.05)
     assert laws[1, 0] > exact(evidence, lambda states: 0.0)[0][1, 0] + 0.12

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import softmax
 
-from flcm.inference.concurrent.residual.integrated import Whitening, integrated_information
+from flcm.inference.concurrent.statistics.scores import IntegratedScores
 from flcm.inference.posterior import Draws, Gaussian, Mixture
 from flcm.inference.selection.evidence import DenseInformation, Evidence, moved
 from flcm.inference.selection.indicators import busy_sweep, conditional_probabilities, swap, sweep
@@ -92,7 +92,9 @@ def test_integrating_the_scores_is_generalised_least_squares(whole):
     problem = small_fit(n_basis=5).problem
     (y, design, theta), components = dense(problem), np.random.default_rng(0).standard_normal((5, 2))
     weight = np.linalg.inv(residual_covariance(theta, problem.rows.subject, components, 0.5)) * 0.5
-    information = integrated_information(problem.summaries, Whitening.at(problem.summaries, components, 2.0), whole)
+    information = integrated_information(
+        problem.summaries, IntegratedScores.at(problem.summaries, components, 2.0), whole
+    )
     matrix, some = design.T @ weight @ design, np.array([0, 7, 8])
     np.testing.assert_allclose(information.vector, design.T @ weight @ y, atol=1e-9)
     np.testing.assert_allclose(information.rows(some), matrix[some], atol=1e-9)

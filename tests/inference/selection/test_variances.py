@@ -27,7 +27,7 @@ def test_updates_settle_at_the_mode_of_the_log_precisions(kind):
 
     precisions = Precisions(1.0, np.ones(3))
     for _ in range(300):
-        variance = prior.chosen(prior.variances(precisions.slab), states)
+        variance = prior.model_variances(states, precisions.slab)
         z = x[:, variance > 0]
         solution = solve(z.T @ z, y @ z, variance[variance > 0], precisions.tau)
         squares = np.sum((y - z @ solution.mean) ** 2) + np.sum((z @ solution.root.T) ** 2) / precisions.tau

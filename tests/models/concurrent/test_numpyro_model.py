@@ -8,8 +8,9 @@ from numpyro.infer.util import log_density
 from scipy import stats
 from scipy.special import logsumexp
 
-from flcm.models.concurrent.model import adaptive_model, published_model, sample_parameters
-from flcm.models.concurrent.summary_model import Statistics, summary_model
+from flcm.inference.concurrent.statistics.protocol import Statistics
+from flcm.models.concurrent.model import adaptive_model, published_model
+from flcm.models.concurrent.prior_jax import sample_parameters
 from flcm.support.precision import double_precision
 
 

@@ -15,9 +15,9 @@ from numpyro.infer import Predictive
 
 import flcm
 from flcm.inference.concurrent.engines import gibbs
-from flcm.inference.concurrent.engines.algorithms.collapsed import CollapsedDraws
-from flcm.inference.concurrent.engines.algorithms.sampling import Position
-from flcm.models.concurrent.model import sample_parameters
+from flcm.inference.concurrent.sampling.collapsed import CollapsedDraws
+from flcm.inference.concurrent.sampling.position import Position
+from flcm.models.concurrent.prior_jax import sample_parameters
 from flcm.models.spike_slab import InverseGamma
 from flcm.support.precision import double_precision
 

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flcm
-from flcm.inference.concurrent.engines.algorithms import mean_field
 from flcm.inference.concurrent.engines.cavi import CYCLE
 
 

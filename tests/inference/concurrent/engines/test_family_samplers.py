@@ -9,13 +9,11 @@ from helpers import long_check, quietly
 
 import flcm
 from flcm.data.blocks import Blocks
-from flcm.inference.concurrent.engines.algorithms import hamiltonian
-from flcm.inference.concurrent.engines.algorithms.sampling import Chain, Position
-from flcm.inference.concurrent.engines.gibbs import Sampler
-from flcm.inference.concurrent.link.corrected import CorrectedDraws
-from flcm.inference.concurrent.link.sites import first_sites
-from flcm.inference.concurrent.residual.whitener import effect_loadings
-from flcm.models.concurrent.parts import TIERS, Variances
+from flcm.inference.concurrent.sampling.chains import Chain
+from flcm.inference.concurrent.sampling.gibbs import Sampler
+from flcm.inference.concurrent.sampling.position import Position
+from flcm.models.concurrent.panel import TIERS
+from flcm.models.concurrent.parts.in_use import Variances
 from flcm.models.spike_slab import InverseGamma
 from flcm.support.precision import double_precision
 from flcm.support.progress import SILENT
@@ -76,7 +74,7 @@ class World:
         )
         problem = replace(self.problem, blocks=Blocks(panel.rows.with_response(y)))
         # A sampler tunes its moves to these values, so they must not follow the chain.
-        return problem.summaries_under(
+        return problem.statistics(
             self.parts, self.parts.first_values(0), np.arange(12), first_sites(problem.panels, self.parts)
         )
 

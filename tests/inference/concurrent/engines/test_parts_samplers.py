@@ -16,13 +16,12 @@ from scipy import stats
 import flcm
 from flcm.data.blocks import Blocks
 from flcm.inference.concurrent.engines import gibbs
-from flcm.inference.concurrent.engines.algorithms.collapsed import CollapsedDraws
-from flcm.inference.concurrent.engines.algorithms.density import Chart, Density, Given
-from flcm.inference.concurrent.engines.algorithms.part_draws import PartDraws
-from flcm.inference.concurrent.engines.algorithms.sampling import Position
-from flcm.models.concurrent.model import sample_parameters
-from flcm.models.concurrent.parts import Variances
-from flcm.models.concurrent.parts_model import sample_parts
+from flcm.inference.concurrent.sampling.collapsed import CollapsedDraws
+from flcm.inference.concurrent.sampling.density import Density, SiteMap
+from flcm.inference.concurrent.sampling.position import Position
+from flcm.inference.concurrent.sampling.variance_draws import VarianceDraws
+from flcm.models.concurrent.parts.in_use import Variances
+from flcm.models.concurrent.prior_jax import sample_parameters
 from flcm.models.spike_slab import InverseGamma
 from flcm.support.precision import double_precision
 
@@ -64,7 +63,7 @@ def test_the_bound_is_that_of_the_numpyro_model_and_guide(fit):
 def test_gibbs_and_nuts_move_on_one_density(fit):
     estimate, problem = fit.model.estimate, fit.problem
     prior, factors = problem.prior(0.01, estimate.parts), estimate.factors
-    summaries = problem.summaries_under(estimate.parts, estimate.variances, np.arange(1))
+    summaries = problem.statistics(estimate.parts, estimate.variances, np.arange(1))
     start = Position(
         np.array([2, 1, 0]),
         np.zeros(12),
@@ -76,8 +75,8 @@ def test_gibbs_and_nuts_move_on_one_density(fit):
     drawn = CollapsedDraws(summaries, prior, np.random.default_rng(0))(start, hold_states=True)
     position, density = drawn.position, Density(summaries, prior, 1)
     chart, mover = (
-        Chart.around(position, summaries, prior, False, estimate.variances_cov),
-        PartDraws(summaries, prior, np.zeros(len(estimate.variances_cov)), estimate.variances_cov, None),
+        SiteMap.around(position, summaries, prior, False, estimate.variances_cov),
+        VarianceDraws(summaries, prior, np.zeros(len(estimate.variances_cov)), estimate.variances_cov, None),
     )
     given = Given(position.states, position.coefficients, drawn.projected, np.float64(0))
     with double_precision():
@@ -132,12 +131,12 @@ class World:
         y = self.x @ position.coefficients + np.linalg.cholesky(covariance) @ self.rng.standard_normal(len(curves))
         values = np.column_stack([design.response_centre(rows.time) + design.response_scale * y, rows.values[:, 1:]])
         problem = replace(self.problem, blocks=Blocks(replace(rows, values=values)))
-        return problem.summaries_under(self.parts, position.variances, np.arange(12))
+        return problem.statistics(self.parts, position.variances, np.arange(12))
 
     def advance(self, position, summaries, steps):
         collapsed = CollapsedDraws(summaries, self.prior, self.rng)
         size = len(self.parts.parameters) + 1
-        mover = PartDraws(summaries, self.prior, np.zeros(size), 0.2 * np.eye(size) + 0.05, self.rng)
+        mover = VarianceDraws(summaries, self.prior, np.zeros(size), 0.2 * np.eye(size) + 0.05, self.rng)
         for _ in range(steps):
             yield (position := mover(gibbs.step(collapsed(position), collapsed.summaries, self.prior, self.rng)))
 

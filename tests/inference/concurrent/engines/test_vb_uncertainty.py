@@ -7,9 +7,8 @@ from scipy import stats
 
 import flcm
 from flcm.comparisons.measures import moment_errors
-from flcm.inference.concurrent.engines.algorithms.laplace import derivatives
-from flcm.inference.concurrent.engines.algorithms.structured import State, evaluate
-from flcm.inference.concurrent.residual.components import Components
+from flcm.inference.concurrent.components import Components
+from flcm.inference.concurrent.variational.component_uncertainty import derivatives
 from flcm.inference.selection.variances import Precisions
 
 

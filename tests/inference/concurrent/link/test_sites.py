@@ -13,10 +13,9 @@ from scipy.special import logsumexp
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import flcm
-from flcm.inference.concurrent.link.sites import draw_predictor
-from flcm.inference.concurrent.residual.whitener import effect_loadings, marginal_whitener
+from flcm.inference.concurrent.likelihood.pseudo import draw_predictor
 from flcm.inference.concurrent.results.draws import posterior_samples, subject_log_likelihood
-from flcm.models.concurrent.parts import TIERS
+from flcm.models.concurrent.panel import TIERS
 from flcm.support.precision import double_precision
 
 FAMILIES = ["student", "binomial", "poisson", "negative_binomial"]

@@ -10,16 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from flcm.inference.concurrent.engines.algorithms.part_steps import degrees_of_freedom, slope_at
-from flcm.inference.concurrent.engines.algorithms.structured import State, evaluate
-from flcm.inference.concurrent.residual import whitened
-from flcm.inference.concurrent.residual.components import Components
-from flcm.inference.concurrent.residual.integrated import Whitening
-from flcm.inference.concurrent.residual.serial import Serial
-from flcm.inference.concurrent.residual.whitener import Whitener
+from flcm.inference.concurrent.components import Components
 from flcm.inference.concurrent.results.draws import draw_residuals
+from flcm.inference.concurrent.statistics.scores import IntegratedScores
+from flcm.inference.concurrent.variational.variance_steps import degrees_of_freedom, elbo_derivatives
 from flcm.inference.selection.variances import Precisions
-from flcm.models.concurrent.parts import Variances
+from flcm.models.concurrent.covariance.whitener import Whitener
+from flcm.models.concurrent.parts.in_use import Variances
+from flcm.models.concurrent.parts.serial import Serial
 from flcm.support.recurrence import Filter
 
 KINDS = {
@@ -114,8 +112,8 @@ def test_the_information_is_that_of_generalised_least_squares(monkeypatch, wide,
     exact = sum(dense_parts(fit.problem, parts, values).values()) + 2.0 * curves @ curves.T * (
         subject[:, None] == subject
     )
-    summaries = fit.problem.summaries_under(parts, values, everything[:3])
-    information = summaries.information(Whitening.at(summaries, components, 2.0).factors, dense=False)
+    summaries = fit.problem.statistics(parts, values, everything[:3])
+    information = summaries.information(IntegratedScores.at(summaries, components, 2.0).factors, dense=False)
     matrix = x.T @ np.linalg.solve(exact, x)
     np.testing.assert_allclose(information.rows(everything), matrix, atol=1e-8)
     np.testing.assert_allclose(information.square(everything[2:7]), matrix[2:7, 2:7], atol=1e-8)
@@ -131,33 +129,35 @@ def point_at(fit, values, components=None):
         Precisions(factors.noise.precision, factors.slab_precision),
     )
     return evaluate(
-        state, fit.problem.summaries_under(estimate.parts, values, np.arange(2)), fit.problem.prior(0.0, estimate.parts)
+        state, fit.problem.statistics(estimate.parts, values, np.arange(2)), fit.problem.prior(0.0, estimate.parts)
     )
 
 
 def test_the_bound_moves_with_the_exact_evidence(fit):
     (y, x, _), (parts, values), factors = dense(fit.problem), only(fit, "all"), fit.model.estimate.factors
     slab = fit.problem.prior(0.0, parts).coefficients
-    variance = slab.chosen(slab.variances(factors.slab_precision), np.array([2, 2, 1]))
+    variance = slab.model_variances(np.array([2, 2, 1]), factors.slab_precision)
 
     def gap(values):
         covariance = (
             sum(dense_parts(fit.problem, parts, values).values()) + x * variance @ x.T
         ) / factors.noise.precision
-        half = parts.spread_dof / 2
+        half = parts.scales / 2
         prior = stats.hypsecant(parts.centre, parts.width).logpdf(values.shared).sum()
         prior += (stats.invgamma(half, scale=half).logpdf(np.exp(values.subjects)) + values.subjects).sum()
         assert parts.log_prior(values) == pytest.approx(prior)
         exact = stats.multivariate_normal(cov=covariance).logpdf(y) + prior
-        return point_at(fit, values, Components.point(np.empty((5, 0)))).bound - exact
+        return point_at(fit, values, Components.point(np.empty((5, 0)))).elbo - exact
 
     assert gap(values) == pytest.approx(gap(at_random_values(fit, 1).model.estimate.variances))
 
 
 def test_the_slope_is_the_bounds(fit):
     parts, values = only(fit, "all")
-    found = np.concatenate(slope_at(point_at(fit, values)).gradient) + np.concatenate(parts.prior_gradient(values))
-    np.testing.assert_allclose(found, differences(lambda values: point_at(fit, values).bound, values), atol=1e-5)
+    found = np.concatenate(elbo_derivatives(point_at(fit, values)).gradient) + np.concatenate(
+        parts.prior_gradient(values)
+    )
+    np.testing.assert_allclose(found, differences(lambda values: point_at(fit, values).elbo, values), atol=1e-5)
 
 
 def test_a_tight_fit_ends_at_a_mode():
@@ -166,9 +166,9 @@ def test_a_tight_fit_ends_at_a_mode():
     states, factors = estimate.factors.probabilities.argmax(axis=1), estimate.factors
     state = State(states, factors.components, Precisions(factors.noise.precision, factors.slab_precision))
     point = evaluate(
-        state, fit.problem.summaries_under(*only(fit, "all"), np.arange(2)), fit.problem.prior(0.0, estimate.parts)
+        state, fit.problem.statistics(*only(fit, "all"), np.arange(2)), fit.problem.prior(0.0, estimate.parts)
     )
-    gradient = np.concatenate(slope_at(point).gradient) + np.concatenate(
+    gradient = np.concatenate(elbo_derivatives(point).gradient) + np.concatenate(
         estimate.parts.prior_gradient(estimate.variances)
     )
     assert fit.converged and np.diff(fit.elbo).min() >= 0

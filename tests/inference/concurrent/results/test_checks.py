@@ -10,7 +10,6 @@ from helpers import ROOT, dense, long_check, quietly
 from scipy import stats
 
 import flcm
-from flcm.inference.concurrent.residual import jackknife
 
 
 def field(design="clean", **arguments):

@@ -7,7 +7,7 @@ from helpers import dense, quietly, residual_covariance, small_fit
 from scipy.special import ndtri
 
 import flcm
-from flcm.inference.concurrent.stand_ins import find_stand_ins
+from flcm.inference.concurrent.results.stand_ins import find_stand_ins
 
 
 @pytest.mark.parametrize("standardize", ["global", "local", False])

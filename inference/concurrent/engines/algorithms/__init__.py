@@ -1,1 +1,0 @@
-"""What several engines share, and the parts of engines that load JAX."""

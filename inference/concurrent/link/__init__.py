@@ -1,1 +1,0 @@
-"""Families other than the Gaussian, through normal stand-ins for their rows."""

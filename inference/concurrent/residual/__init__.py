@@ -1,1 +1,0 @@
-"""The residual's parts, and the likelihood with them integrated out."""

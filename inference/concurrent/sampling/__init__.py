@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo: the chains, and the moves of Gibbs and NUTS."""

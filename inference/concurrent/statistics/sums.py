@@ -1,0 +1,249 @@
+"""The paper's sufficient statistics. Once they are built, no engine's work depends on the number of rows.
+
+Every K x K block of them is a combination of `Basis.outer`, so only its M = 4K - 6 weights are kept, and X* is never
+formed.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ....data.design import Design
+from ....data.moments import Moments
+from ....data.rows import Rows, Source
+from ....models.basis import Basis
+from ....support.arrays import Array
+from ...selection.evidence import DenseInformation, Information
+from .protocol import ReducedInformation, Statistics
+
+# With more columns than this, and few rows, the engines ask for so little of X*'X* that it is built on demand.
+_WIDE = 150
+_CACHED_ROWS, _CACHED_SUBJECTS, _MOST_CELLS = 700, 256, 2**24
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Weights (P, P, M) of every block of X*'X*."""
+
+    weights: Array
+
+    def row(self, column: int) -> Array:
+        """The weights (P, M) of one column's blocks with every column."""
+        return self.weights[column]
+
+    def pairs(self, first: Array, second: Array) -> Array:
+        """The weights of the block of each pair of columns."""
+        return self.weights[first, second]
+
+
+@dataclass(frozen=True)
+class _OnDemand:
+    """The same weights, computed from the columns (N, P) and the basis products (N, M) when first asked for."""
+
+    x: Array
+    products: Array
+    cache: dict[int, Array] = field(default_factory=dict)
+
+    def row(self, column: int) -> Array:
+        """The weights (P, M) of one column's blocks with every column, which are then kept."""
+        if column not in self.cache:
+            self.cache[column] = self.x.T @ (self.products * self.x[:, [column]])
+        return self.cache[column]
+
+    def pairs(self, first: Array, second: Array) -> Array:
+        """The weights of the block of each pair of columns."""
+        return (self.x[:, first] * self.x[:, second]).T @ self.products
+
+
+class CachedSums(Statistics):
+    """Built chunk by chunk. Rows may come in any order, and a subject's rows may span chunks.
+
+    Attributes:
+        weights: (I, P, M), the weights of the blocks of H_i.
+        xy: (P K,) X*'y, stacked by column.
+    """
+
+    def __init__(self, design: Design, basis: Basis, rows: Source, moments: Moments) -> None:
+        n_columns, n_products = len(design.columns), len(basis.outer)
+        wide = n_columns > _WIDE and len(rows.time) < n_columns * n_products
+        # The constant and the response ride along as two further columns.
+        subjects = np.zeros((len(rows.labels), n_columns + 2, n_products))
+        with_response = np.zeros((n_columns + 2, n_products))
+        pieces, table = [], np.zeros((n_products, 0, 0) if wide else (n_products, n_columns, n_columns))
+        for present, by_subject, by_response, cross, offset in rows.map(partial(_chunk, design, basis, moments, wide)):
+            subjects[present] += by_subject
+            with_response += by_response
+            self.offset += offset
+            if isinstance(cross, _OnDemand):
+                pieces.append(cross)
+            else:
+                table += cross
+        self.basis, self.counts, self.weights = basis, moments.counts, subjects[:, :-2]
+        on_constant = basis.outer @ basis.constant
+        self.gram, self.response = np.tensordot(subjects[:, -2], basis.outer, 1), subjects[:, -1] @ on_constant
+        self.xy, self.yy = (
+            (with_response[:-2] @ on_constant).ravel(),
+            float(with_response[-1] @ on_constant @ basis.constant),
+        )
+        self._blocks: dict[bytes, Array] = {}
+        self._cross: _Table | _OnDemand = _Table(np.ascontiguousarray(table.transpose(1, 2, 0)))
+        if wide:
+            self._cross = _OnDemand(np.vstack([own.x for own in pieces]), np.vstack([own.products for own in pieces]))
+
+    @property
+    def n_columns(self) -> int:
+        """P, the number of the design's columns before the basis expands them."""
+        return self.weights.shape[1]
+
+    @property
+    def size(self) -> int:
+
+        return len(self.xy)
+
+    def sums(self, coordinates: Array) -> tuple[Array, Array, Array]:
+
+        return self.xx(coordinates, coordinates), self.xy[coordinates], self.h(coordinates)
+
+    def information(self, factors: Array, dense: bool) -> Information:
+        (n, count, _), size, response = factors.shape, self.size, np.einsum("iqk,ik->iq", factors, self.response)
+        if not dense and n * count * size <= max(_MOST_CELLS, size * size):
+            absorbed = self._absorbed(factors, slice(None))
+            return ReducedInformation(_Products(self), absorbed, self.xy - response.ravel() @ absorbed)
+        matrix, vector = self.xx_whole.copy(), self.xy.copy()
+        step = max(_MOST_CELLS // max(4 * count * size, 1), 1)
+        for chunk in (slice(start, start + step) for start in range(0, n, step)):
+            absorbed = self._absorbed(factors, chunk)
+            matrix -= absorbed.T @ absorbed
+            vector -= response[chunk].ravel() @ absorbed
+        return DenseInformation(matrix, vector)
+
+    def arrays(self, every_column: bool) -> Any:
+        from ....models.concurrent.collapsed import DesignSums, SumArrays
+
+        sums, weights = None, self.weights.reshape(self.n_subjects, -1)
+        if every_column:
+            sums = DesignSums(self.xx_whole, self.xy, self.yy, self.response, weights, self.basis.outer)
+        return SumArrays(self.gram, self.n_rows, self.offset or None, sums)
+
+    def xx(self, coordinates: Array, others: Array | None = None) -> Array:
+        """The rows of X*'X* at `coordinates`, and its columns at `others` or else all of them."""
+        first, rows = self._split(coordinates)
+        second, columns = (slice(None), slice(None)) if others is None else self._split(others)
+        if not len(first):
+            return np.empty((0, len(self.xy if others is None else others)))
+        blocks = self._expand(np.stack([self._cross.row(column)[second] for column in first]))
+        return blocks.transpose(0, 2, 1, 3).reshape(len(first) * self.basis.size, -1)[rows][:, columns]
+
+    @cached_property
+    def xx_whole(self) -> Array:
+        """All of X*'X* (P K, P K), for engines that need it at once."""
+        return self.xx(np.arange(len(self.xy)))
+
+    def xx_blocks(self, columns: Array) -> Array:
+        """The diagonal blocks (T, wK, wK) of X*'X* for T groups of w columns."""
+        key = columns.tobytes() + bytes(str(columns.shape), "ascii")
+        if key not in self._blocks:
+            (n, width), size = columns.shape, self.basis.size
+            weights = self._cross.pairs(np.repeat(columns, width, axis=1).ravel(), np.tile(columns, width).ravel())
+            blocks = self._expand(weights).reshape(n, width, width, size, size)
+            self._blocks[key] = blocks.transpose(0, 1, 3, 2, 4).reshape(n, width * size, width * size)
+        return self._blocks[key]
+
+    def h(self, coordinates: Array) -> Array:
+        """The columns (I, K, d) of each H_i at `coordinates`."""
+        column, index = np.divmod(coordinates, self.basis.size)
+        result = np.empty((self.n_subjects, self.basis.size, len(coordinates)))
+        for k in np.unique(column):
+            own = np.flatnonzero(column == k)
+            result[:, :, own] = self._expand(self.weights[:, k])[:, :, index[own]]
+        return result
+
+    def projected_residuals(self, coefficients: Array) -> Array:
+        """Each subject's g_i - H_i b (I, K), for coefficients b (P K,)."""
+        size = self.basis.size
+        images = coefficients.reshape(-1, size) @ self.basis.outer.reshape(-1, size).T
+        return self.response - self.weights.reshape(self.n_subjects, -1) @ images.reshape(-1, size)
+
+    def h_transpose(self, curves: Array) -> Array:
+        """The sum (P K,) over subjects of H_i' curves[i]."""
+        pooled = self.weights.reshape(self.n_subjects, -1).T @ curves
+        return (pooled.reshape(self.n_columns, -1) @ self.basis.outer.reshape(-1, self.basis.size)).ravel()
+
+    @cached_property
+    def mostly_between(self) -> Array:
+        constant = self.basis.constant  # it turns a block into the plain sum over rows
+        between = (1 / (self.gram @ constant @ constant)) @ (
+            self.weights @ (self.basis.outer @ constant @ constant)
+        ) ** 2
+        return between > self.xx_blocks(np.arange(self.n_columns)[:, None]) @ constant @ constant / 2
+
+    def _absorbed(self, factors: Array, subjects: slice) -> Array:
+        """The subjects' `Z_i = F_i H_i` one above the other, of shape (subjects Q, P K)."""
+        outer, factors, weights = self.basis.outer, factors[subjects], self.weights[subjects]
+        n, count, size = factors.shape
+        flat, result = outer.transpose(1, 0, 2).reshape(size, -1), np.empty((n, count, self.n_columns, size))
+        for run in (slice(start, start + _CACHED_SUBJECTS) for start in range(0, n, _CACHED_SUBJECTS)):
+            images = (factors[run].reshape(-1, size) @ flat).reshape(*factors[run].shape[:2], len(outer), size)
+            np.matmul(weights[run, None], images, out=result[run])
+        return result.reshape(n * count, self.size)
+
+    def _expand(self, weights: Array) -> Array:
+        outer = self.basis.outer
+        flat = weights.reshape(-1, len(outer)) @ outer.reshape(len(outer), -1)
+        return flat.reshape(*weights.shape[:-1], *outer.shape[1:])
+
+    def _split(self, coordinates: Array) -> tuple[Array, Array]:
+        """The columns that some coordinates belong to, and where the coordinates lie among those columns' own."""
+        column, index = np.divmod(coordinates, self.basis.size)
+        columns, place = np.unique(column, return_inverse=True)
+        return columns, place * self.basis.size + index
+
+
+class _Products:
+    """X*'X* and X*'y as an `Information`."""
+
+    def __init__(self, sums: CachedSums) -> None:
+        self.sums, self.vector = sums, sums.xy
+
+    def rows(self, coordinates: Array) -> Array:
+        return self.sums.xx(coordinates)
+
+    def square(self, coordinates: Array) -> Array:
+        return self.sums.xx(coordinates, coordinates)
+
+    def blocks(self, coordinates: Array) -> Array:
+        return self.sums.xx_blocks(coordinates[:, :: self.sums.basis.size] // self.sums.basis.size)
+
+
+def _chunk(
+    design: Design, basis: Basis, moments: Moments, wide: bool, rows: Rows
+) -> tuple[Array, Array, Array, Array | _OnDemand, float]:
+    y, x = design.matrix(rows, moments)
+    augmented = np.column_stack([x, np.ones(len(y)), y])
+    slots, values = basis.products(rows.time)
+    offset = 0.0
+    if (weights := design.weights(rows)) is not None:
+        values, offset = values * weights[:, None], float(np.log(weights).sum()) / 2
+    present, subject = np.unique(rows.subject, return_inverse=True)
+    n_products, starts = len(basis.outer), np.arange(0, values.size + 1, values.shape[1])
+
+    cells = (subject[:, None] * n_products + slots).ravel()
+    by_cell = sparse.csc_array((values.ravel(), cells, starts), shape=(len(present) * n_products, len(y)))
+    by_subject = (by_cell @ augmented).reshape(len(present), n_products, -1).transpose(0, 2, 1)
+    products = sparse.csr_array((values.ravel(), slots.ravel(), starts), shape=(len(y), n_products)).toarray()
+    by_response = augmented.T @ (products * y[:, None])
+    if wide:
+        return present, by_subject, by_response, _OnDemand(x, products), offset
+
+    cross = np.zeros((n_products, x.shape[1], x.shape[1]))
+    for first in np.unique(slots[:, 0]):  # rows between two knots share their ten products
+        inside = np.flatnonzero(slots[:, 0] == first)
+        for part in np.array_split(inside, len(inside) // _CACHED_ROWS + 1):
+            block = x[part]
+            for slot, root in zip(slots[part[0]], np.sqrt(values[part].T), strict=True):
+                weighted = block * root[:, None]
+                cross[slot] += weighted.T @ weighted
+    return present, by_subject, by_response, cross, offset

@@ -1,0 +1,118 @@
+"""The `vb` engine: choose the parts, ascend to the best model, then average over models and correct the bands."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from ....models.concurrent.covariance.covariance import Covariance
+from ....models.concurrent.panel import Panels
+from ....models.concurrent.parts.in_use import Parts, Variances
+from ....support.arrays import Array
+from ...selection.variances import Precisions
+from ..components import Components
+from ..estimate import Estimate
+from ..part_choice import InterimFit, PartChoice
+from ..problem import Problem
+from ..task import Options, Task
+from .ascent import Ascent, Search, init, last
+from .corrections import corrected
+from .elbo import Point, State, evaluate, step
+
+
+def run(task: Task, options: Options) -> Estimate:
+    """Fit from `task.start`, or else the empty model. The ELBO chooses any open number of components.
+
+    An ascent ends when an iteration gains less than `tol`, no coefficient moves by sqrt(`tol`) of its SD, and no
+    change of model gains.
+    """
+    problem, policy = task.problem, task.problem.settings.policy
+    if task.start is None and problem.sample is not None:
+        task = replace(task, start=run(replace(task, problem=problem.sample, rough=True), options))
+    search, best = _ascent_with_parts(task, options)
+    statistics, rival = best.point.statistics, None
+    short = len(problem.rows.time) < min(policy.short_series * problem.moments.n_series, policy.few_rows)
+    if short and problem.settings.choose_parts and statistics.parts.process_places:
+        rival = partial(_without_process, task, search)
+    piloted = task.start is not None and task.start.variances_cov is not None and statistics.panels is not None
+    return corrected(task, search.optimum(best, piloted, task.rough, rival))
+
+
+def _ascent_with_parts(task: Task, options: Options) -> tuple[Search, Ascent]:
+    """Ascend, and begin again whenever the residuals call for other parts: the ELBO is then another model's."""
+    problem, policy, start = task.problem, task.problem.settings.policy, task.start
+    (parts, values), earlier, panels = task.first_parts, _resumed_state(task), task.panels
+    choice = PartChoice(problem) if problem.settings.parts is None else None
+    # A sample has chosen the parts, unless it found none and the subjects are few enough to test again.
+    papers = not parts and problem.likelihood.exact
+    sampled = problem.sample is not None and (not papers or len(problem.rows.labels) > policy.many_subjects)
+    same_basis = start is not None and start.coefficients.size == len(task.prior.coefficients.term)
+    if sampled and choice and earlier and start and same_basis and start.variances_cov is not None:
+        fit = _interim(panels, parts, values, earlier, start.coefficients.mean)
+        parts, values = choice.after_sample(fit, start.variances_cov)
+    iterations, most = iter(range(options["max_iter"])), _most_components(problem) * (task.n_components is None)
+    while True:
+        search = Search(iterations, options["tol"], policy, most, task.progress)
+        point = _first_point(task, parts, values, earlier, panels)
+        steps = search.steps(point, first_search=policy.late_search if sampled else 2 * bool(point.statistics.panels))
+        if choice is None or sampled:
+            return search, last(steps)
+        for ascent in steps:  # until it has nearly settled
+            if ascent.searched and (
+                len(ascent.trace) > (policy.later_review if parts else policy.first_review) or ascent.gain < 1
+            ):
+                break
+        point, coefficients = ascent.point, np.zeros(ascent.point.statistics.size)
+        panels, coefficients[point.active.coordinates] = point.statistics.panels or panels, point.solution.mean
+        fit = _interim(panels, parts, point.statistics.values, point.state, coefficients)
+        if search.cut_short or (changed := choice.changed(fit)) is None:
+            return search, last(chain([ascent], steps))
+        earlier = point.state if parts.effects and changed[0].effects else None
+        parts, values = changed
+
+
+def _without_process(task: Task, search: Search, point: Point) -> Ascent | None:
+    """The fit with fresh components in place of the serial process, if its ELBO is about as high."""
+    parts, policy, count = point.statistics.parts, search.policy, task.n_components
+    plainer = parts.without(point.statistics.values, parts.process_places)
+    if count is None:
+        count = min(point.state.components.rank + policy.first_components, search.most_components)
+    trial = init(
+        task.problem.statistics(*plainer, point.active.coordinates), point.prior, count, point.state.states, policy
+    )
+    return search.overtaking(trial, point.elbo - policy.process_gain)
+
+
+def _resumed_state(task: Task) -> State | None:
+    """The state of a start that was costly to reach, on a basis that may have grown since."""
+    start = task.start
+    if start is None or start.factors is None or (start.variances_cov is None and task.problem.sample is None):
+        return None
+    factors, mean = start.factors, start.factors.components.mean
+    components = Components.point(np.pad(mean, ((0, task.problem.basis.size - len(mean)), (0, 0))))
+    return State(
+        factors.probabilities.argmax(axis=1), components, Precisions(factors.noise.precision, factors.slab_precision)
+    )
+
+
+def _first_point(task: Task, parts: Parts, values: Variances, earlier: State | None, panels: Panels) -> Point:
+    prior, policy, count = task.problem.prior(task.v0, parts), task.problem.settings.policy, task.n_components
+    slab = prior.coefficients
+    states = slab.emptiest if task.start is None else task.start.probabilities.argmax(axis=1)
+    active = np.flatnonzero(slab.model_variances(earlier.states if earlier else states, slab.prior_precision))
+    statistics = task.problem.statistics(parts, values, active, panels)
+    if earlier is not None:
+        return step(evaluate(earlier, statistics, prior))
+    if count is None:  # the parts' curves come first, and components take what those leave
+        count = 0 if parts.effects else min(policy.first_components, _most_components(task.problem))
+    return init(statistics, prior, count, states, policy)
+
+
+def _most_components(problem: Problem) -> int:
+    return min(problem.basis.size, len(problem.rows.labels) - 1)
+
+
+def _interim(panels: Panels, parts: Parts, values: Variances, state: State, coefficients: Array) -> InterimFit:
+    sigma = state.precisions.tau**-0.5
+    return InterimFit(panels, Covariance(parts, values, state.components.mean / sigma), coefficients, sigma)

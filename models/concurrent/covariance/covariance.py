@@ -1,0 +1,70 @@
+"""The covariance of a residual at some values of its parameters, and draws from it. All is in units of sigma."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ....support.arrays import Array
+from ...basis import Basis
+from ..panel import TIERS, Panel, Tier
+from ..parts.in_use import Parts, Variances
+from .process import SerialProcess
+
+
+class Covariance(NamedTuple):
+    """R = (the effects of subjects and of days) + S K S, for the noise's SDs S and the correlations K of the process.
+
+    Attributes:
+        components: B (K, Q) over sigma, whose scores then count among the subjects' effects.
+        further: Gives a panel's loadings on yet more effects of each subject.
+    """
+
+    parts: Parts
+    values: Variances
+    components: Array | None = None
+    further: Callable[[Panel], Array] | None = None
+
+    def log_variances(self, panel: Panel) -> Array | None:
+        """Each row's log of s_i^2 h(t)^2 over its weight, or None where the noise has one variance."""
+        parts, weights = self.parts, panel.weights
+        if not (parts.scales or parts.scale_functions):
+            return None if weights is None else -np.log(weights)
+        over_time = panel.shapes[:, parts.scale_functions] @ self.values.shared[parts.scale_places]
+        over_time = over_time if weights is None else over_time - np.log(weights)
+        return over_time + self.values.subjects[panel.rows.subject] if parts.scales else over_time
+
+    def noise_sd(self, panel: Panel) -> Array:
+        """S, as a column (N, 1)."""
+        log_variances = self.log_variances(panel)
+        return np.ones((len(panel), 1)) if log_variances is None else np.exp(log_variances / 2)[:, None]
+
+    def process(self, gaps: Array) -> SerialProcess | None:
+        """K for rows with these `Panel.gaps`, unless it is the identity."""
+        places = self.parts.process_places
+        return SerialProcess(gaps, self.values.shared[places]) if places else None
+
+    def loadings(self, panel: Panel, tier: Tier) -> Array:
+        """What a tier's standard normal effects multiply. A subject's end with the components and any further ones."""
+        _, predictor, function = self.parts.layout(tier, panel.basis.size)
+        blocks = [panel.products(predictor, function) * self.parts.sd(tier, panel.basis.size, self.values.shared)]
+        if tier == "subject" and self.components is not None:
+            blocks += [panel.theta @ self.components, *([self.further(panel)] if self.further else [])]
+        return np.hstack(blocks) if len(blocks) > 1 else blocks[0]
+
+    def curves(self, basis: Basis, predictor: int) -> Array:
+        """The map (K, m) from a subject's standard normal effects to its own curve (predictor 0) or to a slope."""
+        _, own, function = self.parts.layout("subject", basis.size)
+        effects = (
+            basis.ordering[:, function] * self.parts.sd("subject", basis.size, self.values.shared) * (own == predictor)
+        )
+        return effects if self.components is None else np.hstack([effects, self.components * (predictor == 0)])
+
+    def draw(self, panel: Panel, rng: np.random.Generator, with_noise: bool = True) -> Array:
+        """Residuals (N,), or their effects alone."""
+        noise, process = rng.standard_normal((len(panel), 1)) * with_noise, self.process(panel.gaps)
+        total = ((process.colour(noise) if process else noise) * self.noise_sd(panel))[:, 0]
+        for tier in TIERS:
+            loadings, groups = self.loadings(panel, tier), panel.groups(tier)
+            total += (loadings * rng.standard_normal((len(groups), loadings.shape[1]))[groups.codes]).sum(axis=1)
+        return total

@@ -1,0 +1,51 @@
+"""The elimination of the normal effects of each subject or day, in JAX."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+
+# Up to this many effects, a loop over them that works on all the groups at once is faster than LAPACK.
+_FEW = 6
+
+
+class Eliminated(NamedTuple):
+    """Standard normal effects on the first columns of each group's cross-products, integrated out.
+
+    Attributes:
+        upper: The transposed Cholesky factors of the effects' precisions.
+        solved: The factors' inverses times the cross-products with the other columns.
+        rest: The other columns' Schur complements.
+    """
+
+    upper: jax.Array
+    solved: jax.Array
+    rest: jax.Array
+
+    @classmethod
+    def of(cls, products: jax.Array, count: int) -> "Eliminated":
+        """For the first `count` columns of each matrix."""
+        if count > _FEW:
+            lower = jnp.linalg.cholesky(np.eye(count) + products[:, :count, :count])
+            solved = solve_triangular(lower, products[:, :count, count:], lower=True)
+            return cls(lower.mT, solved, products[:, count:, count:] - solved.mT @ solved)
+        rows = [products[:, :0]]
+        for j in range(count):
+            root = jnp.sqrt(1 + products[:, :1, :1])
+            row = products[:, :1, 1:] / root
+            products = products[:, 1:, 1:] - row.mT * row
+            rows.append(jnp.concatenate([jnp.zeros((len(row), 1, j)), root, row], axis=2))
+        factor = jnp.concatenate(rows, axis=1)
+        return cls(factor[..., :count], factor[..., count:], products)
+
+    @property
+    def log_det(self) -> jax.Array:
+        """The sum of the precisions' log determinants."""
+        return 2 * jnp.log(jnp.diagonal(self.upper, axis1=1, axis2=2)).sum()
+
+    def effects(self, errors: jax.Array, later: jax.Array) -> jax.Array:
+        """The effects that have these standardised errors, given the `later` effects. The last column is the response."""
+        right = self.solved[..., -1:] - self.solved[..., :-1] @ later[..., None] + errors[..., None]
+        return solve_triangular(self.upper, right)[..., 0] if errors.shape[1] else errors

@@ -1,0 +1,1 @@
+"""The parts of the residual, one declaration a module."""

@@ -1,0 +1,33 @@
+"""The level and the curve of each subject and of each day. Every residual beyond the paper's has them."""
+
+from typing import ClassVar
+
+from ...parameters import Parameter
+from .part import Effect, Effects, PartState
+from .screen import Screen
+
+
+class Levels(Effects):
+    """They come with days and with any other part. By themselves, `PartChoice` adds them if the components hold a level."""
+
+    effects: ClassVar = {
+        "level": Effect("subject", slice(0, 1), "level"),
+        "curve": Effect("subject", slice(1, None), "components", optional=True),
+        "day level": Effect("day", slice(0, 1), "day level"),
+        "day curve": Effect("day", slice(1, 6), "day curves"),
+    }
+
+    def first(self, nested: bool, curves: bool, log_level: float) -> PartState:
+        """Their parameters, with first values."""
+        first = {"level": log_level, "curve": -2.0} | ({"day level": -1.0, "day curve": -2.0} if nested else {})
+        return PartState({Parameter(name): x for name, x in first.items() if curves or name.endswith("level")})
+
+    def review(self, screen: Screen, state: PartState) -> PartState:
+        return state
+
+    def words(self, state: PartState, predictors: list[str], span: float) -> str:
+        levels = "subjects' and days' levels" if state.columns("day level") else "subjects' levels"
+        return f"{levels}; days' curves" if state.columns("day curve") else levels
+
+
+LEVELS = Levels()

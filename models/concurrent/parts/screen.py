@@ -1,0 +1,150 @@
+"""What the whitened residuals of a fit show of the parts that it lacks. They are independent if it lacks none."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ....support.arrays import Array
+from ....support.parallel import threaded
+from ....support.policy import Policy
+from ...adaptive import decay
+from ..panel import Panel, Panels, Tier
+
+T = TypeVar("T")
+_TESTED_SHAPES = 4
+_CELLS = 2_000_000
+
+
+class Whitened(NamedTuple):
+    """A panel, the function that whitens its columns, and its whitened residuals (N,)."""
+
+    panel: Panel
+    whiten: Callable[[Array], Array]
+    z: Array
+
+
+class NeighbourProducts(NamedTuple):
+    """Sums over pairs of successive residuals in a series, the closer in time weighing more.
+
+    They are the weighted product, the weighted mean square, and the squared weighted product.
+    """
+
+    product: float
+    square: float
+    variance: float
+
+    @classmethod
+    def of(cls, residuals: Array, gaps: Array, typical: float) -> "NeighbourProducts":
+        """From whitened residuals, which are independent if the model is right."""
+        weight, first, second = np.exp(-gaps[1:] / (2 * typical)), residuals[:-1], residuals[1:]
+        products = weight * first * second
+        return cls(products.sum(), weight @ (first**2 + second**2) / 2, products @ products)
+
+    @property
+    def correlation(self) -> float:
+        """That of neighbouring residuals."""
+        return self.product / self.square if self.square else 0.0
+
+    def exceeds(self, correlation: float) -> bool:
+        """Whether the correlation is above this one, and three standard errors above zero."""
+        return bool(self.correlation > correlation and self.product > 3 * np.sqrt(self.variance))
+
+
+def typical_gap(panels: Panels) -> float:
+    """The median time between successive rows of a series in the first panel, ties apart."""
+    gaps = next(iter(panels)).gaps
+    positive = gaps[(gaps > 0) & np.isfinite(gaps)]
+    return float(np.median(positive)) if len(positive) else 1.0
+
+
+class ScoreTest(NamedTuple):
+    """Score tests of the variance of a slope (row 0) and of a slope curve (row 1) on each predictor.
+
+    With u = w'V^-1 r and a = w'V^-1 w for a group's column w, the sum of u^2 has the mean sum a and the variance
+    2 sum a^2 if the groups do not differ.
+    """
+
+    observed: Array
+    expected: Array
+    information: Array
+
+    @classmethod
+    def of(cls, rows: Whitened, tier: Tier, curved: Array) -> "ScoreTest":
+        """Only the `curved` (P,) are tested for curves. Panels add up."""
+        (panel, whiten, z), groups = rows, rows.panel.groups(tier)
+        function, column = np.nonzero((np.arange(_TESTED_SHAPES) == 0)[:, None] | curved)
+        sums = np.zeros((3, _TESTED_SHAPES, len(curved)))
+        for own in np.array_split(np.arange(len(column)), len(panel) * len(column) // _CELLS + 1):
+            w = whiten(panel.products(1 + column[own], function[own]) * decay(function[own], 1))
+            u, a = groups.sums(w * z[:, None]), groups.sums(w * w)
+            sums[:, function[own], column[own]] = np.stack([u**2, a, a**2]).sum(axis=1)
+        return cls(*np.add.reduceat(sums, [0, 1], axis=1))
+
+    def p_values(self, pooled: Array | None = None) -> Array:
+        """Of each variance (2, P), or of the sum over the `pooled` predictors (2,), after Satterthwaite (1946)."""
+        observed, expected, information = self
+        if pooled is not None:
+            unit = pooled / np.sqrt(np.maximum(information, 1e-300))
+            observed, expected, information = (
+                (own * unit).sum(axis=1) for own in (observed, expected, information * unit)
+            )
+        scale = expected / np.maximum(information, 1e-300)
+        return np.where(expected > 1e-6, chdtrc(np.maximum(expected * scale, 1e-9), observed * scale), 1.0)
+
+    @property
+    def log_variances(self) -> Array:
+        """Moment estimates (2, P), which serve as first values."""
+        information = np.maximum(self.information, 1e-12)
+        return np.log(np.maximum((self.observed - self.expected) / information, 0.5 / np.sqrt(information)))
+
+
+@dataclass
+class Screen:
+    """All that a part's test may read.
+
+    Attributes:
+        whitened: Whitens a panel's residuals, in units of sigma, by the fit so far.
+        inside: Which predictors (P,) that fit has.
+        subject_variances: Its s_i^2, or 1.
+        has_parts: Whether it has any part, or is the paper's model.
+        forced: Whether the user has asked for the parts, so that no test is needed.
+        given_up: What has lost its ground in an earlier fit.
+    """
+
+    panels: Panels
+    whitened: Callable[[Panel], Whitened]
+    inside: Array
+    subject_variances: Array | float
+    has_parts: bool
+    forced: bool
+    policy: Policy
+    given_up: set[str]
+
+    def __post_init__(self) -> None:
+        self.counts = self.panels.moments.counts
+        self._held = None if self.panels.held is None else list(threaded(self.whitened, self.panels))
+
+    def map(self, function: Callable[[Whitened], T]) -> list[T]:
+        """Apply a function to each panel's whitened residuals."""
+        if self._held is None:
+            return list(threaded(lambda panel: function(self.whitened(panel)), self.panels))
+        return list(threaded(function, self._held))
+
+    def wants(self, name: str, present: bool, supported: bool) -> bool:
+        """Whether the next fit is to have something. Once it has lost its support it stays out, so the choice ends."""
+        if present and not supported:
+            self.given_up.add(name)
+        return self.forced or (supported and name not in self.given_up)
+
+    @cached_property
+    def squares(self) -> Array:
+        """Each subject's sum of squares."""
+        return np.concatenate(self.map(lambda rows: rows.panel.subjects.sums(rows.z**2)))
+
+    def score_test(self, tier: Tier) -> ScoreTest:
+        """Of every predictor's slopes at a tier, and of the slope curves of those that are in."""
+        return ScoreTest(*np.sum(self.map(lambda rows: ScoreTest.of(rows, tier, self.inside)), axis=0))

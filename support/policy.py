@@ -1,0 +1,163 @@
+"""The thresholds at which a Bayesian fit changes its course, and so its estimate.
+
+What is not here cannot do that: the priors are the model, and a constant elsewhere sets a cache's size, a step's
+length, a quadrature's order or the verdict of a check. Gains are in the ELBO or a log-likelihood.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Each threshold, after its reason. `Fit.policy` has the values that a fit was made with."""
+
+    # --- Terms and the basis
+    # mean(x) differs from x only if this share of x's variance lies both within and between subjects, beyond chance.
+    mean_share: float = 0.05
+    mean_p_value: float = 1e-3
+    # In series this long, autocorrelation alone makes subjects' means differ, so so many stretches are taken as days.
+    long_series: int = 40
+    stretches: int = 3
+    # With fewer subjects, the slab of effects between them widens, so as to stay over twice their standard error.
+    wide_slab_subjects: int = 60
+    # The next size is tried if the roughest third of a basis holds a share of sigma^2 that is material and above that
+    # of so many rows, in the coefficients; or the last share, in the components.
+    basis_sizes: tuple[int, ...] = (10, 16, 24)
+    rough_share: float = 0.002
+    rough_rows: float = 10.0
+    rough_component_share: float = 0.25
+    # The published prior counts its components in a fit with this many.
+    most_components: int = 10
+    # A fit in a fold is only compared, so a hundredth of an SD is close enough.
+    fold_tol: float = 1e-2
+
+    # --- The sample on which many rows are first fitted
+    # It has about this many rows, but more where that would leave too few subjects, or too few days of each.
+    sample_rows: int = 6000
+    sample_subjects: int = 100
+    sample_days: int = 16
+    # Many more rows are thinned by this factor, and their sample has a sample in turn.
+    sample_thinning: int = 20
+
+    # --- Numbers of subjects
+    # With fewer, no test has the power to rule levels or slopes out.
+    few_subjects: int = 20
+    # With more, slopes are costly and their test is strong, and the variances between subjects may settle sooner.
+    clear_subjects: int = 200
+    # With more, the uncertainty of the variances no longer shows in the bands.
+    normal_band_subjects: int = 500
+    # With more, a sample shows every part that matters, and the coefficients no longer bear on the components.
+    many_subjects: int = 2000
+
+    # --- The parts of the residual
+    # Parts are looked for after this many iterations of the paper's residual, or of a richer one.
+    first_review: int = 3
+    later_review: int = 8
+    # A level with this share of the curves' variance is shrunk too much by the components' prior.
+    level_share: float = 0.1
+    # A smaller correlation of neighbours hardly narrows a band. The process leaves again below half of it.
+    serial_correlation: float = 0.05
+    # Within these rows a series and in all, the process can mimic components, and must beat them by this gain.
+    short_series: int = 30
+    few_rows: int = 4000
+    process_gain: float = 2.0
+    # Subjects' noise variances must gain this, with fewer degrees of freedom than this, to be worth their parameters.
+    spread_gain: float = 8.0
+    spread_dof: float = 50.0
+    # A trend in the squared residuals must be clear, and have this SD over their mean.
+    trend_p_value: float = 1e-3
+    trend_size: float = 0.15
+    # The p-value at which effects alone end the paper's residual, at which slopes join other parts, and at which one
+    # predictor then gets a slope. A slope that is left out narrows the bands, so the last two are lenient.
+    effects_p_value: float = 0.005
+    slopes_p_value: float = 0.05
+    one_slope_p_value: float = 0.2
+    # A slope matters if it inflates the score's variance by this factor, and needs a predictor that varies within.
+    slope_inflation: float = 1.05
+    slope_between_share: float = 0.99
+    # The cost grows with the cube of their number.
+    most_slopes: int = 30
+    # Among many subjects, a variance whose log has this SD is too small to matter.
+    idle_log_sd: float = 0.7
+
+    # --- The ascent
+    # Components are cheap to prune and costly to find, so the ascent starts with some.
+    first_components: int = 3
+    # A wide first slab lets the terms take their share before the components are drawn from what they leave.
+    slab_widening: float = 100.0
+    # The step of the first search for a better model, where the model is probably right already.
+    late_search: int = 20
+    # So many terms that promise this gain, or explain this share of the scores, may have been absorbed by the residual.
+    trials: int = 3
+    trial_gain: float = 0.1
+    absorbed_share: float = 0.15
+    # Where steps read the rows, a trial ends once it is behind by this many times its last gain.
+    trial_patience: float = 3.0
+    # After a fit to a sample, more components get this many steps with the parts held, and must clearly gain.
+    held_steps: int = 4
+    held_gain: float = 3.0
+    # A step in the variances reads the rows, so it must promise `tol` times this, and more beyond so many rows.
+    step_gain: float = 20.0
+    step_rows: int = 200
+    # However many the rows, the bands rest on the variances between subjects, so this gain in them is always taken.
+    between_gain: float = 0.3
+    # A step that gains less than this many times its least leaves too little for another.
+    last_step: float = 10.0
+    # With this many subjects a column and rows a coefficient, the coefficients count as known in that step.
+    known_subjects: int = 20
+    known_rows: int = 80
+    # Pseudo-observations follow each step until they gain less than this. They move again at the next.
+    pseudo_gain: float = 0.5
+
+    # --- Averaging over models
+    # The search ends once this share of the probability found is in models whose neighbours have been scored.
+    explored_share: float = 0.9
+    # It expands at most this many models, fewer if each squared size counts against the budget, and fewer still where
+    # it only has to guide a quadrature.
+    expansions: int = 200
+    expansion_budget: float = 4e6
+    guiding_expansions: int = 30
+    # The quadrature takes the terms above this probability, up to so many coefficients. Its cost is their cube, so a
+    # best model beyond the last number is not averaged over the slab's variances.
+    averaged_chance: float = 0.002
+    averaged_size: int = 400
+    largest_averaged: int = 600
+    # The nodes of each round, after the least expected number of terms that are not where the best model has them.
+    rounds: tuple[tuple[float, tuple[int, ...]], ...] = (
+        (0.5, (48, 48, 96, 192, 256, 256)),
+        (0.04, (48, 112)),
+        (0.0, (16,)),
+    )
+    # No further round starts once this many nodes are effective, or their number times the squared size is this.
+    effective_nodes: int = 250
+    node_budget: float = 8e6
+    # A mixture keeps at most this many models, and fewer if their squared sizes pass the budget.
+    mixture_models: int = 500
+    mixture_budget: float = 2e7
+
+    # --- The corrections
+    # A term is doubtful if a refit could change its probability by this much.
+    doubtful_change: float = 0.01
+    # Refits may read this many cells in all. A few alone would favour their terms, so then none is made.
+    refit_budget: int = 25_000_000
+    fewest_refits: int = 5
+    most_refits: int = 30
+    # A refit ends after these steps or below this gain, and is ignored if it stays this far below the best model.
+    refit_steps: int = 5
+    refit_gain: float = 0.05
+    hopeless_gap: float = 9.0
+    # Many terms can each claim the same variance, so no model gains more than this many of the largest gains.
+    summed_gains: int = 3
+    # An observed information can be indefinite. It counts for at least this share of the expected one: for the
+    # components, and for the variances under pseudo-observations.
+    component_information: float = 0.2
+    response_information: float = 0.1
+
+    # --- After the engine
+    # Less probable terms keep the model's bands as their robust ones, which are then all but zero.
+    robust_inclusion: float = 0.05
+    # So many rows determine how a count's mean grows with the variance of the effects.
+    smearing_rows: int = 100_000
+
+
+POLICY = Policy()
