@@ -14,7 +14,7 @@ from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
 from ..support.arrays import Array
 from ..support.errors import DataError
-from .selection.evidence import Evidence, solve
+from .selection import Evidence, solve
 
 _CALIBRATION_DRAWS = 8000
 _NORMAL_DOF = 200

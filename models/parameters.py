@@ -13,8 +13,8 @@ class Parameter(NamedTuple):
     """The engines hold it as a real number x, whose prior is a hyperbolic secant with this `centre` and `width`.
 
     Attributes:
-        transform: What x is: the "log" or the "logit" of the parameter less its `floor`, or the parameter "itself". For a
-            "variance" it is the log too, and the width 2 then gives the SD a half-Cauchy prior.
+        transform: What x is: the "log" or the "logit" of the parameter less its `floor`, or the parameter "itself".
+            For a "variance" it is the log too, and the width 2 then gives the SD a half-Cauchy prior.
         column: Tells apart those of one name: a predictor's column of `Rows.values`, or a basis function.
         part: The name of the part that it belongs to.
         site: Its name in the NumPyro model, where the usual one would mislead.

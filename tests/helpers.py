@@ -2,6 +2,8 @@
 
 import tomllib
 import warnings
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,9 @@ import pytest
 
 import flcm
 from flcm.cli.main import main
+from flcm.inference.concurrent import settings
+from flcm.inference.concurrent.specification import Settings
+from flcm.support.policy import POLICY
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
@@ -41,6 +46,11 @@ def reference(name):
 def quietly(function, *args, **kwargs):
     with warnings.catch_warnings(action="ignore", category=flcm.FlcmWarning):
         return function(*args, **kwargs)
+
+
+def with_policy(monkeypatch, **changes):
+    """Make every later fit of this test follow other thresholds."""
+    monkeypatch.setattr(settings, "Settings", partial(Settings, policy=replace(POLICY, **changes)))
 
 
 def small_fit(seed=0, n_subjects=12, n_predictors=3, signal=1.0, **arguments):

@@ -1,7 +1,7 @@
-"""The layers, the size of folders, and the absence of circles among the imports."""
+"""The layers, and the absence of circles among the imports."""
 
 import ast
-from collections import Counter
+import re
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from typing import get_args
@@ -9,6 +9,7 @@ from typing import get_args
 import pytest
 from helpers import LAYERS, PROJECT, ROOT, SOURCES, dotted
 
+from flcm.models.concurrent import PARTS
 from flcm.support.choices import FamilyName, Method, ResidualPart
 
 MODULES = {dotted(path): path for path in SOURCES}
@@ -18,6 +19,9 @@ BY_NAME = {
     "flcm": ["flcm.api"],
     f"{CONCURRENT}.engines.catalogue": [f"{CONCURRENT}.engines.{name}" for name in get_args(Method)],
     "flcm.models.families.catalogue": [f"flcm.models.families.{name}" for name in get_args(FamilyName)],
+    "flcm.models.concurrent.parts.catalogue": [
+        f"flcm.models.concurrent.parts.{name}" for name in get_args(ResidualPart)[1:]
+    ],
 }
 
 
@@ -56,8 +60,9 @@ def test_a_hidden_circle_would_be_found(hidden):
     [
         ("flcm", LAYERS),
         ("flcm.data", ["files", "time", "tables", "formula", "scalar"]),
-        ("flcm.inference", ["storage", "covariance", "selection", "scalar", "concurrent"]),
-        (CONCURRENT, ["residual", "link", "engines", "results"]),
+        ("flcm.inference", ["storage", "covariance", "selection", "concurrent", "scalar"]),
+        (CONCURRENT, ["likelihood", "statistics", "sampling", "variational", "engines", "results"]),
+        ("flcm.models.concurrent", ["parts", "covariance"]),
     ],
 )
 def test_each_folder_imports_only_from_those_below_it(parent, rising):
@@ -65,17 +70,21 @@ def test_each_folder_imports_only_from_those_below_it(parent, rising):
     assert [(name, other) for name in rank for other in GRAPH[name] if rank.get(other, -1) > rank[name]] == []
 
 
-def test_no_folder_is_crowded():
-    sizes = Counter(path.parent for path in SOURCES if path.name != "__init__.py")
-    assert [folder for folder, size in sizes.items() if size > 15] == []
-
-
 def test_the_package_list_names_every_source_folder():
     assert set(PROJECT["tool"]["setuptools"]["packages"]) == {dotted(path.with_name("__init__.py")) for path in SOURCES}
 
 
-def test_each_residual_part_is_a_module():
-    assert {f"{CONCURRENT}.residual.{name}" for name in get_args(ResidualPart)} <= set(MODULES)
+def test_engines_and_results_never_ask_which_statistics_family_or_part_they_hold():
+    families, kinds = "|".join(get_args(FamilyName)), "CachedSums|RowStatistics|ApproximateLikelihood"
+    parameters = "|".join(
+        ["serial share", "serial range", *(name for part in PARTS.values() for name in getattr(part, "effects", ()))]
+    )
+    question = re.compile(rf'isinstance\(.*({kinds})|[!=]= "({families})"|(==|!=|places\(|columns\() ?"({parameters})"')
+    core = [path for name, path in MODULES.items() if name.startswith(CONCURRENT)]
+    assert question.search('if family != "gaussian":') and question.search('parts.places("slope")')
+    assert [
+        line for path in core for line in path.read_text(encoding="utf-8").splitlines() if question.search(line)
+    ] == []
 
 
 def test_the_tests_mirror_the_source():

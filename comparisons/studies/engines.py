@@ -66,7 +66,7 @@ def _fit(sim: Any, seed: int, **arguments: Any) -> Fit:
         )
     domain = getattr(sim, "domain", None) or getattr(getattr(sim, "truth", None), "domain", None)
     given = {"formula": sim.formula, "id": getattr(sim, "id", "id"), "domain": domain, "seed": seed, "progress": False}
-    given |= sim.outcome._asdict() if hasattr(sim, "outcome") else {"family": getattr(sim, "family", "gaussian")}
+    given |= sim.outcome.arguments if hasattr(sim, "outcome") else {"family": getattr(sim, "family", "gaussian")}
     return fit(data=sim.data, **given | sampler_defaults(arguments.get("method", "vb"), arguments) | arguments)
 
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...support.choices import FamilyName
 from ...support.errors import DataError, unknown
@@ -30,6 +30,11 @@ class Outcome(NamedTuple):
     weights: str | None = None
     trials: str | None = None
     events: bool = False
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of `fit` that ask for it."""
+        return {"family": self.family, "weights": self.weights, "trials": self.trials}
 
     @property
     def columns(self) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.concurrent.prior import Prior
+from ...models.concurrent import Prior
 from ...support.arrays import Array
 from ..linalg import inverse_root, inverse_roots
 
@@ -72,7 +72,7 @@ class Components(NamedTuple):
 
 
 class ComponentPosterior(NamedTuple):
-    """A distribution for B with the scores integrated out. It is normal, but for the skew that an estimated variance has.
+    """The posterior of B with the scores integrated out: normal, but for the skew of an estimated variance.
 
     Attributes:
         centre: (K, Q) the value that it lies about.

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...models.concurrent.covariance.covariance import Covariance
-from ...models.concurrent.parts.in_use import NO_PARTS, NO_VARIANCES, Parts, Variances
+from ...models.concurrent import NO_PARTS, NO_VARIANCES, Covariance, Parts, Variances
 from ...models.spike_slab import InverseGamma
 from ...support.arrays import Array
 from ..posterior import Posterior
-from ..selection.indicators import inclusion
+from ..selection import inclusion
 from .components import ComponentPosterior, Components
 from .jackknife import Jackknife
 

@@ -147,10 +147,8 @@ def fit(
         nested=len(id_columns(id)) > 1,
         periodic=period is not None,
     )
-    request, outcome = (
-        TimeRequest(time_rule, day_start, date_order, time_zone, period),
-        outcome_of(family, weights, trials),
-    )
+    request = TimeRequest(time_rule, day_start, date_order, time_zone, period)
+    outcome = outcome_of(family, weights, trials)
     rows: Rows | Stream
     origins, frame, dates_as_days = None, None, settings.parts is None or bool(settings.parts.effects)
     if (partitions := as_partitions(data, chunk_rows, id_columns(id))) is None:

@@ -11,8 +11,7 @@ from ...support.arrays import Array
 from ...support.errors import DataError, check_count, listing
 from ...support.precision import double_precision
 from ..linalg import one_thread
-from ..selection.evidence import Evidence
-from ..selection.indicators import conditional_probabilities, draw_states, inclusion
+from ..selection import Evidence, conditional_probabilities, draw_states, inclusion
 from .engines.catalogue import list_engines
 from .estimate import Estimate
 from .pipeline import Prepared, conclude
@@ -20,7 +19,7 @@ from .problem import Problem
 from .results.result import Fit
 from .sampling.chains import Trace, estimate_from
 from .sampling.diagnosis import diagnose, sampler_status
-from .statistics.scores import IntegratedScores
+from .statistics import IntegratedScores
 
 if TYPE_CHECKING:
     from .results.numpyro_forms import BoundModel
@@ -166,10 +165,8 @@ def _traces(model: "BoundModel", sites: Sites, stats: Sites) -> list[Trace]:
     else:
         states, chances = sites["state"], np.eye(slab.n_states)[sites["state"]]
     b = sites["b"] * (slab.chosen(slab.reach, states) | (model.v0 > 0))
-    sites, traces = (
-        sites | model.structure.gathered_sites(sites) | {"state": states, "b": b},
-        [Trace.empty(prior) for _ in b],
-    )
+    sites = sites | model.structure.gathered_sites(sites) | {"state": states, "b": b}
+    traces = [Trace([], []) for _ in b]
     stats = {name: np.reshape(np.asarray(values), shape) for name, values in stats.items()}
     for at in np.ndindex(shape):
         position = start.with_sites({name: values[at] for name, values in sites.items()})
@@ -198,12 +195,10 @@ def _judged(problem: Problem, estimate: Estimate, traces: list[Trace], v0: float
     if len(stuck := np.flatnonzero(np.abs(chance - estimate.inclusion) > _STUCK + 3 * error)):
         terms = list(problem.design.terms)
         found = listing(f"{terms[k]} ({estimate.inclusion[k]:.2f} against {chance[k]:.2f})" for k in stuck)
-        converged, status = (
-            False,
-            (
-                f"NOT converged: the chains do not cross between the spike and the slab. These terms' inclusion is "
-                f"far from what the draws themselves imply: {found}. Use method='gibbs', or a wider spike."
-            ),
+        converged = False
+        status = (
+            f"NOT converged: the chains do not cross between the spike and the slab. These terms' inclusion is "
+            f"far from what the draws themselves imply: {found}. Use method='gibbs', or a wider spike."
         )
     return replace(estimate, diagnostics=diagnostics, converged=converged, status=status)
 

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from ...data.rows import Rows, series_keys
 from ...data.smoothing import knot_penalty
-from ...models.concurrent.panel import Panel
+from ...models.concurrent import Panel
 from ...support.arrays import Array
 from ...support.errors import DataError, check_choice, check_number
 from ...support.groups import Groups

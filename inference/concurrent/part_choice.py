@@ -4,13 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.concurrent.covariance.covariance import Covariance
-from ...models.concurrent.covariance.whitener import Whitener
-from ...models.concurrent.panel import Panel, Panels
-from ...models.concurrent.parts.catalogue import PARTS
-from ...models.concurrent.parts.in_use import Parts, Variances
+from ...models.concurrent import (
+    PARTS,
+    Covariance,
+    Effects,
+    NoiseScale,
+    Panel,
+    Panels,
+    Parts,
+    Process,
+    Variances,
+    Whitener,
+)
 from ...models.concurrent.parts.levels import LEVELS
-from ...models.concurrent.parts.part import Effects, NoiseScale, Process
 from ...models.concurrent.parts.screen import Screen, Whitened
 from ...support.arrays import Array
 from .problem import Problem
@@ -62,11 +68,9 @@ class PartChoice:
                 return found
         if not has_levels:
             return (parts, values) if self._has_level(fit.covariance) else None
-        # A family with a noise of its own starts with levels, for a robust first fit. It may then end as the normal does.
-        likelihood, alone = (
-            self.problem.likelihood,
-            parts.names == ["levels"] and "components" in self.settings.residual,
-        )
+        # A family with a noise of its own starts with levels, for a robust first fit. It may then lose them.
+        likelihood = self.problem.likelihood
+        alone = parts.names == ["levels"] and "components" in self.settings.residual
         may_leave = alone and likelihood.family.additive and not (likelihood.exact or self._needs_levels)
         if may_leave and "levels" not in self._given_up and not self._has_level(fit.covariance):
             self._given_up.add("levels")

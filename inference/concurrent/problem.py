@@ -15,9 +15,8 @@ from ...data.rows import Rows, Source
 from ...data.terms import Pool
 from ...data.time.axis import TimeAxis
 from ...models.basis import ORDER, Basis
-from ...models.concurrent.panel import Panel, Panels
-from ...models.concurrent.parts.in_use import NO_PARTS, Parts, Variances
-from ...models.concurrent.prior import Prior, adaptive_prior, published_prior
+from ...models.concurrent import NO_PARTS, Panel, Panels, Parts, Prior, Variances
+from ...models.concurrent.prior import adaptive_prior, published_prior
 from ...models.concurrent.response import on_family_scale
 from ...models.families.catalogue import FAMILIES
 from ...models.families.family import Family
@@ -28,12 +27,9 @@ from ...support.errors import DataError, unknown
 from ...support.inputs import Time
 from ...support.limits import require_memory
 from .likelihood.approximate import ApproximateLikelihood
-from .likelihood.normal import NORMAL
-from .likelihood.protocol import Likelihood
+from .likelihood.normal import NORMAL, Likelihood
 from .specification import Settings
-from .statistics.protocol import Statistics
-from .statistics.rows import RowStatistics
-from .statistics.sums import CachedSums
+from .statistics import CachedSums, RowStatistics, Statistics
 
 LEAST_SUBJECTS = 3
 # The factor on the prior variance of the intercept's level, where subjects have levels.

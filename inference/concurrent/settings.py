@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from ...models.adaptive import DEFAULTS, Constants
+from ...models.concurrent import NO_PARTS, Parts
 from ...models.concurrent.parts.catalogue import parts_lacking
-from ...models.concurrent.parts.in_use import NO_PARTS, Parts
 from ...models.families.catalogue import FAMILIES
 from ...support.choices import FamilyName, PriorName, ResidualPart, Standardizing
 from ...support.errors import DataError, check_choice, check_count, check_grid, check_names, check_number, listing, warn

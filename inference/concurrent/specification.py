@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...models.adaptive import DEFAULTS, Constants
-from ...models.concurrent.parts.in_use import NO_PARTS, Parts
+from ...models.concurrent import NO_PARTS, Parts
 from ...models.families.catalogue import FAMILIES
 from ...support.choices import FamilyName, PriorName, ResidualPart, Standardizing
 from ...support.policy import POLICY, Policy

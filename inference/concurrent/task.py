@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...models.concurrent.panel import Panels
-from ...models.concurrent.parts.in_use import Parts, Variances
-from ...models.concurrent.prior import Prior
+from ...models.concurrent import Panels, Parts, Prior, Variances
 from ...support.arrays import Array
 from ...support.progress import SILENT, Progress
 from ..posterior import Posterior
 from .estimate import Estimate
 from .part_choice import PartChoice
 from .problem import Problem
-from .statistics.protocol import Statistics
+from .statistics import Statistics
 
 # Values by name, each of the type that its `Option` states.
 Options = dict[str, Any]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.adaptive import NOISE, Constants, adaptive_slab
-from ...models.concurrent.prior import Prior
+from ...models.concurrent import Prior
 from ...models.spike_slab import SpikeSlab
 from ...support.arrays import Array
 from ...support.choices import (
@@ -18,15 +18,13 @@ from ...support.errors import check_count, check_number
 from ...support.inputs import Column, Grids, NamedCurves, ScalarTable
 from ...support.policy import POLICY
 from ..concurrent.components import Components
-from ..concurrent.statistics.protocol import Statistics
+from ..concurrent.statistics import Statistics
 from ..concurrent.variational.ascent import Optimum, Search, last
 from ..concurrent.variational.corrections import averaged
 from ..concurrent.variational.elbo import State, evaluate
 from ..linalg import one_thread
 from ..posterior import Mixture
-from ..selection.evidence import DenseInformation, Information
-from ..selection.indicators import inclusion
-from ..selection.variances import Precisions
+from ..selection import DenseInformation, Information, Precisions, inclusion
 from .design import prepare
 from .result import ScalarFit
 

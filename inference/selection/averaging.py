@@ -1,7 +1,7 @@
 """Average over the slab's variances and the models together, by an adaptive quadrature.
 
 Each node is a model with slab variances of its own, and is weighted by its exact evidence over the density of the
-nodes. They are a fixed, evenly spread set of points, mapped through a proposal that is fitted to the earlier rounds (as in
+nodes. They are a fixed, evenly spread set of points, mapped through a proposal fitted to the earlier rounds (as in
 Cornuet et al. 2012). So nothing is random, and more nodes tend to the exact sum.
 """
 
@@ -64,7 +64,7 @@ class RefitGains(NamedTuple):
 
 
 class Average(NamedTuple):
-    """M models with their `states` (M, T), slab precisions (M, G) and `weights`, and each term's probabilities (T, S)."""
+    """M models with their `states` (M, T), slab precisions (M, G) and `weights`, and the states' chances (T, S)."""
 
     states: Array
     slab_precision: Array
@@ -95,7 +95,7 @@ def average(
 ) -> Average:
     """Average around the `best` model, whose slab has these precisions.
 
-    `guess` (T, S) is near the terms' probabilities before any `gains`, and stands for those with next to no chance of being in.
+    `guess` (T, S) is near the states' probabilities before any `gains`, and stands for terms that are all but out.
     `rough` stops after the first round.
     """
     gains = gains or RefitGains.none(best.gains.shape)
@@ -129,7 +129,7 @@ def average(
             break
         proposal = proposal.fitted(nodes, weights, softmax(conditionals, axis=2))
 
-    # Averaging each term's probabilities given the others is far more accurate than counting nodes, so the counts follow it.
+    # Averaging the conditional probabilities is far more accurate than counting nodes, so the counts follow it.
     probabilities[terms] = np.tensordot(weights, softmax(conditionals, axis=2), 1)
     weights = _raked(weights, nodes.states > 0, inclusion(probabilities[terms]))
     kept, weights = thin(weights, most_models(len(best.active), policy))

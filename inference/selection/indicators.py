@@ -14,8 +14,8 @@ _FRESH = 0.1
 def sweep(evidence: Evidence, scan: Scan, rng: np.random.Generator) -> Scan:
     """Draw each term's state in turn, given the others'.
 
-    One scan holds every term's conditional distribution, and stays valid until a term moves. So all are drawn at once, and
-    only the terms after the first that moved are drawn again.
+    One scan holds every term's conditional probabilities, and stays valid until a term moves. So all are drawn at once,
+    and only the terms after the first that moved are drawn again.
     """
     noise, first = rng.gumbel(size=scan.gains.shape), 0
     while True:
@@ -57,8 +57,7 @@ def _opposite(distributions: Array, states: Array, levels: Array) -> Array:
     """New states that keep these distributions (T, S), and change more often than fresh draws would.
 
     A point is drawn within the present state's share of the unit interval, and mirrored about the middle. Now
-    and then it is drawn afresh, since some distributions would let mirroring reach a state only seldom. `levels` (T, 2) are
-    uniform.
+    and then it is drawn afresh, since mirroring alone may seldom reach some state. `levels` (T, 2) are uniform.
     """
     each, upper = np.arange(len(states)), distributions.cumsum(axis=1)
     mirrored = (levels[:, 1] > _FRESH) & (distributions[each, states] > 1e-9)
@@ -78,7 +77,7 @@ def swap(evidence: Evidence, states: Array, rng: np.random.Generator) -> Array:
 
 
 def conditional_probabilities(scan: Scan) -> Array:
-    """Each term's distribution (T, S) given the others. Its average over draws is less noisy than the states' frequency."""
+    """Those (T, S) of each term given the others. Their average over draws is less noisy than the states' frequency."""
     return softmax(scan.gains, axis=1)
 
 

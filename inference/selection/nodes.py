@@ -81,7 +81,7 @@ class NodeProposal(NamedTuple):
         )
 
     def fitted(self, nodes: Nodes, weights: Array, conditionals: Array) -> "NodeProposal":
-        """The distribution that matches weighted nodes, given each term's distribution (n, T, S) given the others at each."""
+        """The proposal that matches weighted nodes, from the terms' conditional probabilities (n, T, S) at each."""
         probabilities, features = np.tensordot(weights, conditionals, 1), nodes.features(conditionals.shape[2])
         first = np.arange(AVERAGED)
         # A term's distribution given the others has the term's own covariance with them, and less noise.

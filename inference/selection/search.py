@@ -36,7 +36,7 @@ class Neighbourhood:
             reached in several ways is counted once.
         log_total: the log of the sum of the models' evidence over the first anchor's.
         best: the states of the most probable model.
-        probabilities: (T, S) each term's distribution given the others, averaged over the anchors by their evidence. Unlike a
+        probabilities: (T, S) each term's, given the others, averaged over the anchors by their evidence. Unlike a
             sum of `weights`, this is exact for terms that are independent, however many are in doubt.
     """
 

@@ -109,7 +109,7 @@ class StoredRecord(NamedTuple):
 
 @cache
 def stored_records() -> dict[str, StoredRecord]:
-    """The table with its classes loaded. They are named, not imported, since the results call on this module to save."""
+    """The table with its classes loaded. They are named, not imported, since they import this module to save."""
     records = {}
     for name, (path, stored) in _RECORDS.items():
         module, _, kind = path.rpartition(".")

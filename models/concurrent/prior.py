@@ -52,7 +52,7 @@ class Prior:
         return b, states, rng.normal(0.0, np.sqrt(self.component_profile[:, None] * omega)), noise
 
     def log_density(self, b: Array, support: Array, states: Array, components: Array, noise: Array) -> Array:
-        """That (n,) of such draws, with b on its `support`. The rates, omega and the slab's variances are integrated."""
+        """That (n,) of such draws, with b on its `support`. The rates, omega and the slab are integrated out."""
         slab, squares = self.coefficients, np.einsum("dkq,k->dq", components**2, 1 / self.component_profile)
         total = self.noise.log_pdf(noise) + self.component.log_marginal(self.n_basis, squares).sum(axis=1)
         total -= squares.shape[1] * np.log(self.component_profile).sum() / 2

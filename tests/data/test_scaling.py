@@ -69,7 +69,7 @@ def test_means_are_offered_where_both_variances_matter_and_are_shrunk():
     frame["level"] = frame.groupby("id")["x1"].transform("first")
     frame["white"] = frame["x1"] - frame.groupby("id")["x1"].transform("mean")
     design, _, x = standardized(frame, "y ~ . | t", "global", between=True)
-    assert list(design.mean_terms) == ["mean(x1)"]
+    assert [name for name, term in design.terms.items() if term.averaged] == ["mean(x1)"]
     assert 0.6 < design.means.ratio[0] < 1.6  # both variances are 1
     groups = frame.groupby("id")["x1"]
     n, deviation = groups.transform("size"), groups.transform("mean") - frame["x1"].mean()
@@ -93,7 +93,7 @@ def test_a_mean_is_offered_only_past_the_f_test(p_value, offered):
     means = frame.groupby("id")["x1"].transform("mean")
     ratio = stats.f.isf(p_value, 9, 30) / stats.f_oneway(*(own for _, own in frame.groupby("id")["x1"])).statistic
     frame["x1"] += (np.sqrt(ratio) - 1) * means
-    assert bool(standardized(frame, "y ~ x1 | t", "global", between=True)[0].mean_terms) == offered
+    assert ("mean(x1)" in standardized(frame, "y ~ x1 | t", "global", between=True)[0].terms) == offered
 
 
 def test_a_local_sd_is_held_at_a_fifth_of_the_overall_sd(frame):

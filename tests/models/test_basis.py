@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flcm.data import rows as rows_module
+from flcm.inference.concurrent.statistics import sums as summaries_module
 from flcm.models.basis import Basis
 
 
@@ -36,8 +37,8 @@ def test_summaries_match_the_dense_design(monkeypatch, prior, wide):
     own = [problem.rows.subject == i for i in range(5)]
     for ours, theirs in [
         (summaries.xx_whole, design.T @ design),
-        (summaries.xx(some, some), design[:, some].T @ design[:, some]),
-        (summaries.xx_blocks(np.array([[1, 2]]))[0], design[:, 6:18].T @ design[:, 6:18]),
+        (summaries.square(some), design[:, some].T @ design[:, some]),
+        (summaries.blocks(np.arange(6, 18)[None])[0], design[:, 6:18].T @ design[:, 6:18]),
         (summaries.xy, design.T @ y),
         (summaries.yy, y @ y),
         (summaries.gram, [theta[rows].T @ theta[rows] for rows in own]),

@@ -153,7 +153,7 @@ def _shown_terms(
         raise DataError("A prediction study needs a predictor. Add one to the formula.")
     if single is None or contrast is None:
         with warnings.catch_warnings(action="ignore", category=FlcmWarning):  # this fit only ranks the terms
-            curves = fit(formula, table, id, between=False, progress=False, **encoder.formula.outcome._asdict()).coef(
+            curves = fit(formula, table, id, between=False, progress=False, **encoder.formula.outcome.arguments).coef(
                 scale="standardized"
             )
         squares = curves["estimate"].pow(2).groupby(curves["term"]).mean()

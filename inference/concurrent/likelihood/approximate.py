@@ -3,16 +3,13 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from ....models.concurrent.covariance.covariance import Covariance
-from ....models.concurrent.covariance.whitener import Whitener
-from ....models.concurrent.panel import Panel, Panels
-from ....models.concurrent.parts.in_use import Variances
+from ....models.concurrent import Covariance, Panel, Panels, Variances, Whitener
 from ....models.families.family import PseudoObservations
 from ....support.arrays import Array
 from ....support.parallel import threaded
 from ..estimate import Estimate, Samples, covariance_of
+from .normal import Likelihood, runs
 from .predictive import Predictive
-from .protocol import Likelihood, runs
 from .pseudo import DAMPING, PredictorMoments, draw_predictor, excess, mixed, without_offset
 
 _MOST_STEPS, _LEAST_GAIN = 200, 1e-5
@@ -93,7 +90,7 @@ class ApproximateLikelihood(Likelihood):
         return np.vstack(elbos) + logsumexp(ratios, axis=1) - np.log(ratios.shape[1]) - ratios.mean(axis=1)
 
     def _elbo(self, whitener: Whitener, whitened: Array) -> tuple[Array, PseudoObservations]:
-        """Each subject's (n, I) for n columns of whitened residuals, and the pseudo-observations that the last calls for."""
+        """Each subject's (n, I) for n columns of whitened residuals, and the last's better pseudo-observations."""
         panel, shared = whitener.panel, whitener.covariance.values.shared
         variance, remainders = PredictorMoments.of(whitener, whitened[:, :1]).variance, np.empty(whitened.shape)
         for k, noise in enumerate(whitener.noise(whitened).T):

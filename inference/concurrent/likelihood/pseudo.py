@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....models.concurrent.covariance.whitener import Whitener
-from ....models.concurrent.panel import Panel
+from ....models.concurrent import Panel, Whitener
 from ....models.families.family import PseudoObservations
 from ....support.arrays import Array
-from .protocol import Likelihood
+from .normal import Likelihood
 
 NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 WEIGHTS = _WEIGHTS / _WEIGHTS.sum()

@@ -11,8 +11,7 @@ from scipy.optimize import minimize
 
 from ....models.adaptive import decay
 from ....models.basis import Basis
-from ....models.concurrent.covariance.whitener import Whitener
-from ....models.concurrent.panel import TIERS
+from ....models.concurrent import TIERS, Whitener
 from ....models.families.poisson import FAMILY
 from ....support.arrays import Array
 

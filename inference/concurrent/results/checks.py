@@ -65,10 +65,8 @@ def run_checks(problem: Problem, model: FittedModel, found: Examination, groups:
 def _variances(problem: Problem, model: FittedModel, jackknife: Jackknife) -> Array:
     """Each examined column's mean variance over time, by the model and by the jackknife; inf and 0 if it is out."""
     posterior, size = model.estimate.coefficients, model.basis.size
-    place, (column, function) = (
-        np.searchsorted(posterior.support, jackknife.coordinates),
-        np.divmod(jackknife.coordinates, size),
-    )
+    place = np.searchsorted(posterior.support, jackknife.coordinates)
+    column, function = np.divmod(jackknife.coordinates, size)
     weights = problem.metric[np.ix_(function, function)] * (column[:, None] == column)
     both = posterior.covariance[np.ix_(place, place)], jackknife.covariance
     sums = [np.bincount(np.searchsorted(jackknife.columns, column), (own * weights).sum(axis=1)) for own in both]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....models.concurrent.covariance.whitener import Whitener
+from ....models.concurrent import Whitener
 from ....support.arrays import Array
 from ....support.recurrence import Filter
 

@@ -105,7 +105,7 @@ def loo(fit: FitCore, draws: int) -> Loo:
 def mean_responses(fit: FitCore, samples: Samples) -> tuple[Array, Array, Array]:
     """Each subject's mean response (I,), and its expectation and SD (draws, I) for a new subject, in its units.
 
-    Under another family than the Gaussian, one replicate for each draw stands for that distribution, with an SD of zero.
+    Under another family than the Gaussian, one replicate for each draw stands in, with an SD of zero.
     """
     rows, design, counts, flat = fit.rows, fit.model.design, fit.problem.moments.counts, samples.flat()
     observed, centre = (np.bincount(rows.subject, own) / counts for own in (rows.y, _centre(fit)))
@@ -129,10 +129,8 @@ def replicated_responses(
 ) -> Array:
     """Responses (chains, draws, N) of new subjects with the same times and predictors, in the data's units."""
     model, problem, flat = fit.model, fit.problem, samples.flat()
-    rng, panel = (
-        np.random.default_rng([fit.settings.seed if seed is None else seed, 1]),
-        model.panel(fit.rows, problem.moments),
-    )
+    rng = np.random.default_rng([fit.settings.seed if seed is None else seed, 1])
+    panel = model.panel(fit.rows, problem.moments)
     y = row_means(problem, model.estimate.coefficients.support if support is None else support, flat.coefficients)
     y += np.sqrt(flat.noise_variance)[:, None] * draw_residuals(problem, model.estimate.parts, flat.shared, rng)
     for component in flat.components.transpose(2, 0, 1):

@@ -6,13 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from ....data.rows import Rows, chunks
-from ....models.concurrent.covariance.covariance import Covariance
-from ....models.concurrent.panel import TIERS, Panel
-from ....models.concurrent.parts.in_use import Parts, Variances
-from ....models.concurrent.prior import Prior
+from ....models.concurrent import TIERS, Covariance, Panel, Parts, Prior, Variances
 from ....support.arrays import Array, group_sums
 from ...posterior import Gaussians, Mixture
-from ...selection.indicators import draw_states
+from ...selection import draw_states
 from ..estimate import Estimate, Factors, Samples
 from ..problem import Problem
 from .model import FittedModel
@@ -116,7 +113,7 @@ def _factor_samples(
 
 
 def _plain_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samples:
-    """For a user's engine that gives a of_components for the coefficients alone. The noise and the components are held fixed."""
+    """For a user's engine that gives a posterior of the coefficients alone. All else is held fixed."""
     coefficients = estimate.coefficients.sample(n, rng)
     n = len(coefficients)
     states = draw_states(np.broadcast_to(estimate.probabilities, (n, *estimate.probabilities.shape)), rng)

@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....models.concurrent.covariance.whitener import Whitener
-from ....models.concurrent.panel import Panel
+from ....models.concurrent import Panel, Whitener
 from ....models.concurrent.parts.screen import NeighbourProducts, typical_gap
 from ....support.arrays import Array
 from ....support.parallel import threaded
@@ -109,10 +108,8 @@ def _inverse_precision(problem: Problem, model: FittedModel, v0: float) -> tuple
     place = np.flatnonzero(likely & (estimate.jackknife is None))
     coordinates, block = posterior.support[place], np.ix_(place, place)
     if isinstance(posterior, Mixture):
-        information, widening = (
-            posterior.tau * posterior.matrix[block],
-            np.sqrt(posterior.scales[0] @ posterior.scales[1] ** 2),
-        )
+        information = posterior.tau * posterior.matrix[block]
+        widening = np.sqrt(posterior.scales[0] @ posterior.scales[1] ** 2)
         covariance = (posterior.covariance / np.outer(widening, widening))[block]
     else:
         whitened = (
@@ -136,10 +133,8 @@ def _inverse_precision(problem: Problem, model: FittedModel, v0: float) -> tuple
 
 def _curves(model: FittedModel, whitener: Whitener, z: Array) -> tuple[Array, Array]:
     """The posterior means of the subjects' curves, and the sum of their posterior covariances."""
-    to_curve, n = (
-        np.sqrt(model.estimate.noise_variance) * model.covariance.curves(model.basis, 0),
-        len(whitener.panel.subjects),
-    )
+    to_curve = np.sqrt(model.estimate.noise_variance) * model.covariance.curves(model.basis, 0)
+    n = len(whitener.panel.subjects)
     if "subject" not in whitener.tiers:
         return np.zeros((n, len(to_curve))), to_curve @ to_curve.T
     effects = whitener.tiers["subject"]

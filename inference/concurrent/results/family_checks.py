@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from ....data.formula.parsing import display
 from ....data.rows import Rows
-from ....models.concurrent.panel import Panel
+from ....models.concurrent import Panel
 from ....support.arrays import Array
 from ....support.errors import listing
 from ..problem import Problem

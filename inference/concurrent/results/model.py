@@ -15,8 +15,7 @@ from ....data.moments import Moments
 from ....data.rows import Rows
 from ....data.time.axis import TimeAxis
 from ....models.basis import Basis
-from ....models.concurrent.covariance.covariance import Covariance
-from ....models.concurrent.panel import Panel
+from ....models.concurrent import Covariance, Panel
 from ....models.families.catalogue import FAMILIES
 from ....models.families.family import Family
 from ....models.parameters import LIKELIHOOD
@@ -27,7 +26,7 @@ from ....support.inputs import Times
 from ...posterior import Posterior
 from ..estimate import Estimate, Samples
 from ..fpca import principal_components
-from ..likelihood.protocol import Likelihood
+from ..likelihood.normal import Likelihood
 from ..likelihood.smearing import Smearing
 from ..problem import Problem, likelihood_of
 
@@ -129,9 +128,8 @@ class FittedModel:
         """That of the whole residual, at the estimate. Its components are the leading ones in L2."""
         estimate = self.estimate
         eigenvalues, functions = principal_components(self.basis, estimate.residual_cov, estimate.n_components)
-        return Covariance(
-            estimate.parts, estimate.variances, functions * np.sqrt(eigenvalues / estimate.noise_variance)
-        )
+        components = functions * np.sqrt(eigenvalues / estimate.noise_variance)
+        return Covariance(estimate.parts, estimate.variances, components)
 
     def settled(self, panel: Panel) -> Panel:
         """The panel with the pseudo-observations that it has at the estimate."""

@@ -16,7 +16,7 @@ from ....models.concurrent.prior_jax import inverse_gamma
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
 from ....support.errors import DataError, check_number
-from ...selection.variances import Precisions
+from ...selection import Precisions
 from ..components import Components
 from ..estimate import Estimate, Factors
 from ..problem import Problem

@@ -6,7 +6,7 @@ import pandas as pd
 from ....data.formula.parsing import display
 from ....data.scaling import LOCAL_SD_FLOOR
 from ....models.adaptive import DEFAULTS
-from ....models.concurrent.parts.catalogue import PARTS
+from ....models.concurrent import PARTS
 from ....support.errors import counted, listing
 from ....support.text import Overview, aligned_numbers, factor_text, probability_text
 from ..sampling.diagnosis import sampler_status

@@ -16,9 +16,8 @@ from ....data.formula.expressions import columns_in
 from ....data.moments import Moments
 from ....data.rows import Rows, series_keys
 from ....data.tables.read import read_table
+from ....models.concurrent import Panel, Variances
 from ....models.concurrent.covariance.conditioning import Forecast, forecast, with_own_variances
-from ....models.concurrent.panel import Panel
-from ....models.concurrent.parts.in_use import Variances
 from ....models.concurrent.response import check_response
 from ....models.families.family import Observed
 from ....support.arrays import Array
@@ -43,11 +42,8 @@ def predict_interval(
     fit: FitCore, new: Table, history: Table | None, level: float, scale: PredictionScale, noise: bool
 ) -> pd.DataFrame:
     """The same with limits: for an observation, or without `noise` for the row's own expected value."""
-    model, moments, names = (
-        fit.model,
-        new_moments(fit, new, history, with_variance=True),
-        ["estimate", "lower", "upper"],
-    )
+    model, moments = fit.model, new_moments(fit, new, history, with_variance=True)
+    names = ["estimate", "lower", "upper"]
     noise, tails = noise and (scale == "response" or model.family.additive), ((1 - level) / 2, (1 + level) / 2)
     variance, dof = moments["variance"], moments["dof"]
     if noise and model.likelihood.exact:
@@ -249,11 +245,8 @@ def _forecast(model: FittedModel, new: Panel, past: Panel, with_variance: bool) 
 def _predictive(fit: FitCore, new: Panel, past: Panel, with_variance: bool) -> Array:
     """Each new row's first five `_MOMENTS`, as columns."""
     model, estimate, n = fit.model, fit.model.estimate, len(new.rows.labels)
-    parts, unit, (left, values) = (
-        estimate.parts,
-        model.design.response_scale,
-        _forecast(model, new, past, with_variance),
-    )
+    parts, unit = estimate.parts, model.design.response_scale
+    left, values = _forecast(model, new, past, with_variance)
     mean = population_mean(model, new.rows, new.moments) - unit * np.sqrt(estimate.noise_variance) * left.columns[:, 0]
     if not with_variance:
         return np.column_stack([mean, np.full((len(mean), 4), np.nan)])

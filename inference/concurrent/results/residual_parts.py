@@ -7,11 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ....data.formula.encoding import INTERCEPT
-from ....models.concurrent.covariance.whitener import Whitener
-from ....models.concurrent.panel import Panel
-from ....models.concurrent.parts.catalogue import PARTS
-from ....models.concurrent.parts.in_use import Parts
-from ....models.concurrent.parts.part import Effects, NoiseScale, Process
+from ....models.concurrent import PARTS, Effects, NoiseScale, Panel, Parts, Process, Whitener
 from ....support.arrays import Array
 from ....support.limits import require_memory
 from .core import FitCore
@@ -145,11 +141,8 @@ def _own_functions(model: FittedModel, panel: Panel, names: list[str], t: Array)
         slope = maps[name] = model.covariance.curves(model.basis, column) / own.scale[column - 1]
         pivot = (own.centre + own.scale * own.standardized(panel.moments, panel.members))[:, column - 1]
         maps[INTERCEPT] = maps[INTERCEPT] - pivot[:, None, None] * slope  # the intercept is taken at zero
-    curves, theta, result = (
-        model.curves(t),
-        design.response_scale * model.basis(t),
-        np.empty((2, n, len(names), len(t))),
-    )
+    curves, theta = model.curves(t), design.response_scale * model.basis(t)
+    result = np.empty((2, n, len(names), len(t)))
     for k, name in enumerate(names):
         curve, to_curve = curves[name], maps.get(name, 0 * model.covariance.curves(model.basis, 0))
         weights = np.zeros((len(t), posterior.size))

@@ -28,10 +28,8 @@ def warn_of_other_rows(fit: FitCore, log_likelihood: Array) -> None:
 
     ArviZ sees one value for each subject, so it cannot tell that a fit was scored on fewer rows.
     """
-    formula, keys = (
-        fit.model.design.encoder.formula.text,
-        np.sort(row_keys(fit, timed=fit.model.axis.rule != "elapsed")),
-    )
+    formula = fit.model.design.encoder.formula.text
+    keys = np.sort(row_keys(fit, timed=fit.model.axis.rule != "elapsed"))
     for other, known in list(_exported.values()):
         shared = len(np.intersect1d(keys, known, assume_unique=True))
         if min(len(keys), len(known)) / 2 < shared < max(len(keys), len(known)):

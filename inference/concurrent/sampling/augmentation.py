@@ -4,12 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....models.concurrent.covariance.covariance import Covariance
-from ....models.concurrent.covariance.whitener import Whitener
-from ....models.concurrent.panel import Panels
-from ....models.concurrent.parts.in_use import Parts, Variances
+from ....models.concurrent import Covariance, Panels, Parts, Variances, Whitener
 from ....support.arrays import Array
-from ..likelihood.protocol import Likelihood
+from ..likelihood.normal import Likelihood
 from ..likelihood.pseudo import draw_predictor, without_offset
 from .position import Position
 
@@ -32,12 +29,8 @@ class Augmentation(NamedTuple):
 
     def given(self, predictors: list[Array], values: Variances, panels: Panels) -> tuple[Variances, Panels]:
         """The same from each panel's linear predictor (N, 1). The old pseudo-observations are integrated out."""
-        likelihood, rng, shared, rows = (
-            self.likelihood,
-            self.rng,
-            values.shared,
-            list(zip(panels, predictors, strict=True)),
-        )
+        likelihood, rng, shared = self.likelihood, self.rng, values.shared
+        rows = list(zip(panels, predictors, strict=True))
         assert likelihood.family.augment is not None
 
         def log_density(shared: Array) -> float:

@@ -1,14 +1,13 @@
 """What the samplers share: starting points, chains in parallel, and their draws as an estimate."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ....models.concurrent.parts.in_use import NO_PARTS, Parts, Variances
-from ....models.concurrent.prior import Prior
+from ....models.concurrent import NO_PARTS, Parts, Prior, Variances
 from ....support.arrays import Array
 from ....support.errors import DataError
 from ....support.parallel import check_jobs, count_jobs, run_parallel
@@ -16,7 +15,7 @@ from ....support.progress import Tally
 from ...convergence import LEAST_ESS
 from ...posterior import Draws
 from ..estimate import Estimate, Samples
-from ..statistics.protocol import Statistics
+from ..statistics import Statistics
 from ..task import Options, Task
 from .diagnosis import diagnose, has_mixed, sampler_status, worst
 from .position import Position
@@ -38,15 +37,17 @@ class Chain(NamedTuple):
     done: int = 0
     learnt: Any = None
 
-    def iterations(self, options: Options, tally: Tally) -> Iterator[int]:
-        """The numbers of those still to run, which are negative within the warm-up."""
+    def run(self, move: "Move", learnt: Callable[[], object], options: Options, tally: Tally) -> "Trace":
+        """Make the iterations that are still to run. `learnt` then gives what the sampler needs to run on."""
+        position, trace, began = self.start, Trace([], []), time.perf_counter()
         for count, iteration in enumerate(range(self.done - options["warmup"], options["draws"]), 1):
-            yield iteration
+            position, probabilities, stats = move(position, iteration < 0)
+            if iteration >= 0:
+                trace.add(position, probabilities, stats)
             tally.report(self.number, count)
-
-    def at(self, position: Position, options: Options, learnt: object) -> "Chain":
-        """The chain after those iterations."""
-        return self._replace(start=position, done=options["warmup"] + options["draws"], learnt=learnt)
+        trace.seconds = time.perf_counter() - began
+        trace.onward = self._replace(start=position, done=options["warmup"] + options["draws"], learnt=learnt())
+        return trace
 
 
 @dataclass
@@ -58,20 +59,15 @@ class Trace:
 
     positions: list[Position]
     stats: list[dict[str, float]]
-    probabilities: Array
+    probabilities: Array | float = 0.0
     seconds: float = 0.0
     onward: Chain | None = None
-
-    @classmethod
-    def empty(cls, prior: Prior) -> "Trace":
-        """A trace with no draws yet, sized for the prior's terms and states."""
-        return cls([], [], np.zeros(prior.coefficients.log_weight.shape))
 
     def add(self, position: Position, probabilities: Array, stats: dict[str, float]) -> None:
         """Keep one draw, with its state probabilities and the sampler's statistics."""
         self.positions.append(position)
         self.stats.append(stats)
-        self.probabilities += probabilities
+        self.probabilities = self.probabilities + probabilities
 
     def joined(self, later: "Trace") -> "Trace":
         """These draws, and then the same chain's later ones."""
@@ -79,6 +75,8 @@ class Trace:
         return Trace(positions, stats, self.probabilities + later.probabilities, onward=later.onward)
 
 
+# From a position and whether the warm-up still lasts, to the next, with the states' probabilities and any statistics.
+Move = Callable[[Position, bool], tuple[Position, Array, dict[str, float]]]
 Runner = Callable[[Statistics, Prior, Sequence[Chain], Options, Tally], list[Trace]]
 Start = Literal["dispersed", "empty", "full", "vb"]
 
@@ -109,7 +107,7 @@ def sample(runner: Runner, task: Task, options: Options) -> Estimate:
         raise DataError(f"max_draws={most:,} is below draws={draws:,}. Raise it, or lower draws.")
     check_jobs(options["n_jobs"])
     chains = [start_chain(task, task.prior, options["init"], number) for number in range(options["chains"])]
-    traces, setup = [Trace.empty(task.prior) for _ in chains], 0.0
+    traces, setup = [Trace([], []) for _ in chains], 0.0
     while True:
         later, seconds = _run_all(runner, task, chains, options | {"draws": draws})
         traces, setup = [trace.joined(own) for trace, own in zip(traces, later, strict=True)], setup + seconds
@@ -127,10 +125,8 @@ def _run_all(runner: Runner, task: Task, chains: list[Chain], options: Options) 
     """The traces, and the time of setting up. Each process takes a share; the draws do not depend on their number."""
     count, statistics, prior = len(chains), task.summaries, task.prior
     n_jobs, began = count_jobs(options["n_jobs"], count), time.perf_counter()
-    label, steps = (
-        "Sampling on" if chains[0].done else "Sampling",
-        options["warmup"] + options["draws"] - chains[0].done,
-    )
+    label = "Sampling on" if chains[0].done else "Sampling"
+    steps = options["warmup"] + options["draws"] - chains[0].done
     with task.progress.tally(label, count, count * steps) as tally:
         calls = [(statistics, prior, chains[job::n_jobs], options, tally) for job in range(n_jobs)]
         shares = list(run_parallel(runner, calls, n_jobs))

@@ -5,16 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....models.concurrent.panel import Panels
-from ....models.concurrent.prior import Prior
+from ....models.concurrent import Panels, Prior
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
 from ...linalg import draw_normal, inverse_root
-from ...selection.evidence import DenseInformation, Evidence, Information
-from ...selection.indicators import busy_sweep, conditional_probabilities, swap, sweep
+from ...selection import DenseInformation, Evidence, Information, conditional_probabilities
+from ...selection.indicators import busy_sweep, swap, sweep
 from ...selection.tableau import LARGEST
-from ..statistics.protocol import Statistics
-from ..statistics.scores import Active, IntegratedScores
+from ..statistics import Active, IntegratedScores, Statistics
 from .position import Position
 
 _LONGEST_PAUSE = 20
@@ -72,11 +70,8 @@ class CollapsedDraws:
         statistics, tau = self.statistics.at(position.variances, wanted, sweeps, panels), position.tau
         if statistics is not self.statistics:
             self.statistics, self._active, self._whole, self._variance = statistics, None, None, np.empty(0)
-        integrated, states, information = (
-            IntegratedScores.at(statistics, position.components, tau),
-            position.states,
-            None,
-        )
+        integrated, states = IntegratedScores.at(statistics, position.components, tau), position.states
+        information = None
         if sweeps:
             information = self._information(integrated)
             states = self._states(Evidence(information, self.slab, position.slab_precision, tau), states)

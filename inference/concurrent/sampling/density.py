@@ -16,15 +16,14 @@ from numpyro.handlers import block, condition, substitute, trace
 from numpyro.infer.util import potential_energy
 from scipy.special import logit
 
+from ....models.concurrent import Prior
 from ....models.concurrent.collapsed import ResidualSums, SumArrays, collapsed_model
 from ....models.concurrent.covariance.covariance_jax import RowArrays
 from ....models.concurrent.generative import Structure
-from ....models.concurrent.prior import Prior
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
-from ...selection.evidence import solve
-from ..statistics.protocol import Statistics
-from ..statistics.scores import Active, IntegratedScores
+from ...selection import solve
+from ..statistics import Active, IntegratedScores, Statistics
 from .position import Position
 
 _POSITIVE = "noise_variance", "slab_variance", "component_variance"
@@ -40,7 +39,7 @@ class SiteMap(NamedTuple):
     def around(
         cls, position: Position, statistics: Statistics, structure: Structure, cov: Array | None = None
     ) -> "SiteMap":
-        """Centre on a position. If the states are summed out, b is a site too, and is scaled as it is there given all else.
+        """Centre on a position. If the states are summed out, b is a site too, scaled by its conditional SD.
 
         `cov` is a guess at `Estimate.variances_cov`.
         """

@@ -6,20 +6,19 @@ plain Gibbs steps crawl. Under another family, latent variables first make the r
 docs/derivations.md gives the conditionals.
 """
 
-import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ....models.concurrent.prior import Prior
+from ....models.concurrent import Prior
 from ....models.spike_slab import InverseGamma, SpikeSlab
 from ....support.arrays import Array
 from ....support.progress import Tally
 from ...linalg import inverse_root, one_thread
 from ..components import score_information
-from ..statistics.protocol import Statistics
+from ..statistics import Statistics
 from ..task import Options
 from .augmentation import Augmentation
 from .chains import Chain, Trace
@@ -109,16 +108,15 @@ class Sampler:
 
 
 def _run_chain(statistics: Statistics, prior: Prior, options: Options, tally: Tally, chain: Chain) -> Trace:
-    position, trace, began = chain.start, Trace.empty(prior), time.perf_counter()
-    sampler = Sampler(statistics, prior, chain.variances_cov, position.tau, chain.rng)
+    sampler = Sampler(statistics, prior, chain.variances_cov, chain.start.tau, chain.rng)
     if chain.learnt is not None:
         sampler.resume(chain.learnt)
-    for iteration in chain.iterations(options, tally):
-        before, position = position.states, sampler(position, iteration < 0)
-        if iteration >= 0:
-            trace.add(position, sampler.collapsed.probabilities, {"state_changes": (position.states != before).sum()})
-    trace.seconds, trace.onward = time.perf_counter() - began, chain.at(position, options, sampler.learnt())
-    return trace
+
+    def move(before: Position, adapt: bool) -> tuple[Position, Array, dict[str, float]]:
+        position = sampler(before, adapt)
+        return position, sampler.collapsed.probabilities, {"state_changes": (position.states != before.states).sum()}
+
+    return chain.run(move, sampler.learnt, options, tally)
 
 
 def _draw_components(

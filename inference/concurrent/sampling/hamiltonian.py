@@ -1,6 +1,5 @@
 """The chains of the `nuts` engine."""
 
-import time
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -11,15 +10,15 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpyro.infer.hmc import HMCState, hmc
 
+from ....models.concurrent import Prior
 from ....models.concurrent.collapsed import ResidualSums
 from ....models.concurrent.generative import Structure
-from ....models.concurrent.prior import Prior
 from ....support.arrays import Array
 from ....support.precision import double_precision
 from ....support.progress import Tally
 from ...linalg import one_thread
-from ...selection.indicators import draw_states
-from ..statistics.protocol import Statistics
+from ...selection import draw_states
+from ..statistics import Statistics
 from ..task import Options
 from .chains import Chain, Trace
 from .collapsed import CollapsedDraws
@@ -110,15 +109,14 @@ def _run_chain(kernel: _Kernel, statistics: Statistics, options: Options, tally:
     state = state if earlier is None else earlier
     for _ in range(2):  # compile before the clock starts; the state's types settle after one move
         state = jax.block_until_ready(kernel.move(state, density))[0]._replace(i=state.i)
-    trace, began = Trace.empty(structure.prior), time.perf_counter()
-    for iteration in chain.iterations(options, tally):
+
+    def move(position: Position, adapt: bool) -> tuple[Position, Array, dict[str, float]]:
+        nonlocal state, held
         state, packed, needed = kernel.move(state, density._replace(held=held))
         stats, z = np.split(np.asarray(packed), [len(_STATS)])
-        position, held, probabilities = draw_selection(
-            position.with_sites(site_map.constrained(z)), needed, iteration < 0
-        )
-        if iteration >= 0:
-            trace.add(position, probabilities, dict(zip(_STATS, stats, strict=True)))
-    trace.seconds = time.perf_counter() - began
-    trace.onward = chain.at(position, options, (collapsed.schedule, site_map, jax.device_get(state)))
-    return trace
+        position, held, probabilities = draw_selection(position.with_sites(site_map.constrained(z)), needed, adapt)
+        return position, probabilities, dict(zip(_STATS, stats, strict=True))
+
+    return chain._replace(start=position).run(
+        move, lambda: (collapsed.schedule, site_map, jax.device_get(state)), options, tally
+    )

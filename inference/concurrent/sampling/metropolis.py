@@ -8,14 +8,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import log_expit, logsumexp
 
-from ....models.concurrent.covariance.covariance import Covariance
-from ....models.concurrent.covariance.whitener import Whitener
+from ....models.concurrent import Covariance, Whitener
 from ....models.spike_slab import SpikeSlab
 from ....support.arrays import Array
-from ...selection.evidence import DenseInformation, Evidence, Scan, moved
+from ...selection import DenseInformation, Evidence, Scan, moved
 from ...selection.indicators import swap
 from ..likelihood.pseudo import excess
-from ..statistics.protocol import Statistics
+from ..statistics import Statistics
 from .position import Position
 
 _MOVES, _SLICES = 8, 3

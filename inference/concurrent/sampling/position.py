@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....models.concurrent.parts.in_use import NO_VARIANCES, Variances
-from ....models.concurrent.prior import Prior
+from ....models.concurrent import NO_VARIANCES, Prior, Variances
 from ....support.arrays import Array
 
 

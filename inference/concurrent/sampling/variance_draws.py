@@ -7,14 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ....models.concurrent.covariance.covariance import Covariance
-from ....models.concurrent.covariance.whitener import Whitener
-from ....models.concurrent.panel import Panel, Panels
-from ....models.concurrent.parts.in_use import Variances
-from ....models.concurrent.prior import Prior
+from ....models.concurrent import Covariance, Panel, Panels, Prior, Variances, Whitener
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
-from ..statistics.protocol import Statistics
+from ..statistics import Statistics
 from .position import Position
 
 _ACCEPTANCE = 0.75

@@ -7,13 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ....models.concurrent.covariance.whitener import Whitener
-from ....models.concurrent.panel import Panel, Panels
-from ....models.concurrent.parts.in_use import NO_PARTS, NO_VARIANCES, Parts, Variances
+from ....models.concurrent import NO_PARTS, NO_VARIANCES, Panel, Panels, Parts, Variances, Whitener
 from ....support.arrays import Array
-from ...selection.evidence import Information
-from ..likelihood.normal import NORMAL
-from ..likelihood.protocol import Likelihood
+from ...selection import Information
+from ..likelihood.normal import NORMAL, Likelihood
 
 T = TypeVar("T")
 
@@ -111,7 +108,7 @@ class Statistics(ABC):
         return iter(())
 
     def arrays(self, every_column: bool) -> Any:
-        """The data of `collapsed_model`, which loads JAX. Without `every_column`, the sampler supplies the residuals."""
+        """The data of `collapsed_model`, which loads JAX. Without `every_column`, a sampler gives the residuals."""
         raise NotImplementedError
 
 

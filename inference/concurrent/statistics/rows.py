@@ -6,15 +6,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ....models.concurrent.covariance.covariance import Covariance
-from ....models.concurrent.covariance.whitener import Whitener
-from ....models.concurrent.panel import Panel, Panels
-from ....models.concurrent.parts.in_use import Parts, Variances
+from ....models.concurrent import Covariance, Panel, Panels, Parts, Variances, Whitener
 from ....support.arrays import Array
 from ....support.limits import require_memory
 from ....support.parallel import threaded
-from ...selection.evidence import DenseInformation, Information
-from ..likelihood.protocol import Likelihood
+from ...selection import DenseInformation, Information
+from ..likelihood.normal import Likelihood
 from .protocol import Piece, ReducedInformation, Statistics
 
 T = TypeVar("T")
@@ -37,13 +34,8 @@ class RowStatistics(Statistics):
         coordinates: Array,
         everything: bool = False,
     ) -> None:
-        self.panels, self.likelihood, self.parts, self.values, self.n_rows = (
-            panels,
-            likelihood,
-            parts,
-            values,
-            panels.n_rows,
-        )
+        self.panels, self.likelihood, self.parts = panels, likelihood, parts
+        self.values, self.n_rows = values, panels.n_rows
         self._width = 4 * (len(parts.layout("subject", panels.basis.size)[0]) + panels.basis.size)  # about a whitener's
         self._held: tuple[Array, list[Piece]] | None = None
         if everything:
@@ -139,12 +131,8 @@ class RowStatistics(Statistics):
             grams = [panel.subjects.gram(theta, own) for own in (theta, y[:, None], x)]
             return x.T @ x, y @ x, float(y @ y), [panel.subjects.counts, whitener.log_det, *grams]
 
-        xx, xy, self.yy, by_subject = (
-            np.zeros((len(coordinates), len(coordinates))),
-            np.zeros(len(coordinates)),
-            0.0,
-            [],
-        )
+        xx, xy, self.yy = np.zeros((len(coordinates), len(coordinates))), np.zeros(len(coordinates)), 0.0
+        by_subject = []
         for square, linear, squares, own in self.map(sums, coordinates):
             xx, xy, self.yy = xx + square, xy + linear, self.yy + squares
             by_subject.append(own)

@@ -16,7 +16,7 @@ from ....data.moments import Moments
 from ....data.rows import Rows, Source
 from ....models.basis import Basis
 from ....support.arrays import Array
-from ...selection.evidence import DenseInformation, Information
+from ...selection import DenseInformation, Information
 from .protocol import ReducedInformation, Statistics
 
 # With more columns than this, and few rows, the engines ask for so little of X*'X* that it is built on demand.
@@ -84,10 +84,8 @@ class CachedSums(Statistics):
         self.basis, self.counts, self.weights = basis, moments.counts, subjects[:, :-2]
         on_constant = basis.outer @ basis.constant
         self.gram, self.response = np.tensordot(subjects[:, -2], basis.outer, 1), subjects[:, -1] @ on_constant
-        self.xy, self.yy = (
-            (with_response[:-2] @ on_constant).ravel(),
-            float(with_response[-1] @ on_constant @ basis.constant),
-        )
+        self.xy = (with_response[:-2] @ on_constant).ravel()
+        self.yy = float(with_response[-1] @ on_constant @ basis.constant)
         self._blocks: dict[bytes, Array] = {}
         self._cross: _Table | _OnDemand = _Table(np.ascontiguousarray(table.transpose(1, 2, 0)))
         if wide:
@@ -105,13 +103,13 @@ class CachedSums(Statistics):
 
     def sums(self, coordinates: Array) -> tuple[Array, Array, Array]:
 
-        return self.xx(coordinates, coordinates), self.xy[coordinates], self.h(coordinates)
+        return self.square(coordinates), self.xy[coordinates], self.h(coordinates)
 
     def information(self, factors: Array, dense: bool) -> Information:
         (n, count, _), size, response = factors.shape, self.size, np.einsum("iqk,ik->iq", factors, self.response)
         if not dense and n * count * size <= max(_MOST_CELLS, size * size):
             absorbed = self._absorbed(factors, slice(None))
-            return ReducedInformation(_Products(self), absorbed, self.xy - response.ravel() @ absorbed)
+            return ReducedInformation(self, absorbed, self.xy - response.ravel() @ absorbed)
         matrix, vector = self.xx_whole.copy(), self.xy.copy()
         step = max(_MOST_CELLS // max(4 * count * size, 1), 1)
         for chunk in (slice(start, start + step) for start in range(0, n, step)):
@@ -128,7 +126,15 @@ class CachedSums(Statistics):
             sums = DesignSums(self.xx_whole, self.xy, self.yy, self.response, weights, self.basis.outer)
         return SumArrays(self.gram, self.n_rows, self.offset or None, sums)
 
-    def xx(self, coordinates: Array, others: Array | None = None) -> Array:
+    @property
+    def vector(self) -> Array:
+        """X*'y. With `rows`, `square` and `blocks`, it makes these sums an `Information`."""
+        return self.xy
+
+    def square(self, coordinates: Array) -> Array:
+        return self.rows(coordinates, coordinates)
+
+    def rows(self, coordinates: Array, others: Array | None = None) -> Array:
         """The rows of X*'X* at `coordinates`, and its columns at `others` or else all of them."""
         first, rows = self._split(coordinates)
         second, columns = (slice(None), slice(None)) if others is None else self._split(others)
@@ -140,10 +146,10 @@ class CachedSums(Statistics):
     @cached_property
     def xx_whole(self) -> Array:
         """All of X*'X* (P K, P K), for engines that need it at once."""
-        return self.xx(np.arange(len(self.xy)))
+        return self.rows(np.arange(len(self.xy)))
 
-    def xx_blocks(self, columns: Array) -> Array:
-        """The diagonal blocks (T, wK, wK) of X*'X* for T groups of w columns."""
+    def blocks(self, coordinates: Array) -> Array:
+        columns = coordinates[:, :: self.basis.size] // self.basis.size
         key = columns.tobytes() + bytes(str(columns.shape), "ascii")
         if key not in self._blocks:
             (n, width), size = columns.shape, self.basis.size
@@ -178,7 +184,7 @@ class CachedSums(Statistics):
         between = (1 / (self.gram @ constant @ constant)) @ (
             self.weights @ (self.basis.outer @ constant @ constant)
         ) ** 2
-        return between > self.xx_blocks(np.arange(self.n_columns)[:, None]) @ constant @ constant / 2
+        return between > self.blocks(np.arange(self.size).reshape(self.n_columns, -1)) @ constant @ constant / 2
 
     def _absorbed(self, factors: Array, subjects: slice) -> Array:
         """The subjects' `Z_i = F_i H_i` one above the other, of shape (subjects Q, P K)."""
@@ -200,22 +206,6 @@ class CachedSums(Statistics):
         column, index = np.divmod(coordinates, self.basis.size)
         columns, place = np.unique(column, return_inverse=True)
         return columns, place * self.basis.size + index
-
-
-class _Products:
-    """X*'X* and X*'y as an `Information`."""
-
-    def __init__(self, sums: CachedSums) -> None:
-        self.sums, self.vector = sums, sums.xy
-
-    def rows(self, coordinates: Array) -> Array:
-        return self.sums.xx(coordinates)
-
-    def square(self, coordinates: Array) -> Array:
-        return self.sums.xx(coordinates, coordinates)
-
-    def blocks(self, coordinates: Array) -> Array:
-        return self.sums.xx_blocks(coordinates[:, :: self.sums.basis.size] // self.sums.basis.size)
 
 
 def _chunk(

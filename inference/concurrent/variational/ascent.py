@@ -7,17 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....models.concurrent.prior import Prior
+from ....models.concurrent import Prior
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
 from ....support.policy import Policy
 from ....support.progress import SILENT, Progress
-from ...selection.averaging import can_average
-from ...selection.evidence import Evidence, Scan, moved
-from ...selection.search import Neighbourhood, climb, explore
-from ...selection.variances import Precisions
+from ...selection import Evidence, Neighbourhood, Precisions, Scan, can_average, climb, explore, moved
 from ..components import Components
-from ..statistics.protocol import Statistics
+from ..statistics import Statistics
 from .elbo import Point, State, evaluate, further_components, model_evidence, step
 from .pseudo_steps import step_pseudo
 from .variance_steps import ElboDerivatives, VarianceStep, step_variances
@@ -88,10 +85,8 @@ class Search:
     def steps(self, point: Point, first_search: int = 0) -> Iterator[Ascent]:
         """Step until nothing gains or the budget ends, looking for a better model from step `first_search` on."""
         policy, next_search, searched, derivatives = self.policy, first_search, False, None
-        least, variances_settled_at = (
-            policy.step_gain * self.tol * max(1.0, point.statistics.n_rows / policy.step_rows),
-            -np.inf,
-        )
+        least = policy.step_gain * self.tol * max(1.0, point.statistics.n_rows / policy.step_rows)
+        variances_settled_at = -np.inf
         least /= 1.0 if point.statistics.likelihood.exact else _NEARER
         point = step_pseudo(point, policy.pseudo_gain, most=12)
         trace = [_record(point)]

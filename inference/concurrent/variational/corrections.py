@@ -13,8 +13,7 @@ from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
 from ....support.policy import Policy
 from ...posterior import Mixture
-from ...selection.averaging import Average, average, can_average
-from ...selection.evidence import Evidence
+from ...selection import Average, Evidence, average, can_average
 from ..estimate import Estimate, Factors, Provisional
 from ..task import Task
 from .ascent import Optimum
@@ -94,20 +93,14 @@ def averaged(
     if point.statistics.panels is not None:  # the ascent leaves the variances a little short
         point = refitted(point, policy, patience=2)
     # A refit's gain depends on the slab, so the refits start from the middle of the rough average over it.
-    slab, guess = (
-        np.exp(models.weights @ np.log(models.slab_precision)),
-        (nearby.probabilities + models.probabilities) / 2,
-    )
+    slab = np.exp(models.weights @ np.log(models.slab_precision))
+    guess = (nearby.probabilities + models.probabilities) / 2
     middle = refitted(point.with_state(precisions=point.state.precisions._replace(slab=slab)), policy, patience=2)
     evidence = model_evidence(middle)
     scan = evidence.scan(middle.state.states)
     gains = refit_gains(middle, policy, evidence, scan, doubtful_moves(middle, scan, guess, policy))
-    return (
-        point,
-        evidence,
-        average(evidence, scan, slab, guess, gains, policy),
-        ["models nearby", "refits", "quadrature"],
-    )
+    models = average(evidence, scan, slab, guess, gains, policy)
+    return point, evidence, models, ["models nearby", "refits", "quadrature"]
 
 
 def _responding(posterior: Mixture, point: Point, rows: Array) -> Mixture:

@@ -9,8 +9,7 @@ from scipy.special import expit
 
 from ....support.arrays import Array
 from ....support.policy import Policy
-from ...selection.averaging import RefitGains
-from ...selection.evidence import Evidence, Scan, moved
+from ...selection import Evidence, RefitGains, Scan, moved
 from .component_uncertainty import coupling_volume
 from .elbo import Point, model_evidence, step
 from .pseudo_steps import step_pseudo

@@ -11,16 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from ....models.concurrent.panel import Panels
-from ....models.concurrent.parts.in_use import Variances
-from ....models.concurrent.prior import Prior
+from ....models.concurrent import Panels, Prior, Variances
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
-from ...selection.evidence import Evidence, Solution, solve
-from ...selection.variances import Precisions, prior_elbo, update_precisions
+from ...selection import Evidence, Precisions, Solution, solve
+from ...selection.variances import prior_elbo, update_precisions
 from ..components import Components, best_alignment, explained_squares, fit_components, score_information, score_means
-from ..statistics.protocol import Statistics
-from ..statistics.scores import Active, IntegratedScores
+from ..statistics import Active, IntegratedScores, Statistics
 
 
 class State(NamedTuple):
@@ -91,13 +88,8 @@ def score_moments(point: Point, scores: Array) -> tuple[Array, Array]:
 
 def step(point: Point, hold_slab: bool = False) -> Point:
     """Update q(B), realign it with the scores, update the variances, and solve for q(b, c) again."""
-    prior, state, statistics, active, root = (
-        point.prior,
-        point.state,
-        point.statistics,
-        point.active,
-        point.solution.root,
-    )
+    prior, state, statistics = point.prior, point.state, point.statistics
+    active, root = point.active, point.solution.root
     tau, (n, count, size) = state.precisions.tau, point.absorbed.shape
     projected, squares, scores = point.residuals_and_scores()
     from_b, second = score_moments(point, scores)

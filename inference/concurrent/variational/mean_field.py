@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, digamma, entr
 
-from ....models.concurrent.prior import Prior
+from ....models.concurrent import Prior
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array, group_sums
 from ...linalg import inverse_root
@@ -26,7 +26,7 @@ from ..components import (
     score_roots,
 )
 from ..estimate import Estimate, Factors
-from ..statistics.sums import CachedSums
+from ..statistics import CachedSums
 from ..task import Options, Task
 
 

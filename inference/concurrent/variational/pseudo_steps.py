@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from ....models.concurrent.parts.in_use import Variances
+from ....models.concurrent import Variances
 from ....models.families.family import PseudoObservations
 from ....support.arrays import Array
 from ....support.policy import Policy
 from ..likelihood.pseudo import DAMPING, WEIGHTS, PredictorMoments, mixed
-from ..statistics.protocol import Piece, Remainder
+from ..statistics import Piece, Remainder
 from .elbo import Point
 from .variance_steps import elbo_derivatives, error_columns
 

@@ -17,12 +17,12 @@ from numpyro.optim import Adam
 from ....support.arrays import Array
 from ....support.errors import DataError
 from ....support.precision import double_precision
-from ...selection.indicators import draw_states
+from ...selection import draw_states
 from ..estimate import Estimate
 from ..sampling.chains import Trace, estimate_from, start_chain
 from ..sampling.density import Density, SiteMap, structure_of
 from ..sampling.position import Position
-from ..statistics.scores import Active, IntegratedScores
+from ..statistics import Active, IntegratedScores
 from ..task import Options, Task
 
 WINDOW = 200
@@ -143,7 +143,7 @@ def ascend(task: Task, options: Options) -> Estimate:
                 break
         draws, log_ratios, chances = map(np.asarray, sample(svi.get_params(state), draw_key, density))
 
-    trace = Trace.empty(prior)
+    trace = Trace([], [])
     for z, log_ratio, own, states in zip(draws, log_ratios, chances, draw_states(chances, rng), strict=True):
         trace.add(start._replace(states=states).with_sites(site_map.constrained(z)), own, {"log_ratio": log_ratio})
     converged = bool(slowdowns > _N_SLOWDOWNS)

@@ -6,11 +6,9 @@ from itertools import chain
 
 import numpy as np
 
-from ....models.concurrent.covariance.covariance import Covariance
-from ....models.concurrent.panel import Panels
-from ....models.concurrent.parts.in_use import Parts, Variances
+from ....models.concurrent import Covariance, Panels, Parts, Variances
 from ....support.arrays import Array
-from ...selection.variances import Precisions
+from ...selection import Precisions
 from ..components import Components
 from ..estimate import Estimate
 from ..part_choice import InterimFit, PartChoice

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....models.concurrent.parts.in_use import Variances
+from ....models.concurrent import Variances
 from ....support.arrays import Array
 from ....support.policy import Policy
-from ...selection.variances import Precisions
-from ..statistics.protocol import Piece, Statistics
+from ...selection import Precisions
+from ..statistics import Piece, Statistics
 from .elbo import Point, score_moments
 
 _LONGEST_STEP = 2.0
@@ -224,10 +224,8 @@ def degrees_of_freedom(point: Point, covariance: Array | None) -> Array:
         return whitener.shares(weights)[:-1]
 
     if covariance is not None:
-        shares, count = (
-            sum(statistics.map(of_piece, point.active.coordinates)) / inverse.diagonal(),
-            len(covariance) - 1,
-        )
+        shares = sum(statistics.map(of_piece, point.active.coordinates)) / inverse.diagonal()
+        count = len(covariance) - 1
         absolute = np.column_stack([np.eye(count), np.ones(count)])  # an effect's variance is a multiple of sigma^2
         variance += np.einsum("kd,kl,ld->d", shares, absolute @ covariance @ absolute.T, shares)
     # A variance near zero is very uncertain on the log scale, but only downward, which does not widen a band.

@@ -46,6 +46,6 @@ class Eliminated(NamedTuple):
         return 2 * jnp.log(jnp.diagonal(self.upper, axis1=1, axis2=2)).sum()
 
     def effects(self, errors: jax.Array, later: jax.Array) -> jax.Array:
-        """The effects that have these standardised errors, given the `later` effects. The last column is the response."""
+        """Those with these standardised errors, given the `later` effects. The last column is the response."""
         right = self.solved[..., -1:] - self.solved[..., :-1] @ later[..., None] + errors[..., None]
         return solve_triangular(self.upper, right)[..., 0] if errors.shape[1] else errors

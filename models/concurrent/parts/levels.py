@@ -8,7 +8,7 @@ from .screen import Screen
 
 
 class Levels(Effects):
-    """They come with days and with any other part. By themselves, `PartChoice` adds them if the components hold a level."""
+    """They come with days and with any other part. `PartChoice` also adds them if the components hold a level."""
 
     effects: ClassVar = {
         "level": Effect("subject", slice(0, 1), "level"),

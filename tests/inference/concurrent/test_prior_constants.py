@@ -10,7 +10,7 @@ from scipy import stats
 
 import flcm
 from flcm.inference.concurrent.results.arviz_data import prior_samples
-from flcm.models.concurrent.prior_jax import sample_parameters
+from flcm.models.concurrent.prior_jax import sample_parameters, sample_variances
 from flcm.support.precision import double_precision
 
 
@@ -39,7 +39,7 @@ def test_the_prior_draws_are_those_of_the_numpyro_model():
 
     def model():
         sample_parameters(fit.problem.prior(0.0, estimate.parts), estimate.n_components)
-        sample_parts(estimate.parts, 1)
+        sample_variances(estimate.parts, 1)
 
     with double_precision():
         theirs = jax.tree.map(np.asarray, jax.jit(Predictive(model, num_samples=3000))(jax.random.key(0)))

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, quietly, run
+from scipy import stats
+from scipy.special import betaln
 
 import flcm
 
@@ -44,6 +46,25 @@ def test_spike_slab_selects_and_covers():
     assert (
         np.mean(kept, axis=0)[:5].mean() > 0.9 and np.mean(kept, axis=0)[5:].mean() < 0.15 and np.mean(covered) > 0.75
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_spike_slab_averages_over_the_slabs_variance(seed):
+    """Against the sum over all models and a fine grid of variances, at the fitted sigma."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(60, 3))
+    y = x @ [0.9, 0.3, 0.1] + rng.normal(size=60)
+    fit = flcm.spike_slab(y, None, pd.DataFrame(x, columns=list("abc")))
+    x, models = (x - x.mean(axis=0)) / x.std(axis=0), np.array(list(np.ndindex(2, 2, 2)))
+    variances, y = stats.invgamma(1, scale=0.1).ppf((np.arange(200) + 0.5) / 200), (y - y.mean()) / fit.details["sigma"]
+
+    def evidence(model):
+        covariances = np.eye(60) + variances[:, None, None] * (x * model @ x.T)
+        log_densities = -(np.linalg.slogdet(covariances)[1] + np.linalg.solve(covariances, y) @ y) / 2
+        return np.exp(log_densities + betaln(1 + model.sum(), 7 - model.sum())).mean()
+
+    weights = np.array([evidence(model) for model in models])
+    np.testing.assert_allclose(fit.inclusion, weights @ models / weights.sum(), atol=0.01)
 
 
 def test_spike_slab_nears_least_squares_for_strong_scalars():

@@ -14,8 +14,9 @@ from flcm.inference.concurrent.statistics.scores import IntegratedScores
 from flcm.inference.posterior import Draws, Gaussian, Mixture
 from flcm.inference.selection.evidence import DenseInformation, Evidence, moved
 from flcm.inference.selection.indicators import busy_sweep, conditional_probabilities, swap, sweep
-from flcm.inference.selection.search import climb, explore
+from flcm.inference.selection.search import climb, explore, most_models
 from flcm.models.adaptive import adaptive_slab
+from flcm.support.policy import POLICY
 
 
 def toy(seed, spike=0.0):
@@ -56,7 +57,7 @@ def test_exploration_nears_enumeration(seed):
     found = explore(evidence, climb(evidence, evidence.scan(np.zeros(4, int))))
     np.testing.assert_allclose(found.probabilities, np.tensordot(weights, np.eye(4)[models], 1), atol=0.05)
     np.testing.assert_array_equal(found.best, models[weights.argmax()])
-    states, thinned = found.thinned(10)
+    states, thinned = found.thinned(most_models(10, POLICY))
     np.testing.assert_allclose(np.tensordot(thinned, np.eye(4)[states], 1), found.probabilities, atol=0.05)
 
 
@@ -92,9 +93,7 @@ def test_integrating_the_scores_is_generalised_least_squares(whole):
     problem = small_fit(n_basis=5).problem
     (y, design, theta), components = dense(problem), np.random.default_rng(0).standard_normal((5, 2))
     weight = np.linalg.inv(residual_covariance(theta, problem.rows.subject, components, 0.5)) * 0.5
-    information = integrated_information(
-        problem.summaries, IntegratedScores.at(problem.summaries, components, 2.0), whole
-    )
+    information = problem.summaries.information(IntegratedScores.at(problem.summaries, components, 2.0).factors, whole)
     matrix, some = design.T @ weight @ design, np.array([0, 7, 8])
     np.testing.assert_allclose(information.vector, design.T @ weight @ y, atol=1e-9)
     np.testing.assert_allclose(information.rows(some), matrix[some], atol=1e-9)

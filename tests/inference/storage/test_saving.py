@@ -2,7 +2,8 @@ import json
 import pickle
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import NamedTuple
 
 import h5netcdf
 import numpy as np
@@ -13,6 +14,8 @@ from helpers import ROOT, quietly
 from saved_numbers import numbers
 
 import flcm
+from flcm.inference.storage import archive
+from flcm.inference.storage.format import StoredRecord, stored_records
 
 SAVED = ROOT / "tests" / "saved"
 FORMULA = "exp(y / 9) ~ x1 + poly(x2, 2) + bs(x3, df=3) + site | t"
@@ -86,7 +89,34 @@ def test_each_family_and_part_gives_the_numbers_of_the_release_that_saved_it(pat
     fit = flcm.load(tmp_path / "again.nc")
     assert fit.summary() == old.summary() and fit.overview().facts["Residuals"] == expected["residual"]
     for name, values in numbers(fit, pd.read_csv(SAVED / "v3-rows.csv")).items():
-        np.testing.assert_allclose(values, np.array(expected[name], dtype=float), rtol=1e-5, atol=1e-7, err_msg=name)
+        # A family's LOO has a Monte Carlo part, whose draws turn with the signs that LAPACK gives to eigenvectors.
+        error = 0.05 if name == "loo" and fit.family != "gaussian" else 1e-7
+        np.testing.assert_allclose(values, np.array(expected[name], dtype=float), rtol=1e-5, atol=error, err_msg=name)
+
+
+def test_the_format_lists_every_field_of_its_records():
+    def attributes(kind):
+        return set(getattr(kind, "_fields", None) or (own.name for own in fields(kind)))
+
+    unlisted = {name: attributes(kind) ^ set(stored.values()) for name, (kind, stored) in stored_records().items()}
+    # A fit keeps its thresholds by name instead, so that a file opens after one of them is gone.
+    assert {name: own for name, own in unlisted.items() if own} == {"Settings": {"policy"}}
+
+
+def test_a_renamed_class_and_field_read_and_write_the_same_file(monkeypatch, tmp_path):
+    class Renamed(NamedTuple):
+        common: object
+        individual: object
+
+    fit, table = flcm.load(SAVED / "v3-gaussian-vb.nc"), stored_records()
+    fit.save(tmp_path / "fit.nc")
+    renamed = StoredRecord(Renamed, {"shared": "common", "subjects": "individual"})
+    with monkeypatch.context() as patch:
+        patch.setattr(archive, "stored_records", lambda: table | {"Variances": renamed})
+        other = flcm.load(tmp_path / "fit.nc")
+        np.testing.assert_array_equal(other.model.estimate.variances.common, fit.model.estimate.variances.shared)
+        other.save(tmp_path / "again.nc")
+    assert flcm.load(tmp_path / "again.nc").summary() == fit.summary()
 
 
 def test_version_1_gains_its_engines_description():

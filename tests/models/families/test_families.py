@@ -55,7 +55,7 @@ def test_the_law_is_scipys(name, trials, first, second, seed):
 def test_draws_and_numpyro_have_the_same_law(name):
     family, law, rows = example(name)
     with double_precision():
-        theirs = np.asarray(family.law(dist, rows, ETA, SHAPE).log_prob(rows.y))
+        theirs = np.asarray(family.distribution(dist, rows, ETA, SHAPE).log_prob(rows.y))
     np.testing.assert_allclose(theirs, log_density(law)(rows.y), atol=1e-5)
     draws = family.draw(rows, np.tile(ETA, (4000, 1)), SHAPE, np.random.default_rng(0))
     assert np.abs((draws <= rows.y).mean(axis=0) - law.cdf(rows.y)).max() < 5.5 * 0.5 / np.sqrt(4000)

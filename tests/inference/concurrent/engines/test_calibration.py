@@ -4,6 +4,7 @@ The inverse-gamma priors are given lighter tails here. The code is the same, and
 chain, which must random-walk across the whole prior, too slow to test anything.
 """
 
+from copy import copy
 from dataclasses import replace
 
 import jax
@@ -14,7 +15,7 @@ from helpers import dense, long_check, quietly
 from numpyro.infer import Predictive
 
 import flcm
-from flcm.inference.concurrent.engines import gibbs
+from flcm.inference.concurrent.sampling import gibbs
 from flcm.inference.concurrent.sampling.collapsed import CollapsedDraws
 from flcm.inference.concurrent.sampling.position import Position
 from flcm.models.concurrent.prior_jax import sample_parameters
@@ -50,7 +51,9 @@ class World:
         y = self.design @ position.coefficients + self.rng.standard_normal(15) / np.sqrt(position.tau)
         y += (self.theta @ position.components * self.rng.standard_normal((5, 2))[subject]).sum(axis=1)
         response = np.eye(5)[subject].T @ (self.theta * y[:, None])
-        return replace(self.problem.summaries, xy=self.design.T @ y, yy=y @ y, response=response)
+        sums = copy(self.problem.summaries)
+        sums.xy, sums.yy, sums.response = self.design.T @ y, y @ y, response
+        return sums
 
     def advance(self, position, summaries, steps):
         collapsed = CollapsedDraws(summaries, self.prior, self.rng)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import flcm
 from flcm.inference.concurrent.engines.cavi import CYCLE
+from flcm.inference.concurrent.variational import mean_field
 
 
 @pytest.mark.parametrize(("method", "noise_variance"), [("supplement", 1.056), ("cavi", 0.999)])

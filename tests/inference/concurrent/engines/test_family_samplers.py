@@ -9,12 +9,17 @@ from helpers import long_check, quietly
 
 import flcm
 from flcm.data.blocks import Blocks
+from flcm.inference.concurrent.sampling import hamiltonian
 from flcm.inference.concurrent.sampling.chains import Chain
+from flcm.inference.concurrent.sampling.density import structure_of
 from flcm.inference.concurrent.sampling.gibbs import Sampler
+from flcm.inference.concurrent.sampling.metropolis import MetropolisDraws
 from flcm.inference.concurrent.sampling.position import Position
+from flcm.models.concurrent import Covariance
 from flcm.models.concurrent.panel import TIERS
 from flcm.models.concurrent.parts.in_use import Variances
-from flcm.models.spike_slab import InverseGamma
+from flcm.models.concurrent.prior import adaptive_prior
+from flcm.models.spike_slab import InverseGamma, UnitVariance
 from flcm.support.precision import double_precision
 from flcm.support.progress import SILENT
 
@@ -45,7 +50,8 @@ class World:
         self.parts = replace(
             parts, parameters=tuple(own._replace(centre=own.centre - 1, width=0.4) for own in parts.parameters)
         )
-        prior = fit.problem.prior(0.0)
+        terms = np.arange(3)  # without the vague level of the intercept, which no chain could cross
+        prior = replace(adaptive_prior(terms, 4, 0.0, kept=terms == 0, pool=0 * terms), noise=UnitVariance())
         slab = replace(prior.coefficients, slab=InverseGamma(np.full(6, 4.0), np.linspace(0.2, 0.7, 6)))
         self.prior = replace(prior, coefficients=slab, component=InverseGamma(4.0, 0.2))
         self.cov = np.diag(np.append(np.full(len(parts.parameters), 0.3), 1e-12))
@@ -61,21 +67,16 @@ class World:
         (panel,), design = self.problem.panels, self.problem.design
         self.eta = panel.fitted(position.coefficients)[:, None]
         for tier in TIERS:
-            loadings = effect_loadings(self.parts, position.variances, panel, tier, panel.theta @ position.components)
+            loadings = Covariance(self.parts, position.variances, position.components).loadings(panel, tier)
             groups = panel.groups(tier)
             self.eta += groups.times(loadings, self.rng.standard_normal((len(groups), loadings.shape[1], 1)))
-        y = self.parts.law.draw(
-            panel.observed, self.eta + panel.offset, self.parts.shape(position.variances.shared), self.rng
-        )
-        y = (
-            design.response_centre(panel.rows.time) + design.response_scale * y[:, 0]
-            if self.parts.law.additive
-            else y[:, 0]
-        )
+        likelihood = self.problem.likelihood
+        y = likelihood.responses(panel, position.variances.shared[None], self.eta.T, self.rng)[0]
+        y = design.response_centre(panel.rows.time) + design.response_scale * y if likelihood.family.additive else y
         problem = replace(self.problem, blocks=Blocks(panel.rows.with_response(y)))
         # A sampler tunes its moves to these values, so they must not follow the chain.
         return problem.statistics(
-            self.parts, self.parts.first_values(0), np.arange(12), first_sites(problem.panels, self.parts)
+            self.parts, self.parts.first_values(0), np.arange(12), likelihood.started(problem.panels)
         )
 
 
@@ -83,7 +84,8 @@ class Gibbs(World):
     def advance(self, position, summaries, steps):
         sampler = Sampler(summaries, self.prior, self.cov, 1.0, self.rng)
         if steps == 1:  # Geweke's chain goes on from the truth
-            position = position._replace(variances=sampler.augmentation.given([self.eta], position.variances))
+            values, sampler.panels = sampler.augmentation.given([self.eta], position.variances, sampler.panels)
+            position = position._replace(variances=values)
         for _ in range(steps):
             yield (position := sampler(position))
 
@@ -101,9 +103,7 @@ class Corrected(World):
         ]
 
     def advance(self, position, summaries, steps):
-        mover = CorrectedDraws(summaries.panels.joined(), self.parts, self.prior.coefficients, self.rng)
-        states, b = mover(*position[:3], position.slab_precision, position.variances, self.eta[:, 0])
-        yield position._replace(states=states, coefficients=b)
+        yield MetropolisDraws(summaries, self.prior.coefficients, self.rng)(position, self.eta[:, 0])
 
 
 class Nuts(World):
@@ -112,10 +112,9 @@ class Nuts(World):
     def advance(self, position, summaries, steps):
         options = {"warmup": 60, "draws": steps, "target_accept": 0.9, "max_tree_depth": 6, "indicators": "collapsed"}
         with double_precision(), SILENT.tally("", 1, 1) as tally:
-            self.kernel = self.kernel or hamiltonian._Kernel(summaries, self.prior, 1, options)
-            self.kernel.density.summaries = summaries
+            self.kernel = self.kernel or hamiltonian._Kernel(structure_of(summaries, self.prior, 1, False), options)
             chain = Chain(0, position, self.rng, self.cov)
-            return hamiltonian._run_chain(self.kernel, summaries, self.prior, options, tally, chain).positions
+            return hamiltonian._run_chain(self.kernel, summaries, options, tally, chain).positions
 
 
 def features(position):

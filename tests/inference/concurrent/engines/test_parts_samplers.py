@@ -15,13 +15,13 @@ from scipy import stats
 
 import flcm
 from flcm.data.blocks import Blocks
-from flcm.inference.concurrent.engines import gibbs
+from flcm.inference.concurrent.sampling import gibbs
 from flcm.inference.concurrent.sampling.collapsed import CollapsedDraws
-from flcm.inference.concurrent.sampling.density import Density, SiteMap
+from flcm.inference.concurrent.sampling.density import Density, Held, SiteMap, structure_of
 from flcm.inference.concurrent.sampling.position import Position
 from flcm.inference.concurrent.sampling.variance_draws import VarianceDraws
 from flcm.models.concurrent.parts.in_use import Variances
-from flcm.models.concurrent.prior_jax import sample_parameters
+from flcm.models.concurrent.prior_jax import sample_parameters, sample_variances
 from flcm.models.spike_slab import InverseGamma
 from flcm.support.precision import double_precision
 
@@ -73,20 +73,18 @@ def test_gibbs_and_nuts_move_on_one_density(fit):
         estimate.variances,
     )
     drawn = CollapsedDraws(summaries, prior, np.random.default_rng(0))(start, hold_states=True)
-    position, density = drawn.position, Density(summaries, prior, 1)
-    chart, mover = (
-        SiteMap.around(position, summaries, prior, False, estimate.variances_cov),
-        VarianceDraws(summaries, prior, np.zeros(len(estimate.variances_cov)), estimate.variances_cov, None),
-    )
-    given = Given(position.states, position.coefficients, drawn.projected, np.float64(0))
+    position, structure = drawn.position, structure_of(summaries, prior, 1, summed=False)
+    site_map = SiteMap.around(position, summaries, structure, estimate.variances_cov)
+    mover = VarianceDraws(summaries, prior, np.zeros(len(estimate.variances_cov)), estimate.variances_cov, None)
+    density = Density(site_map, summaries.arrays(False), Held(position.states, position.coefficients))
     with double_precision():
-        slope = np.asarray(jax.jit(jax.grad(density.potential))(np.zeros(chart.size), chart, density.fixed(), given))
+        slope = np.asarray(jax.jit(jax.grad(lambda z: density.potential(z, structure)))(np.zeros(site_map.size)))
     expected = np.concatenate(
-        [-slope[chart.slices[name]] / chart.unit[name] for name in ("parts", "noise_variance", "log_spread")]
+        [-slope[site_map.slices[name]] / site_map.unit[name] for name in ("parts", "noise_variance", "log_spread")]
     )
-    np.testing.assert_allclose(mover.log_density(*mover.conditions(position))[1], expected, atol=1e-5)
+    np.testing.assert_allclose(mover.log_density(*mover.conditions(position, summaries.panels))[1], expected, atol=1e-5)
 
-    start, *conditions = mover.conditions(position)
+    start, *conditions = mover.conditions(position, summaries.panels)
     u = mover.warped(start)
     changes = [
         np.subtract(*(mover.warped_density(u + own, *conditions)[0] for own in (h, -h))) for h in 1e-6 * np.eye(len(u))
@@ -108,7 +106,7 @@ class World:
         _, self.x, self.theta = dense(self.problem)
         with double_precision():
             sites = jax.jit(
-                Predictive(lambda: (sample_parameters(self.prior, 1), sample_parts(self.parts, 4)), num_samples=n)
+                Predictive(lambda: (sample_parameters(self.prior, 1), sample_variances(self.parts, 4)), num_samples=n)
             )
             v = {name: np.asarray(values) for name, values in sites(jax.random.key(0)).items()}
         values = map(Variances, v["parts"], v["log_spread"])
@@ -138,7 +136,8 @@ class World:
         size = len(self.parts.parameters) + 1
         mover = VarianceDraws(summaries, self.prior, np.zeros(size), 0.2 * np.eye(size) + 0.05, self.rng)
         for _ in range(steps):
-            yield (position := mover(gibbs.step(collapsed(position), collapsed.summaries, self.prior, self.rng)))
+            position = gibbs.step(collapsed(position), collapsed.statistics, self.prior, self.rng)
+            yield (position := mover(position, summaries.panels))
 
 
 def features(position):

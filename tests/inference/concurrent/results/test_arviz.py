@@ -146,7 +146,9 @@ def test_a_subjects_mean_has_the_variance_of_the_dense_covariance():
     fit = at_random_values(rich_fit(residual=["components", "slopes", "serial"]))
     estimate, averaging = fit.model.estimate, np.eye(fit.n_subjects)[fit.rows.subject] / fit.problem.moments.counts
     values = estimate.coefficients.mean[estimate.coefficients.support], np.zeros(1), estimate.components
-    draw = Samples(*(own[None, None] for own in values), np.full((1, 1), estimate.noise_variance), {})
+    draw = Samples(
+        *(own[None, None] for own in values), np.full((1, 1), estimate.noise_variance), {}, np.empty((1, 1, 0))
+    )
     _, mean, sd = mean_responses(fit, draw._replace(shared=estimate.variances.shared[None, None]))
     np.testing.assert_allclose(mean[0], fit.residuals()["population"] @ averaging)
     expected = np.diag(averaging.T @ dense_covariance(fit) @ averaging) * fit.model.design.response_scale**2

@@ -10,6 +10,7 @@ from helpers import ROOT, dense, long_check, quietly
 from scipy import stats
 
 import flcm
+from flcm.inference.concurrent import jackknife
 
 
 def field(design="clean", **arguments):

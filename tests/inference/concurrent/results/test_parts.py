@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from diaries import EVERY_PART, at_random_values, dense_covariance, dense_parts, diary, rich_fit
-from helpers import dense, quietly, run
+from helpers import dense, quietly, run, with_policy
 from scipy import stats
 
 import flcm
 from flcm.data import blocks
 from flcm.inference.concurrent.results.draws import posterior_samples, subject_log_likelihood
 from flcm.inference.posterior import Mixture
+from flcm.models.concurrent.parts.subject_scales import ALIKE
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +27,7 @@ def parts_of(fit):
 
 def test_predictions_with_a_history_are_the_conditional_normal(fit):
     estimate, table, unit = fit.model.estimate, diary(), fit.model.design.response_scale
-    estimate = replace(estimate, parts=replace(estimate.parts, spread_dof=0.0))
+    estimate = replace(estimate, parts=replace(estimate.parts, scales=ALIKE))
     fit = replace(fit, model=replace(fit.model, estimate=estimate), n_subjects=10**9)
     table = table.drop_duplicates(["id", "day", "t"], ignore_index=True)
     rows = fit.model.design.encoder.encode(table, response=True)[0]
@@ -159,7 +160,7 @@ def test_the_covariance_and_the_table_of_parts(fit):
 
 def test_a_subjects_log_likelihood(fit):
     estimate, (y, x, _) = fit.model.estimate, dense(fit.problem)
-    samples = posterior_samples(estimate, 3, np.random.default_rng(0))
+    samples = posterior_samples(replace(fit.model, estimate=estimate), 3, np.random.default_rng(0))
     flat, own = samples.flat(), fit.rows.subject == 4
     held = estimate.variances.subjects + np.log(estimate.noise_variance / flat.noise_variance[2])
     at_draw = replace(
@@ -211,7 +212,7 @@ def test_auto_finds_the_part_of_a_field_design(design, part, sd):
     if design == "slopes":
         assert "Differs between subjects, no common effect: x4, x5." in fit.overview().notes
     if design == "serial":
-        assert not fit.model.design.mean_terms
+        assert not any(term.averaged for term in fit.model.design.terms.values())
 
 
 def test_the_papers_design_keeps_the_papers_residual(sim, default_fit):
@@ -261,8 +262,7 @@ def test_streams_in_any_order_equal_the_frame(tmp_path, monkeypatch, sampled):
     dask = pytest.importorskip("dask.dataframe")
     monkeypatch.setattr(blocks, "_BLOCK_ROWS", 150)
     if sampled:
-        for name, value in {"_SAMPLE_ROWS": 200, "_SAMPLE_SUBJECTS": 12, "_SAMPLE_DAYS": 3}.items():
-            monkeypatch.setattr(blocks, name, value)
+        with_policy(monkeypatch, sample_rows=200, sample_subjects=12, sample_days=3)
     data = diary(n_subjects=24, n_days=6).assign(clinic=lambda table: table["id"] // 4)
     data.to_parquet(tmp_path / "diary.parquet")
     whole = rich_fit(data)
@@ -283,8 +283,7 @@ def test_streams_in_any_order_equal_the_frame(tmp_path, monkeypatch, sampled):
 def test_a_sample_leads_to_the_fit_of_all_the_rows(monkeypatch):
     sim = flcm.simulate("nested", n_predictors=4, n_subjects=40)
     whole = flcm.fit(sim.formula, sim.data, sim.id).coef()
-    for name, value in {"_SAMPLE_ROWS": 500, "_SAMPLE_SUBJECTS": 20, "_SAMPLE_DAYS": 4}.items():
-        monkeypatch.setattr(blocks, name, value)
+    with_policy(monkeypatch, sample_rows=500, sample_subjects=20, sample_days=4)
     fit = flcm.fit(sim.formula, sim.data, sim.id)
     assert fit.problem.sample is not None
     np.testing.assert_allclose(fit.coef()["upper"], whole["upper"], atol=0.15 * (whole["upper"] - whole["lower"]).max())

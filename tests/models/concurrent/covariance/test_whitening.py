@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from diaries import at_random_values, dense_parts, diary, rich_fit
+from diaries import at_random_values, dense_parts, diary, places, rich_fit
 from helpers import dense
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,12 +12,17 @@ from scipy import stats
 
 from flcm.inference.concurrent.components import Components
 from flcm.inference.concurrent.results.draws import draw_residuals
+from flcm.inference.concurrent.statistics import rows
 from flcm.inference.concurrent.statistics.scores import IntegratedScores
+from flcm.inference.concurrent.variational.elbo import State, evaluate
 from flcm.inference.concurrent.variational.variance_steps import degrees_of_freedom, elbo_derivatives
 from flcm.inference.selection.variances import Precisions
+from flcm.models.concurrent import Covariance
+from flcm.models.concurrent.covariance.process import SerialProcess
 from flcm.models.concurrent.covariance.whitener import Whitener
 from flcm.models.concurrent.parts.in_use import Variances
-from flcm.models.concurrent.parts.serial import Serial
+from flcm.models.concurrent.parts.subject_scales import ALIKE
+from flcm.support.policy import POLICY
 from flcm.support.recurrence import Filter
 
 KINDS = {
@@ -38,9 +43,11 @@ def only(fit, name):
     parts, values = fit.model.estimate.parts, fit.model.estimate.variances
     if name == "all":
         return parts, values
-    parts, values = parts.without(values, *(kind for own, kinds in KINDS.items() if own != name for kind in kinds))
+    parts, values = parts.without(
+        values, places(parts, *(kind for own, kinds in KINDS.items() if own != name for kind in kinds))
+    )
     return (
-        (parts, values) if name == "spread" else (replace(parts, spread_dof=0.0), values._replace(subjects=np.empty(0)))
+        (parts, values) if name == "spread" else (replace(parts, scales=ALIKE), values._replace(subjects=np.empty(0)))
     )
 
 
@@ -68,11 +75,24 @@ def test_a_filter_is_its_recurrence(seed, n):
 @given(st.integers(0, 999), st.integers(1, 30), st.floats(-4, 8), st.floats(-6, 2))
 def test_serial_whitening_with_ties_and_extreme_values(seed, n, share, reach):
     t = np.sort(np.random.default_rng(seed).integers(0, 20, n)) / 20
-    serial = Serial(np.diff(t, prepend=-np.inf), np.array([share, reach]))
+    serial = SerialProcess(np.diff(t, prepend=-np.inf), np.array([share, reach]))
     exact = serial.share * np.exp(-np.abs(t[:, None] - t) / serial.range) + serial.nugget * np.eye(n)
     root = serial.whiten(np.eye(n))
     np.testing.assert_allclose(root @ exact @ root.T, np.eye(n), atol=1e-7)
     np.testing.assert_allclose(serial.colour(root), np.eye(n), atol=1e-7)
+
+
+@given(st.integers(0, 999), st.integers(1, 12), st.floats(-4, 6), st.floats(-4, 2))
+def test_the_process_between_and_beyond_known_rows_is_the_conditional_normal(seed, n, share, reach):
+    rng = np.random.default_rng(seed)
+    t, new, rows = np.sort(rng.integers(2, 18, n)) / 20, np.arange(20) / 20, rng.normal(size=(n, 2))
+    process, later = SerialProcess(np.diff(t, prepend=-np.inf), np.array([share, reach])), np.searchsorted(t, new)
+    padded = np.concatenate([[-np.inf], t, [np.inf]])
+    mean, variance = process.interpolated(rows, later, new - padded[later], padded[later + 1] - new)
+    known, cross = (process.share * np.exp(-np.abs(own[:, None] - t) / process.range) for own in (t, new))
+    weights = np.linalg.solve(known + process.nugget * np.eye(n), cross.T).T
+    np.testing.assert_allclose(mean, weights @ rows, atol=1e-7)
+    np.testing.assert_allclose(variance, 1 - (weights * cross).sum(axis=1), atol=1e-7)
 
 
 @pytest.mark.parametrize("name", [*KINDS, "all"])
@@ -89,7 +109,7 @@ def test_whitening_its_determinant_and_its_derivatives(fit, name):
             / 2
         )
 
-    whitener, exact = Whitener(parts, values, panel), covariance(values)
+    whitener, exact = Whitener(Covariance(parts, values), panel), covariance(values)
     root = whitener.whiten(np.eye(len(panel)))
     np.testing.assert_allclose(root @ exact @ root.T, np.eye(len(panel)), atol=1e-9)
     assert whitener.log_det.sum() == pytest.approx(np.linalg.slogdet(exact)[1])
@@ -104,7 +124,7 @@ def test_whitening_its_determinant_and_its_derivatives(fit, name):
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("most_rows", [2, 25])
 def test_the_information_is_that_of_generalised_least_squares(monkeypatch, wide, most_rows):
-    monkeypatch.setattr(whitened, "_WIDE", 0 if wide else 99)
+    monkeypatch.setattr(rows, "_WIDE", 0 if wide else 99)
     fit = at_random_values(rich_fit(diary(most_rows=most_rows)))
     (y, x, theta), (parts, values), subject = dense(fit.problem), only(fit, "all"), fit.rows.subject
     components, everything = np.random.default_rng(0).normal(size=(5, 2)), np.arange(x.shape[1])
@@ -142,7 +162,7 @@ def test_the_bound_moves_with_the_exact_evidence(fit):
         covariance = (
             sum(dense_parts(fit.problem, parts, values).values()) + x * variance @ x.T
         ) / factors.noise.precision
-        half = parts.scales / 2
+        half = parts.scales.dof / 2
         prior = stats.hypsecant(parts.centre, parts.width).logpdf(values.shared).sum()
         prior += (stats.invgamma(half, scale=half).logpdf(np.exp(values.subjects)) + values.subjects).sum()
         assert parts.log_prior(values) == pytest.approx(prior)
@@ -154,7 +174,7 @@ def test_the_bound_moves_with_the_exact_evidence(fit):
 
 def test_the_slope_is_the_bounds(fit):
     parts, values = only(fit, "all")
-    found = np.concatenate(elbo_derivatives(point_at(fit, values)).gradient) + np.concatenate(
+    found = np.concatenate(elbo_derivatives(point_at(fit, values), POLICY).gradient) + np.concatenate(
         parts.prior_gradient(values)
     )
     np.testing.assert_allclose(found, differences(lambda values: point_at(fit, values).elbo, values), atol=1e-5)
@@ -168,7 +188,7 @@ def test_a_tight_fit_ends_at_a_mode():
     point = evaluate(
         state, fit.problem.statistics(*only(fit, "all"), np.arange(2)), fit.problem.prior(0.0, estimate.parts)
     )
-    gradient = np.concatenate(elbo_derivatives(point).gradient) + np.concatenate(
+    gradient = np.concatenate(elbo_derivatives(point, POLICY).gradient) + np.concatenate(
         estimate.parts.prior_gradient(estimate.variances)
     )
     assert fit.converged and np.diff(fit.elbo).min() >= 0
@@ -177,7 +197,10 @@ def test_a_tight_fit_ends_at_a_mode():
 
 def test_degrees_of_freedom_follow_the_variance_of_a_variance(fit):
     parts, values = only(fit, "all")
-    none, effects = Components.point(np.empty((5, 0))), parts.places(*KINDS["levels"], *KINDS["days"], *KINDS["slopes"])
+    none, effects = (
+        Components.point(np.empty((5, 0))),
+        places(parts, *KINDS["levels"], *KINDS["days"], *KINDS["slopes"]),
+    )
     slopes = differences(
         lambda values: np.log(np.square(point_at(fit, values, none).solution.root).sum(axis=0)), values
     )[effects]
@@ -188,7 +211,7 @@ def test_degrees_of_freedom_follow_the_variance_of_a_variance(fit):
 
 def test_simulated_residuals_have_the_covariance(fit):
     parts, values = only(fit, "all")
-    estimate, rng = replace(fit.model.estimate, parts=replace(parts, spread_dof=0.0)), np.random.default_rng(0)
-    draws = np.array([draw_residuals(fit.problem, estimate, values.shared, rng) for _ in range(1500)])
+    estimate, rng = replace(fit.model.estimate, parts=replace(parts, scales=ALIKE)), np.random.default_rng(0)
+    draws = draw_residuals(fit.problem, estimate.parts, np.tile(values.shared, (1500, 1)), rng)
     root = np.linalg.cholesky(sum(dense_parts(fit.problem, estimate.parts, values).values()))
     assert np.abs(np.cov(np.linalg.solve(root, draws.T)) - np.eye(fit.n_rows)).max() < 7 * np.sqrt(2 / 1500)

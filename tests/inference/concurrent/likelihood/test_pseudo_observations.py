@@ -1,10 +1,11 @@
-"""The sites, the bound and the subjects' likelihoods, against dense algebra and quadrature."""
+"""The pseudo-observations, the ELBO and the subjects' likelihoods, against dense algebra and quadrature."""
 
 from dataclasses import replace
 
 import jax
 import numpy as np
 import pytest
+from diaries import places
 from helpers import dense, quietly
 from numpyro.infer.util import log_density
 from scipy import stats
@@ -13,8 +14,10 @@ from scipy.special import logsumexp
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import flcm
-from flcm.inference.concurrent.likelihood.pseudo import draw_predictor
+from flcm.inference.concurrent.estimate import covariance_of
+from flcm.inference.concurrent.likelihood.pseudo import PredictorMoments, draw_predictor
 from flcm.inference.concurrent.results.draws import posterior_samples, subject_log_likelihood
+from flcm.models.concurrent import Covariance, Whitener
 from flcm.models.concurrent.panel import TIERS
 from flcm.support.precision import double_precision
 
@@ -30,29 +33,24 @@ def nested_fit(family, **arguments):
 
 def dense_effects(fit, panel):
     """A column for each standard normal effect of each subject and day."""
-    estimate, blocks = fit.model.estimate, []
+    blocks = []
     for tier in TIERS:
-        own = effect_loadings(estimate.parts, estimate.variances, panel, tier, panel.theta @ estimate.components)
+        own = covariance_of(fit.model.estimate).loadings(panel, tier)
         blocks.append(block_diag(*np.split(own, panel.groups(tier).starts[1:])))
     return np.hstack(blocks)
 
 
 def log_likelihoods(fit, panel, eta):
-    estimate = fit.model.estimate
-    return fit.model.family.log_density(
-        panel.observed, eta + panel.offset, estimate.parts.shape(estimate.variances.shared)
-    )
+    return fit.model.likelihood.log_density(panel, fit.model.estimate.variances.shared, eta)
 
 
 @pytest.mark.parametrize("family", FAMILIES[1:])
-def test_settled_sites_solve_the_equations_of_gaussian_variational_bayes(family):
+def test_settled_pseudo_observations_solve_the_equations_of_gaussian_variational_bayes(family):
     fit = nested_fit(family, residual=["components", "slopes"], n_components=1)
-    (panel,), estimate = map(fit.model.working, fit.problem.panels), fit.model.estimate
-    z, fitted, (mean, variance) = (
-        dense_effects(fit, panel),
-        panel.fitted(estimate.coefficients.mean),
-        fit.model.belief(panel),
-    )
+    (panel,), estimate = map(fit.model.settled, fit.problem.panels), fit.model.estimate
+    z, fitted = dense_effects(fit, panel), panel.fitted(estimate.coefficients.mean)
+    whitener = Whitener(fit.model.covariance, panel)
+    mean, variance = PredictorMoments.of(whitener, whitener.whiten((panel.target - fitted)[:, None]))
     at = [
         log_likelihoods(fit, panel, (mean + step)[:, None] + np.outer(variance**0.5, GRID)) @ MASS
         for step in (-1e-3, 0, 1e-3)
@@ -62,8 +60,7 @@ def test_settled_sites_solve_the_equations_of_gaussian_variational_bayes(family)
     np.testing.assert_allclose(variance, covariance.diagonal(), rtol=0.01)
     np.testing.assert_allclose(mean, fitted + z @ (z.T @ slope), atol=0.02)
 
-    whitener = marginal_whitener(estimate.parts, estimate.variances, panel, estimate.components)
-    draws = (draw_predictor(panel, whitener, fitted, 20_000, np.random.default_rng(0)) - mean[:, None]) / variance[
+    draws = (draw_predictor(whitener, fitted, 20_000, np.random.default_rng(0)) - mean[:, None]) / variance[
         :, None
     ] ** 0.5
     np.testing.assert_allclose(draws @ draws.T / 20_000, covariance / np.outer(variance, variance) ** 0.5, atol=0.07)
@@ -74,13 +71,17 @@ def test_the_subjects_likelihoods_are_those_of_quadrature(family):
     sim = flcm.simulate("clean", 40, family=family, n_rows=5, n_predictors=1)
     fit = quietly(flcm.fit, sim.formula, sim.data, family=family, residual=["slopes"], n_basis=4, select=False)
     estimate, (panel,) = fit.model.estimate, fit.problem.panels
-    parts, values = estimate.parts.without(estimate.variances, "slope", "slope curve")  # which leaves one dimension
+    parts, values = estimate.parts.without(
+        estimate.variances, places(estimate.parts, "slope", "slope curve")
+    )  # which leaves one dimension
     fit = replace(
         fit, model=replace(fit.model, estimate=(estimate := replace(estimate, parts=parts, variances=values)))
     )
-    draw = posterior_samples(replace(estimate, variances_cov=None), 1, np.random.default_rng(0))
+    draw = posterior_samples(
+        replace(fit.model, estimate=replace(estimate, variances_cov=None)), 1, np.random.default_rng(0)
+    )
     fitted = panel.expanded(estimate.coefficients.support) @ draw.coefficients[0, 0]
-    eta = fitted[:, None] + effect_loadings(parts, values, panel, "subject", None) * GRID
+    eta = fitted[:, None] + Covariance(parts, values).loadings(panel, "subject") * GRID
     exact = logsumexp(panel.subjects.sums(log_likelihoods(fit, panel, eta)), b=MASS, axis=1)
     errors = subject_log_likelihood(fit.problem, estimate, draw)[0, 0] - exact
     assert np.median(np.abs(errors)) < 0.02 and np.abs(errors).max() < 0.4
@@ -111,7 +112,9 @@ def test_both_forms_of_the_numpyro_model_have_that_likelihood():
     np.testing.assert_allclose(np.cov((eta[:, order] - fitted).T), z @ z.T, atol=0.2 * (z @ z.T).max())
 
     estimate = fit.model.estimate
-    draw = posterior_samples(replace(estimate, variances_cov=None, component_law=None), 1, rng)
+    draw = posterior_samples(
+        replace(fit.model, estimate=replace(estimate, variances_cov=None, component_law=None)), 1, rng
+    )
     draw = draw._replace(
         coefficients=start["b"][None, None, estimate.coefficients.support], components=start["components"][None, None]
     )
