@@ -46,11 +46,20 @@ class Components(NamedTuple):
         """The (Q, K, Q, K) expected products of the entries of B."""
         return self.cov + np.multiply.outer(self.mean.T, self.mean.T)
 
-    def quadratic(self, gram: Array) -> Array:
-        """Each subject's `E[B'G_i B]`, of shape (I, Q, Q)."""
+    def score_roots(self, gram: Array, tau: float) -> tuple[Array, float]:
+        """Roots (I, Q, Q) with `R_i'R_i = P_i^-1` for `P_i = I + tau E[B'G_i B]`, and the sum of `log|P_i|`."""
         size, count = self.mean.shape
         flat = self.second_moment.transpose(1, 3, 0, 2).reshape(size * size, count * count)
-        return (gram.reshape(len(gram), -1) @ flat).reshape(len(gram), count, count)
+        quadratic = (gram.reshape(len(gram), -1) @ flat).reshape(len(gram), count, count)
+        return inverse_roots(np.eye(count) + tau * quadratic)
+
+    def score_means(self, roots: Array, projected: Array, tau: float) -> Array:
+        """The scores' (I, Q) means `tau P_i^-1 E[B]' Theta_i'r_i`, from the projected residuals (I, K)."""
+        return tau * (roots.mT @ (roots @ (projected @ self.mean)[:, :, None]))[:, :, 0]
+
+    def explained_squares(self, information: Array, cross: Array) -> float:
+        """How much the components lower the expected residual sum of squares."""
+        return float(2 * np.vdot(self.mean, cross) - np.vdot(information, self.second_moment))
 
     def squares(self, prior: Prior) -> Array:
         """The components' (Q, Q) products in the prior's metric, `E[B' diag(1 / profile) B]`."""
@@ -110,16 +119,6 @@ def score_precisions(gram: Array, components: Array, tau: Array | float) -> Arra
     return np.eye(count) + products.reshape(*lead, len(gram), count, count)
 
 
-def score_roots(components: Components, gram: Array, tau: float) -> tuple[Array, float]:
-    """Roots (I, Q, Q) with `R_i'R_i = P_i^-1` for `P_i = I + tau E[B'G_i B]`, and the sum of `log|P_i|`."""
-    return inverse_roots(np.eye(components.rank) + tau * components.quadratic(gram))
-
-
-def score_means(components: Components, roots: Array, projected: Array, tau: float) -> Array:
-    """The scores' (I, Q) means `tau P_i^-1 E[B]' Theta_i'r_i`, from the projected residuals (I, K)."""
-    return tau * (roots.mT @ (roots @ (projected @ components.mean)[:, :, None]))[:, :, 0]
-
-
 def score_information(gram: Array, second: Array) -> Array:
     """The (QK, QK) information about B: the sum of `E[c_i c_i'] (x) G_i`."""
     (n, size, _), count = gram.shape, second.shape[1]
@@ -127,10 +126,8 @@ def score_information(gram: Array, second: Array) -> Array:
     return flat.reshape(count, count, size, size).transpose(0, 2, 1, 3).reshape(count * size, count * size)
 
 
-def fit_components(
-    prior: Prior, information: Array, cross: Array, tau: float, precision: Array
-) -> tuple[Components, Array]:
-    """The best q(B), and a root of its covariance.
+def fit_components(prior: Prior, information: Array, cross: Array, tau: float, precision: Array) -> Components:
+    """The best q(B).
 
     `cross` (K, Q) is the sum of E[Theta_i'(y_i - X*_i b) c_i'], and `precision` (Q,) is E[1 / omega].
     """
@@ -138,12 +135,7 @@ def fit_components(
     root, log_det = inverse_root(tau * information, np.outer(precision, 1 / prior.component_profile).ravel())
     cov = root.T @ root
     mean = (tau * cov @ cross.T.ravel()).reshape(count, size).T
-    return Components(mean, cov.reshape(count, size, count, size), -log_det), root
-
-
-def explained_squares(components: Components, information: Array, cross: Array) -> float:
-    """How much the components lower the expected residual sum of squares."""
-    return float(2 * np.vdot(components.mean, cross) - np.vdot(information, components.second_moment))
+    return Components(mean, cov.reshape(count, size, count, size), -log_det)
 
 
 def best_alignment(prior: Prior, components: Components, score_moment: Array, n_subjects: int) -> Array:

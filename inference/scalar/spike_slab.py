@@ -35,10 +35,7 @@ class _Regression(Statistics):
     def __init__(self, z: Array, y: Array) -> None:
         self._whole, self.yy, self.counts = DenseInformation(z.T @ z, y @ z), float(y @ y), np.array([len(y) - 1])
         self.gram, self.response = np.zeros((1, 1, 1)), np.zeros((1, 1))
-
-    @property
-    def size(self) -> int:
-        return len(self._whole.vector)
+        self.size = z.shape[1]
 
     @property
     def mostly_between(self) -> Array:

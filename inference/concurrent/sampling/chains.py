@@ -95,9 +95,8 @@ def start_chain(task: Task, prior: Prior, init: Start, number: int) -> Chain:
     values, cov = task.start.variances, task.start.variances_cov
     if cov is not None:
         values = values._replace(shared=values.shared + rng.multivariate_normal(np.zeros(len(cov)), cov)[:-1])
-    return Chain(
-        number, Position(states, np.zeros(len(slab.term)), components, tau, factors.slab_precision, values), rng, cov
-    )
+    start = Position(states, np.zeros(len(slab.term)), components, tau, factors.slab_precision, values)
+    return Chain(number, start, rng, cov)
 
 
 def sample(runner: Runner, task: Task, options: Options) -> Estimate:

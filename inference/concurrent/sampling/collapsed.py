@@ -97,7 +97,7 @@ class CollapsedDraws:
     def _information(self, integrated: IntegratedScores) -> Information:
         if not self.schedule.busy:
             return self.statistics.information(integrated.factors, dense=self.slab.spike > 0)
-        self._whole = self._whole or Active.of(self.statistics, np.arange(len(self.slab.term)), None)
+        self._whole = self._whole or Active.of(self.statistics, np.arange(len(self.slab.term)))
         return DenseInformation(*self._whole.integrated(integrated)[1:])
 
     def _states(self, evidence: Evidence, states: Array) -> Array:

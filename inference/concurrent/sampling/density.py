@@ -62,7 +62,7 @@ class SiteMap(NamedTuple):
         if structure.summed:
             variance = slab.model_variances(position.states, position.slab_precision)
             scores = IntegratedScores.at(statistics, position.components, tau)
-            system = Active.of(statistics, np.arange(len(variance)), None).integrated(scores)[1:]
+            system = Active.of(statistics, np.arange(len(variance))).integrated(scores)[1:]
             values["b"], root, _ = solve(*system, variance, tau)
             units |= {"b": np.linalg.norm(root, axis=0) / np.sqrt(tau), "rate": 0.5}
         real = {"rate": logit} | dict.fromkeys(_POSITIVE, np.log)
@@ -121,20 +121,16 @@ class Density(NamedTuple):
 
     def value(self, site: str, z: jax.Array, structure: Structure) -> jax.Array:
         """That of a deterministic site at `z`."""
-        return trace(substitute(self._model(structure, False), self.site_map.constrained(z, jnp))).get_trace()[site][
-            "value"
-        ]
+        model = substitute(self._model(structure, False), self.site_map.constrained(z, jnp))
+        return trace(model).get_trace()[site]["value"]
 
     def _model(self, structure: Structure, with_scores: bool) -> Callable[[], None]:
+        model = partial(collapsed_model, self.data, structure, with_scores)
         if self.held is None:
-            return partial(collapsed_model, self.data, structure, with_scores)
-        # Given the states, nothing that NUTS moves depends on the rate.
-        given = {
-            "state": self.held.states,
-            "b": self.held.coefficients,
-            "rate": np.full(len(structure.prior.coefficients.rate), 0.5),
-        }
-        return condition(partial(collapsed_model, self.data, structure, with_scores, self.held.residuals), given)
+            return model
+        rate = np.full(len(structure.prior.coefficients.rate), 0.5)  # given the states, nothing that moves needs it
+        given = {"state": self.held.states, "b": self.held.coefficients, "rate": rate}
+        return condition(partial(model, self.held.residuals), given)
 
 
 def structure_of(statistics: Statistics, prior: Prior, n_components: int, summed: bool) -> Structure:

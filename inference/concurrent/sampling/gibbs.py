@@ -75,9 +75,8 @@ class Sampler:
         self.variances: VarianceDraws | None = None
         self.augmentation: Augmentation | None = None
         if self.panels is not None and cov is not None:
-            self.variances = VarianceDraws(
-                statistics, prior, np.append(statistics.values.shared, -np.log(tau)), cov, rng
-            )
+            centre = np.append(statistics.values.shared, -np.log(tau))
+            self.variances = VarianceDraws(statistics, prior, centre, cov, rng)
             if not statistics.likelihood.exact:
                 self.augmentation = Augmentation(statistics.likelihood, statistics.parts, np.sqrt(cov.diagonal()), rng)
 
@@ -124,8 +123,8 @@ def _draw_components(
 ) -> tuple[Array, float]:
     """B, and by how much B and its scores lower the residual sum of squares."""
     tau, (size, count) = drawn.position.tau, drawn.position.components.shape
-    whitened = np.sqrt(tau) * drawn.integrated.factors @ drawn.projected[:, :, None]
-    scores = (drawn.integrated.roots.mT @ (whitened + rng.standard_normal(whitened.shape)))[:, :, 0]
+    means = np.sqrt(tau) * drawn.integrated.factors @ drawn.projected[:, :, None]  # in units of the scores' roots
+    scores = (drawn.integrated.roots.mT @ (means + rng.standard_normal(means.shape)))[:, :, 0]
     precision = 1 / prior.component_given(drawn.position.components).draw(rng, (count,))
     information = score_information(statistics.gram, scores[:, :, None] * scores[:, None, :])
     cross = (scores.T @ drawn.projected).ravel()

@@ -38,20 +38,12 @@ class _Kernel:
         init, sample = hmc(
             potential_fn_gen=lambda density: partial(density.potential, structure=structure), algo="NUTS"
         )
-        settings = {"target_accept_prob": options["target_accept"], "max_tree_depth": options["max_tree_depth"]}
+        init = partial(init, target_accept_prob=options["target_accept"], max_tree_depth=options["max_tree_depth"])
         # The site that the draws of the states need, if they need one.
         needed = "state_probability" if structure.summed else None if structure.family.exact else "linear_predictor"
 
         def start(z: ArrayLike, key: jax.Array, density: Density) -> HMCState:
-            return init(
-                z,
-                options["warmup"],
-                step_size=0.5,
-                trajectory_length=None,
-                model_args=(density,),
-                rng_key=key,
-                **settings,
-            )
+            return init(z, options["warmup"], step_size=0.5, trajectory_length=None, model_args=(density,), rng_key=key)
 
         def move(state: HMCState, density: Density) -> tuple[HMCState, jax.Array, jax.Array | None]:
             if density.held is not None:  # those draws have changed it
@@ -59,11 +51,8 @@ class _Kernel:
                 state = state._replace(potential_energy=energy, z_grad=gradient)
             state = sample(state, model_args=(density,))
             stats = state.diverging, state.num_steps, state.accept_prob, state.energy, state.adapt_state.step_size
-            return (
-                state,
-                jnp.concatenate([jnp.array(stats), state.z]),
-                density.value(needed, state.z, structure) if needed else None,
-            )
+            value = density.value(needed, state.z, structure) if needed else None
+            return state, jnp.concatenate([jnp.array(stats), state.z]), value
 
         self.structure, self.start, self.move = structure, jax.jit(start), jax.jit(move)
 
@@ -72,10 +61,8 @@ def run_chains(
     statistics: Statistics, prior: Prior, chains: Sequence[Chain], options: Options, tally: Tally
 ) -> list[Trace]:
     """Run one process's share of the chains, with one compiled kernel for them all."""
+    structure = structure_of(statistics, prior, chains[0].start.components.shape[1], options["indicators"] == "summed")
     with double_precision(), one_thread():
-        structure = structure_of(
-            statistics, prior, chains[0].start.components.shape[1], options["indicators"] == "summed"
-        )
         return list(map(partial(_run_chain, _Kernel(structure, options), statistics, options, tally), chains))
 
 

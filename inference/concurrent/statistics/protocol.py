@@ -32,9 +32,6 @@ class Remainder(NamedTuple):
     information: Array | float = 0.0
 
 
-NO_REMAINDER = Remainder()
-
-
 class Statistics(ABC):
     """The sums of a normal model with the paper's residual. Any other is brought to that form first.
 
@@ -43,6 +40,7 @@ class Statistics(ABC):
     that no parameter changes.
 
     Attributes:
+        size: P K, the number of coefficients.
         counts: (I,) each subject's number of rows.
         gram: (I, K, K), G_i.
         response: (I, K), g_i.
@@ -52,6 +50,7 @@ class Statistics(ABC):
         panels: The rows, if they have to be read again when those change. Every step then costs a pass over them.
     """
 
+    size: int
     counts: Array
     gram: Array
     response: Array
@@ -60,7 +59,7 @@ class Statistics(ABC):
     parts: Parts = NO_PARTS
     values: Variances = NO_VARIANCES
     likelihood: Likelihood = NORMAL
-    remainder: Remainder = NO_REMAINDER
+    remainder: Remainder = Remainder()
     panels: Panels | None = None
 
     @cached_property
@@ -72,11 +71,6 @@ class Statistics(ABC):
     def n_subjects(self) -> int:
         """I, the number of subjects."""
         return len(self.counts)
-
-    @property
-    @abstractmethod
-    def size(self) -> int:
-        """P K, the number of coefficients."""
 
     @property
     @abstractmethod

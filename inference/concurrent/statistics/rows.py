@@ -36,15 +36,12 @@ class RowStatistics(Statistics):
     ) -> None:
         self.panels, self.likelihood, self.parts = panels, likelihood, parts
         self.values, self.n_rows = values, panels.n_rows
+        self.size = len(panels.design.columns) * panels.basis.size
         self._width = 4 * (len(parts.layout("subject", panels.basis.size)[0]) + panels.basis.size)  # about a whitener's
         self._held: tuple[Array, list[Piece]] | None = None
         if everything:
             self._hold(np.arange(self.size))
         self._sum(coordinates)
-
-    @property
-    def size(self) -> int:
-        return len(self.panels.design.columns) * self.panels.basis.size
 
     @cached_property
     def xx_whole(self) -> Array:
@@ -79,7 +76,6 @@ class RowStatistics(Statistics):
         return RowArrays.of(self.panels, self.parts, in_series=True)
 
     def map(self, function: Callable[[Piece], T], coordinates: Array) -> Iterator[T]:
-
         self._hold(coordinates)
         if self._held is None or not np.isin(coordinates, self._held[0]).all():
             return threaded(lambda source: function(self._piece(coordinates, source)), self._sources())
@@ -90,13 +86,11 @@ class RowStatistics(Statistics):
         return threaded(lambda piece: function(piece._replace(x=np.take(piece.x, place, axis=1))), pieces)
 
     def sums(self, coordinates: Array) -> tuple[Array, Array, Array]:
-
         if not np.array_equal(coordinates, self._sums[0]):
             self._sum(coordinates)
         return self._sums[1:]
 
     def information(self, factors: Array, dense: bool) -> Information:
-
         require_memory(
             8.0 * 3 * self.size**2, f"{self.size:,} spline coefficients", "Use fewer predictors, or lower n_basis."
         )
@@ -120,9 +114,8 @@ class RowStatistics(Statistics):
                 matrix += whole - absorbed
         if on_demand:
             columns, rows = zip(*kept, strict=True)
-            return ReducedInformation(
-                _Columns(np.ascontiguousarray(np.hstack(columns)), vector), np.vstack(rows), vector
-            )
+            unreduced = _Columns(np.ascontiguousarray(np.hstack(columns)), vector)
+            return ReducedInformation(unreduced, np.vstack(rows), vector)
         return DenseInformation(matrix, vector)
 
     def _sum(self, coordinates: Array) -> None:
@@ -154,9 +147,8 @@ class RowStatistics(Statistics):
             whitener = Whitener(Covariance(self.parts, self.values), source)
             first = whitener.whiten(np.column_stack([source.target, source.theta]))
             source = Piece(source, whitener, first[:, 0], first[:, 1:], first[:, :0])
-        return source._replace(
-            x=source.whitener.whiten(source.panel.expanded(coordinates)) if len(coordinates) else source.x[:, :0]
-        )
+        x = source.whitener.whiten(source.panel.expanded(coordinates)) if len(coordinates) else source.x[:, :0]
+        return source._replace(x=x)
 
 
 class _Columns(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....support.arrays import Array
 from ...linalg import inverse_roots
-from ..components import Components, score_precisions, score_roots
+from ..components import Components, score_precisions
 from .protocol import Statistics
 
 
@@ -21,7 +21,7 @@ class IntegratedScores(NamedTuple):
         roots: The (I, Q, Q) roots `R_i` of the scores' covariances.
         log_det: The sum of `log|P_i|`, for the scores' precisions `P_i`.
         factors: The (I, Q, K) matrices `F_i`.
-        response: The (I, Q) whitened responses `F_i g_i`.
+        response: The (I, Q) responses `F_i g_i`.
     """
 
     roots: Array
@@ -32,14 +32,13 @@ class IntegratedScores(NamedTuple):
     @classmethod
     def of(cls, statistics: Statistics, components: Components, tau: float) -> "IntegratedScores":
         """Build the factors in expectation under q(B)."""
-        return cls._with(statistics, components.mean, tau, *score_roots(components, statistics.gram, tau))
+        return cls._with(statistics, components.mean, tau, *components.score_roots(statistics.gram, tau))
 
     @classmethod
     def at(cls, statistics: Statistics, components: Array, tau: float) -> "IntegratedScores":
         """Build the factors at one value of B."""
-        return cls._with(
-            statistics, components, tau, *inverse_roots(score_precisions(statistics.gram, components, tau))
-        )
+        precisions = score_precisions(statistics.gram, components, tau)
+        return cls._with(statistics, components, tau, *inverse_roots(precisions))
 
     @classmethod
     def _with(cls, statistics: Statistics, mean: Array, tau: float, roots: Array, log_det: float) -> "IntegratedScores":
@@ -58,7 +57,7 @@ class Active(NamedTuple):
 
     @classmethod
     def of(
-        cls, statistics: Statistics, coordinates: Array, known: "Active | None", whole: "Active | None" = None
+        cls, statistics: Statistics, coordinates: Array, known: "Active | None" = None, whole: "Active | None" = None
     ) -> "Active":
         """Gather the statistics at these coordinates. `known` may have the same ones, and `whole` has them all."""
         if known is not None and np.array_equal(known.coordinates, coordinates):
@@ -70,13 +69,13 @@ class Active(NamedTuple):
 
     def integrated(self, integrated: IntegratedScores) -> tuple[Array, Array, Array]:
         """Z_i (I, Q, d), and the Schur complements of X*'X* and X*'y."""
-        whitened = integrated.factors @ self.h
-        flat = whitened.reshape(integrated.response.size, len(self.coordinates))
-        return whitened, self.xx - flat.T @ flat, self.xy - integrated.response.ravel() @ flat
+        absorbed = integrated.factors @ self.h
+        flat = absorbed.reshape(integrated.response.size, len(self.coordinates))
+        return absorbed, self.xx - flat.T @ flat, self.xy - integrated.response.ravel() @ flat
 
     def residuals(self, statistics: Statistics, b: Array) -> tuple[Array, float]:
         """Theta_i'(y_i - X*_i b) (I, K), and |y - X* b|^2."""
-        projected = statistics.response - (self.h.reshape(statistics.response.size, len(b)) @ b).reshape(
-            self.h.shape[:2]
+        fitted = self.h.reshape(statistics.response.size, len(b)) @ b
+        return statistics.response - fitted.reshape(self.h.shape[:2]), float(
+            statistics.yy + b @ (self.xx @ b - 2 * self.xy)
         )
-        return projected, float(statistics.yy + b @ (self.xx @ b - 2 * self.xy))

@@ -25,37 +25,20 @@ _CACHED_ROWS, _CACHED_SUBJECTS, _MOST_CELLS = 700, 256, 2**24
 
 
 @dataclass(frozen=True)
-class _Table:
-    """Weights (P, P, M) of every block of X*'X*."""
-
-    weights: Array
-
-    def row(self, column: int) -> Array:
-        """The weights (P, M) of one column's blocks with every column."""
-        return self.weights[column]
-
-    def pairs(self, first: Array, second: Array) -> Array:
-        """The weights of the block of each pair of columns."""
-        return self.weights[first, second]
-
-
-@dataclass(frozen=True)
 class _OnDemand:
-    """The same weights, computed from the columns (N, P) and the basis products (N, M) when first asked for."""
+    """Stands in for the weights (P, P, M) of the blocks of X*'X*, given the columns (N, P) and the products (N, M)."""
 
     x: Array
     products: Array
     cache: dict[int, Array] = field(default_factory=dict)
 
-    def row(self, column: int) -> Array:
-        """The weights (P, M) of one column's blocks with every column, which are then kept."""
-        if column not in self.cache:
-            self.cache[column] = self.x.T @ (self.products * self.x[:, [column]])
-        return self.cache[column]
-
-    def pairs(self, first: Array, second: Array) -> Array:
-        """The weights of the block of each pair of columns."""
-        return (self.x[:, first] * self.x[:, second]).T @ self.products
+    def __getitem__(self, columns: int | tuple[Array, Array]) -> Array:
+        """The weights of some pairs of columns, or those (P, M) of one column with every other, which are then kept."""
+        if isinstance(columns, tuple):
+            return (self.x[:, columns[0]] * self.x[:, columns[1]]).T @ self.products
+        if columns not in self.cache:
+            self.cache[columns] = self.x.T @ (self.products * self.x[:, [columns]])
+        return self.cache[columns]
 
 
 class CachedSums(Statistics):
@@ -63,7 +46,8 @@ class CachedSums(Statistics):
 
     Attributes:
         weights: (I, P, M), the weights of the blocks of H_i.
-        xy: (P K,) X*'y, stacked by column.
+        n_columns: P, the number of the design's columns before the basis expands them.
+        xy: (P K,) X*'y, stacked by column. As `vector`, with `rows`, `square` and `blocks`, it makes an `Information`.
     """
 
     def __init__(self, design: Design, basis: Basis, rows: Source, moments: Moments) -> None:
@@ -84,25 +68,15 @@ class CachedSums(Statistics):
         self.basis, self.counts, self.weights = basis, moments.counts, subjects[:, :-2]
         on_constant = basis.outer @ basis.constant
         self.gram, self.response = np.tensordot(subjects[:, -2], basis.outer, 1), subjects[:, -1] @ on_constant
-        self.xy = (with_response[:-2] @ on_constant).ravel()
+        self.n_columns, self.size = n_columns, n_columns * basis.size
+        self.xy = self.vector = (with_response[:-2] @ on_constant).ravel()
         self.yy = float(with_response[-1] @ on_constant @ basis.constant)
         self._blocks: dict[bytes, Array] = {}
-        self._cross: _Table | _OnDemand = _Table(np.ascontiguousarray(table.transpose(1, 2, 0)))
+        self._cross: Array | _OnDemand = np.ascontiguousarray(table.transpose(1, 2, 0))
         if wide:
             self._cross = _OnDemand(np.vstack([own.x for own in pieces]), np.vstack([own.products for own in pieces]))
 
-    @property
-    def n_columns(self) -> int:
-        """P, the number of the design's columns before the basis expands them."""
-        return self.weights.shape[1]
-
-    @property
-    def size(self) -> int:
-
-        return len(self.xy)
-
     def sums(self, coordinates: Array) -> tuple[Array, Array, Array]:
-
         return self.square(coordinates), self.xy[coordinates], self.h(coordinates)
 
     def information(self, factors: Array, dense: bool) -> Information:
@@ -126,11 +100,6 @@ class CachedSums(Statistics):
             sums = DesignSums(self.xx_whole, self.xy, self.yy, self.response, weights, self.basis.outer)
         return SumArrays(self.gram, self.n_rows, self.offset or None, sums)
 
-    @property
-    def vector(self) -> Array:
-        """X*'y. With `rows`, `square` and `blocks`, it makes these sums an `Information`."""
-        return self.xy
-
     def square(self, coordinates: Array) -> Array:
         return self.rows(coordinates, coordinates)
 
@@ -140,7 +109,7 @@ class CachedSums(Statistics):
         second, columns = (slice(None), slice(None)) if others is None else self._split(others)
         if not len(first):
             return np.empty((0, len(self.xy if others is None else others)))
-        blocks = self._expand(np.stack([self._cross.row(column)[second] for column in first]))
+        blocks = self._expand(np.stack([self._cross[column][second] for column in first]))
         return blocks.transpose(0, 2, 1, 3).reshape(len(first) * self.basis.size, -1)[rows][:, columns]
 
     @cached_property
@@ -153,7 +122,7 @@ class CachedSums(Statistics):
         key = columns.tobytes() + bytes(str(columns.shape), "ascii")
         if key not in self._blocks:
             (n, width), size = columns.shape, self.basis.size
-            weights = self._cross.pairs(np.repeat(columns, width, axis=1).ravel(), np.tile(columns, width).ravel())
+            weights = self._cross[np.repeat(columns, width, axis=1).ravel(), np.tile(columns, width).ravel()]
             blocks = self._expand(weights).reshape(n, width, width, size, size)
             self._blocks[key] = blocks.transpose(0, 1, 3, 2, 4).reshape(n, width * size, width * size)
         return self._blocks[key]
@@ -181,9 +150,8 @@ class CachedSums(Statistics):
     @cached_property
     def mostly_between(self) -> Array:
         constant = self.basis.constant  # it turns a block into the plain sum over rows
-        between = (1 / (self.gram @ constant @ constant)) @ (
-            self.weights @ (self.basis.outer @ constant @ constant)
-        ) ** 2
+        totals = self.weights @ (self.basis.outer @ constant @ constant)
+        between = (1 / (self.gram @ constant @ constant)) @ totals**2
         return between > self.blocks(np.arange(self.size).reshape(self.n_columns, -1)) @ constant @ constant / 2
 
     def _absorbed(self, factors: Array, subjects: slice) -> Array:

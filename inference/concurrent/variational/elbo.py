@@ -16,7 +16,7 @@ from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
 from ...selection import Evidence, Precisions, Solution, solve
 from ...selection.variances import prior_elbo, update_precisions
-from ..components import Components, best_alignment, explained_squares, fit_components, score_information, score_means
+from ..components import Components, best_alignment, fit_components, score_information
 from ..statistics import Active, IntegratedScores, Statistics
 
 
@@ -54,7 +54,7 @@ class Point(NamedTuple):
         """`Active.residuals` at E[b], and E[c_i] (I, Q)."""
         projected, squares = self.active.residuals(self.statistics, self.solution.mean)
         tau = self.state.precisions.tau
-        return projected, squares, score_means(self.state.components, self.integrated.roots, projected, tau)
+        return projected, squares, self.state.components.score_means(self.integrated.roots, projected, tau)
 
 
 def evaluate(state: State, statistics: Statistics, prior: Prior, active: Active | None = None) -> Point:
@@ -96,9 +96,9 @@ def step(point: Point, hold_slab: bool = False) -> Point:
     moved = (from_b.reshape(n * count, size) @ root).reshape(n, count, size)
     cross = projected.T @ scores + (active.h @ moved.mT).sum(axis=0) / np.sqrt(tau)
     information = score_information(statistics.gram, second)
-    components, _ = fit_components(prior, information, cross, tau, point.component.precision)
+    components = fit_components(prior, information, cross, tau, point.component.precision)
 
-    squares += np.vdot(root @ active.xx, root) / tau - explained_squares(components, information, cross)
+    squares += np.vdot(root @ active.xx, root) / tau - components.explained_squares(information, cross)
     components = components.transformed(best_alignment(prior, components, second.sum(axis=0), n))
     for precisions in update_precisions(
         prior.coefficients, prior.noise, statistics.n_rows, state.states, state.precisions, point.solution, squares

@@ -9,22 +9,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, digamma, entr
+from scipy.special import betaln, digamma, entr, softmax
 
 from ....models.concurrent import Prior
 from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array, group_sums
 from ...linalg import inverse_root
 from ...posterior import Gaussian
-from ..components import (
-    Components,
-    best_alignment,
-    explained_squares,
-    fit_components,
-    score_information,
-    score_means,
-    score_roots,
-)
+from ..components import Components, best_alignment, fit_components, score_information
 from ..estimate import Estimate, Factors
 from ..statistics import CachedSums
 from ..task import Options, Task
@@ -93,13 +85,13 @@ class State(NamedTuple):
 Update = Callable[[State, CachedSums, Prior], State]
 
 
-def init(summaries: CachedSums, prior: Prior, scores: Array) -> State:
+def init(sums: CachedSums, prior: Prior, scores: Array) -> State:
     """The supplement's start: every term in the slab, no components, and the given scores (I, Q)."""
-    slab, (n, count), size = prior.coefficients, scores.shape, len(summaries.xy)
+    slab, (n, count), size = prior.coefficients, scores.shape, len(sums.xy)
     probabilities = np.eye(slab.n_states)[slab.fullest]
     nothing = System(np.zeros(size), np.empty((0, size)), np.zeros(size), np.inf)
     return State(
-        coefficients=Coefficients(np.zeros(size), nothing, 1.0, summaries.response, summaries.yy),
+        coefficients=Coefficients(np.zeros(size), nothing, 1.0, sums.response, sums.yy),
         probabilities=probabilities,
         rate=slab.rate + slab.pool_counts(probabilities),
         slab=slab.slab if isinstance(slab.slab, InverseGamma) else None,
@@ -107,59 +99,59 @@ def init(summaries: CachedSums, prior: Prior, scores: Array) -> State:
         score_mean=scores,
         score_cov=np.tile(np.eye(count), (n, 1, 1)),
         component=InverseGamma(prior.component.shape + prior.n_basis / 2, np.ones(count)),
-        noise=InverseGamma(prior.noise.shape + summaries.n_rows / 2, 1.0),
+        noise=InverseGamma(prior.noise.shape + sums.n_rows / 2, 1.0),
     )
 
 
-def init_from(summaries: CachedSums, prior: Prior, estimate: Estimate) -> State:
+def init_from(sums: CachedSums, prior: Prior, estimate: Estimate) -> State:
     """Start at a structured fit. Under a narrow spike, mean-field updates hardly ever move an indicator."""
     slab, factors = prior.coefficients, estimate.factors
     assert factors is not None
-    state = init(summaries, prior, np.zeros((summaries.n_subjects, estimate.n_components)))
-    probabilities = np.eye(slab.n_states)[estimate.probabilities.argmax(axis=1)]
+    state = init(sums, prior, np.zeros((sums.n_subjects, estimate.n_components)))
     state = state._replace(
-        coefficients=state.coefficients._replace(projected=summaries.projected_residuals(estimate.coefficients.mean)),
-        probabilities=probabilities,
-        rate=slab.rate + slab.pool_counts(probabilities),
+        coefficients=state.coefficients._replace(projected=sums.projected_residuals(estimate.coefficients.mean)),
+        probabilities=np.eye(slab.n_states)[estimate.probabilities.argmax(axis=1)],
         slab=state.slab and InverseGamma(state.slab.shape, state.slab.shape / factors.slab_precision),
         components=factors.components,
         component=factors.component,
         noise=factors.noise,
     )
-    return update_scores(state, summaries, prior)
+    return step(state, sums, prior, (update_rate, update_scores))
 
 
-def update_coefficients(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_coefficients(state: State, sums: CachedSums, prior: Prior) -> State:
     """q(b): covariance (X*'X* + E[D^-1])^-1 / tau, and the ridge fit of what the components leave."""
     precision, system = _expected_precision(state, prior), state.coefficients.system
     if np.abs(system.precision / precision - 1).max() > 1e-9:  # once the indicators settle, so does the factor
-        root, log_det = inverse_root(summaries.xx_whole, precision)
+        root, log_det = inverse_root(sums.xx_whole, precision)
         system = System(precision, root, np.einsum("jk,jk->k", root, root), log_det)
     tau = state.noise.precision
-    target = summaries.xy - summaries.h_transpose(state.score_mean @ state.components.mean.T)
+    target = sums.xy - sums.h_transpose(state.score_mean @ state.components.mean.T)
     mean = system.root @ target @ system.root
     # X*'X* mean = target - D mean, and tr(X*'X* S) = n - tr(D S).
-    squares = summaries.yy + mean @ (target - system.precision * mean - 2 * summaries.xy)
+    squares = sums.yy + mean @ (target - system.precision * mean - 2 * sums.xy)
     squares += (len(mean) - system.precision @ system.diagonal) / tau
-    return state._replace(coefficients=Coefficients(mean, system, tau, summaries.projected_residuals(mean), squares))
+    return state._replace(coefficients=Coefficients(mean, system, tau, sums.projected_residuals(mean), squares))
 
 
-def update_indicators(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_indicators(state: State, sums: CachedSums, prior: Prior) -> State:
     """q(gamma_k), from the expected size mu'mu + tr(Sigma_kk) of each term's coefficients."""
-    return _with_indicators(state, prior, state.coefficients.mean**2 + state.coefficients.variance)
+    logits = _state_logits(state, prior, state.coefficients.mean**2 + state.coefficients.variance)
+    return state._replace(probabilities=softmax(logits, axis=1))
 
 
-def update_indicators_printed(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_indicators_printed(state: State, sums: CachedSums, prior: Prior) -> State:
     """q(gamma_k) as the supplement has it, from mu'mu alone."""
-    return _with_indicators(state, prior, state.coefficients.mean**2)
+    logits = _state_logits(state, prior, state.coefficients.mean**2)
+    return state._replace(probabilities=softmax(logits, axis=1))
 
 
-def update_rate(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_rate(state: State, sums: CachedSums, prior: Prior) -> State:
     """q(p_gamma): the prior's beta parameters plus the expected numbers of terms in and out."""
     return state._replace(rate=prior.coefficients.rate + prior.coefficients.pool_counts(state.probabilities))
 
 
-def update_slab(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_slab(state: State, sums: CachedSums, prior: Prior) -> State:
     """q of the learnt slab variances."""
     slab = prior.coefficients
     if not isinstance(slab.slab, InverseGamma):
@@ -169,64 +161,64 @@ def update_slab(state: State, summaries: CachedSums, prior: Prior) -> State:
     return state._replace(slab=slab.slab.updated(slab.by_group(share), slab.by_group(share * size)))
 
 
-def update_components(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_components(state: State, sums: CachedSums, prior: Prior) -> State:
     """q(B): precision diag(E[1/omega]) (x) I + tau sum E[c_i c_i'] (x) G_i."""
-    moments = _score_moments(state, summaries)
-    components, _ = fit_components(prior, *moments, state.noise.precision, state.component.precision)
+    moments = _score_moments(state, sums)
+    components = fit_components(prior, *moments, state.noise.precision, state.component.precision)
     return state._replace(components=components)
 
 
-def update_scores(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_scores(state: State, sums: CachedSums, prior: Prior) -> State:
     """q(c_i): precision I + tau E[B'G_i B]."""
     tau = state.noise.precision
-    roots, _ = score_roots(state.components, summaries.gram, tau)
-    mean = score_means(state.components, roots, state.coefficients.projected, tau)
+    roots, _ = state.components.score_roots(sums.gram, tau)
+    mean = state.components.score_means(roots, state.coefficients.projected, tau)
     return state._replace(score_mean=mean, score_cov=roots.mT @ roots)
 
 
-def update_component_variances(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_component_variances(state: State, sums: CachedSums, prior: Prior) -> State:
     """q(omega_q), from the expected size of each component."""
     return state._replace(component=prior.component.updated(prior.n_basis, state.components.squares(prior).diagonal()))
 
 
-def update_alignment(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_alignment(state: State, sums: CachedSums, prior: Prior) -> State:
     """Trade scale and rotation between q(B) and q(c), with q(omega), at the ELBO's maximum."""
-    matrix = best_alignment(prior, state.components, state.score_second.sum(axis=0), summaries.n_subjects)
+    matrix = best_alignment(prior, state.components, state.score_second.sum(axis=0), sums.n_subjects)
     inverse = np.linalg.inv(matrix)
     state = state._replace(
         components=state.components.transformed(matrix),
         score_mean=state.score_mean @ inverse.T,
         score_cov=inverse @ state.score_cov @ inverse.T,
     )
-    return update_component_variances(state, summaries, prior)
+    return update_component_variances(state, sums, prior)
 
 
-def update_noise(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_noise(state: State, sums: CachedSums, prior: Prior) -> State:
     """q(sigma^2), from the residuals and from b, whose prior scales with sigma^2."""
     coefficients = state.coefficients
     penalty = _expected_precision(state, prior) @ (coefficients.mean**2 + coefficients.variance)
-    count = summaries.n_rows + len(coefficients.mean)
-    return state._replace(noise=prior.noise.updated(count, _expected_squares(state, summaries) + penalty))
+    count = sums.n_rows + len(coefficients.mean)
+    return state._replace(noise=prior.noise.updated(count, _expected_squares(state, sums) + penalty))
 
 
-def update_noise_printed(state: State, summaries: CachedSums, prior: Prior) -> State:
+def update_noise_printed(state: State, sums: CachedSums, prior: Prior) -> State:
     """q(sigma^2) as the supplement has it, from the residuals alone."""
-    return state._replace(noise=prior.noise.updated(summaries.n_rows, _expected_squares(state, summaries)))
+    return state._replace(noise=prior.noise.updated(sums.n_rows, _expected_squares(state, sums)))
 
 
-def step(state: State, summaries: CachedSums, prior: Prior, cycle: tuple[Update, ...]) -> State:
+def step(state: State, sums: CachedSums, prior: Prior, cycle: tuple[Update, ...]) -> State:
     """Apply each update of the cycle once, in order."""
     for update in cycle:
-        state = update(state, summaries, prior)
+        state = update(state, sums, prior)
     return state
 
 
-def elbo(state: State, summaries: CachedSums, prior: Prior) -> float:
+def elbo(state: State, sums: CachedSums, prior: Prior) -> float:
     """E_q log p(y, everything) - E_q log q, in closed form."""
     slab, coefficients, noise = prior.coefficients, state.coefficients, state.noise
     size = len(coefficients.mean)
-    likelihood = summaries.n_rows * (noise.log_precision - np.log(2 * np.pi)) + 2 * summaries.offset
-    likelihood -= noise.precision * _expected_squares(state, summaries)
+    likelihood = sums.n_rows * (noise.log_precision - np.log(2 * np.pi)) + 2 * sums.offset
+    likelihood -= noise.precision * _expected_squares(state, sums)
 
     logits = _state_logits(state, prior, coefficients.mean**2 + coefficients.variance)
     possible = state.probabilities > 0
@@ -234,9 +226,8 @@ def elbo(state: State, summaries: CachedSums, prior: Prior) -> float:
     terms += (size * (1 + noise.log_precision - np.log(coefficients.tau)) - coefficients.system.log_det) / 2
 
     rate = ((slab.rate - state.rate) * _log_rates(state)).sum() + (betaln(*state.rate.T) - betaln(*slab.rate.T)).sum()
-    components = (
-        state.components.entropy_and_normaliser(prior) + prior.n_basis / 2 * state.component.log_precision.sum()
-    )
+    components = state.components.entropy_and_normaliser(prior)
+    components += prior.n_basis / 2 * state.component.log_precision.sum()
     components -= state.component.precision @ state.components.squares(prior).diagonal() / 2
     scores = state.score_mean.size + np.linalg.slogdet(state.score_cov)[1].sum()
     scores -= np.trace(state.score_second.sum(axis=0))
@@ -254,21 +245,21 @@ def run(cycle: tuple[Update, ...], task: Task, options: Options) -> Estimate:
     `accelerate` adds `update_alignment` to the cycle once the indicators have settled. That leaves the
     cycle's fixed points as they are, and saves the hundreds of iterations in which only the components' scale drifts.
     """
-    summaries, prior, tol = task.problem.summaries, task.prior, options["tol"]
+    sums, prior, tol = task.problem.summaries, task.prior, options["tol"]
     if task.start is None:
-        scores = np.random.default_rng(task.seed).standard_normal((summaries.n_subjects, task.n_components or 0))
-        state = init(summaries, prior, scores)
+        scores = np.random.default_rng(task.seed).standard_normal((sums.n_subjects, task.n_components or 0))
+        state = init(sums, prior, scores)
     else:
-        state = init_from(summaries, prior, task.start)
-    bounds, converged = [], False
+        state = init_from(sums, prior, task.start)
+    elbos, converged = [], False
     for _ in task.progress.track(range(options["max_iter"]), "Iterating", open_ended=True):
-        before, state = state, step(state, summaries, prior, cycle)
+        before, state = state, step(state, sums, prior, cycle)
         shift = np.abs(state.coefficients.mean - before.coefficients.mean) / np.sqrt(state.coefficients.variance)
         if options.get("accelerate") and update_alignment not in cycle and _settled(before, state):
             cycle = (*cycle, update_alignment)
         if task.trace or shift.max() < tol:
-            bounds.append(elbo(state, summaries, prior))
-        if converged := len(bounds) > 1 and shift.max() < tol and abs(bounds[-1] - bounds[-2]) < tol:
+            elbos.append(elbo(state, sums, prior))
+        if converged := len(elbos) > 1 and shift.max() < tol and abs(elbos[-1] - elbos[-2]) < tol:
             break
     coefficients, loadings = state.coefficients, state.components.mean
     return Estimate(
@@ -278,7 +269,7 @@ def run(cycle: tuple[Update, ...], task: Task, options: Options) -> Estimate:
         residual_cov=loadings @ loadings.T,
         n_components=state.components.rank,
         converged=bool(converged),
-        elbo=np.array(bounds) if task.trace else None,
+        elbo=np.array(elbos) if task.trace else None,
         factors=Factors(
             probabilities=state.probabilities,
             noise=state.noise,
@@ -322,17 +313,11 @@ def _state_logits(state: State, prior: Prior, sizes: Array) -> Array:
     return by_term / 2 + slab.tallies[:, :, : slab.rate.size] @ _log_rates(state).ravel() + slab.log_weight
 
 
-def _with_indicators(state: State, prior: Prior, sizes: Array) -> State:
-    logits = _state_logits(state, prior, sizes)
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return state._replace(probabilities=odds / odds.sum(axis=1, keepdims=True))
-
-
-def _score_moments(state: State, summaries: CachedSums) -> tuple[Array, Array]:
-    information = score_information(summaries.gram, state.score_second)
+def _score_moments(state: State, sums: CachedSums) -> tuple[Array, Array]:
+    information = score_information(sums.gram, state.score_second)
     return information, state.coefficients.projected.T @ state.score_mean
 
 
-def _expected_squares(state: State, summaries: CachedSums) -> float:
+def _expected_squares(state: State, sums: CachedSums) -> float:
     """The expected residual sum of squares, `E|y - X* b - Theta B c|^2`."""
-    return state.coefficients.squares - explained_squares(state.components, *_score_moments(state, summaries))
+    return state.coefficients.squares - state.components.explained_squares(*_score_moments(state, sums))

@@ -17,12 +17,14 @@ from numpyro.optim import Adam
 from ....support.arrays import Array
 from ....support.errors import DataError
 from ....support.precision import double_precision
+from ...posterior import Posterior
 from ...selection import draw_states
+from ..components import Components
 from ..estimate import Estimate
 from ..sampling.chains import Trace, estimate_from, start_chain
 from ..sampling.density import Density, SiteMap, structure_of
 from ..sampling.position import Position
-from ..statistics import Active, IntegratedScores
+from ..statistics import Active, Statistics
 from ..task import Options, Task
 
 WINDOW = 200
@@ -32,7 +34,7 @@ _N_SLOWDOWNS = 4
 
 
 class _Guide:
-    """The guide's factors over consecutive parts of the site_map's vector, and over the scores."""
+    """The guide's factors over consecutive parts of the `SiteMap`'s vector, and over the scores."""
 
     def __init__(
         self, site_map: SiteMap, options: Options, scores: tuple[Array, Array] | None, rng: np.random.Generator
@@ -52,9 +54,8 @@ class _Guide:
             if self.kind == "lowrank":
                 chosen[name] = dist.LowRankMultivariateNormal(location, numpyro.param("factor", self.factor), scale**2)
             elif name in ("b", "components"):
-                chosen[name] = dist.MultivariateNormal(
-                    location, scale_tril=scale[:, None] * _unit_lower(name, (size, size))
-                )
+                root = scale[:, None] * _unit_lower(name, (size, size))
+                chosen[name] = dist.MultivariateNormal(location, scale_tril=root)
             else:
                 chosen[name] = dist.Normal(location, scale).to_event(1)
         return chosen
@@ -95,7 +96,7 @@ def ascend(task: Task, options: Options) -> Estimate:
     structure = structure_of(statistics, prior, factors.components.rank, summed=True)
     site_map = SiteMap.around(start, statistics, structure, cov)
     own_scores = options["guide"] == "supplement" and structure.n_components and statistics.likelihood.exact
-    scores = _first_scores(task, start) if own_scores else None
+    scores = _first_scores(statistics, start, task.start.coefficients) if own_scores else None
     guide = _Guide(site_map, options, scores, rng)
 
     def model(density: Density) -> None:
@@ -130,15 +131,15 @@ def ascend(task: Task, options: Options) -> Estimate:
         sample = jax.jit(draw).lower(svi.get_params(state), draw_key, density).compile()
         setup = time.perf_counter() - began
 
-        bounds: list[Array] = []
+        elbos: list[Array] = []
         slowdowns = 0
         for _ in task.progress.track(range(max(options["max_iter"] // WINDOW, 1)), "Optimising", open_ended=True):
             state, losses = advance(state, rate / _SLOWDOWN**slowdowns, density)
-            bounds.append(-np.asarray(losses))
-            if not np.isfinite(bounds[-1]).all():
+            elbos.append(-np.asarray(losses))
+            if not np.isfinite(elbos[-1]).all():
                 raise DataError("SVI's ELBO became infinite or undefined. Lower learning_rate, or use method='vb'.")
-            noise = bounds[-1].std() * np.sqrt(2 / WINDOW)
-            slowdowns += len(bounds) > 1 and bounds[-1].mean() - bounds[-2].mean() <= options["tol"] + noise
+            noise = elbos[-1].std() * np.sqrt(2 / WINDOW)
+            slowdowns += len(elbos) > 1 and elbos[-1].mean() - elbos[-2].mean() <= options["tol"] + noise
             if slowdowns > _N_SLOWDOWNS:
                 break
         draws, log_ratios, chances = map(np.asarray, sample(svi.get_params(state), draw_key, density))
@@ -146,20 +147,13 @@ def ascend(task: Task, options: Options) -> Estimate:
     trace = Trace([], [])
     for z, log_ratio, own, states in zip(draws, log_ratios, chances, draw_states(chances, rng), strict=True):
         trace.add(start._replace(states=states).with_sites(site_map.constrained(z)), own, {"log_ratio": log_ratio})
-    converged = bool(slowdowns > _N_SLOWDOWNS)
-    return replace(
-        estimate_from([trace], statistics.parts), elbo=np.concatenate(bounds), converged=converged, setup_seconds=setup
-    )
+    estimate, converged = estimate_from([trace], statistics.parts), bool(slowdowns > _N_SLOWDOWNS)
+    return replace(estimate, elbo=np.concatenate(elbos), converged=converged, setup_seconds=setup)
 
 
-def _first_scores(task: Task, start: Position) -> tuple[Array, Array]:
+def _first_scores(statistics: Statistics, start: Position, posterior: Posterior) -> tuple[Array, Array]:
     """The scores' conditional means (I, Q) and roots of their covariances at the start."""
-    assert task.start is not None
-    statistics = task.summaries
-    integrated = IntegratedScores.at(statistics, start.components, start.tau)
-    posterior = task.start.coefficients
-    projected = Active.of(statistics, posterior.support, None).residuals(statistics, posterior.mean[posterior.support])[
-        0
-    ]
-    mean = np.sqrt(start.tau) * integrated.roots.mT @ integrated.factors @ projected[:, :, None]
-    return mean[:, :, 0], np.linalg.cholesky(integrated.roots.mT @ integrated.roots)
+    components = Components.point(start.components)
+    roots, _ = components.score_roots(statistics.gram, start.tau)
+    projected, _ = Active.of(statistics, posterior.support).residuals(statistics, posterior.mean[posterior.support])
+    return components.score_means(roots, projected, start.tau), np.linalg.cholesky(roots.mT @ roots)
