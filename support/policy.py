@@ -23,6 +23,7 @@ class Policy:
     # The next size is tried if the roughest third of a basis holds a share of sigma^2 that is material and above that
     # of so many rows, in the coefficients; or the last share, in the components.
     basis_sizes: tuple[int, ...] = (10, 16, 24)
+    rough_one_in: int = 3
     rough_share: float = 0.002
     rough_rows: float = 10.0
     rough_component_share: float = 0.25
@@ -50,13 +51,16 @@ class Policy:
     many_subjects: int = 2000
 
     # --- The parts of the residual
-    # Parts are looked for after this many iterations of the paper's residual, or of a richer one.
+    # Parts are looked for after this many iterations of the paper's residual, or of a richer one, or below this gain.
     first_review: int = 3
     later_review: int = 8
+    review_gain: float = 1.0
     # A level with this share of the curves' variance is shrunk too much by the components' prior.
     level_share: float = 0.1
     # A smaller correlation of neighbours hardly narrows a band. The process leaves again below half of it.
     serial_correlation: float = 0.05
+    # To enter, it must also be this many standard errors above zero.
+    serial_z: float = 3.0
     # Within these rows a series and in all, the process can mimic components, and must beat them by this gain.
     short_series: int = 30
     few_rows: int = 4000
@@ -75,7 +79,9 @@ class Policy:
     # A slope matters if it inflates the score's variance by this factor, and needs a predictor that varies within.
     slope_inflation: float = 1.05
     slope_between_share: float = 0.99
-    # The cost grows with the cube of their number.
+    # The test of a slope curve reads so many of the smoothest functions, where its prior has most of its variance.
+    tested_shapes: int = 4
+    # The cost grows with the cube of the number of slopes.
     most_slopes: int = 30
     # Among many subjects, a variance whose log has this SD is too small to matter.
     idle_log_sd: float = 0.7
@@ -85,13 +91,21 @@ class Policy:
     first_components: int = 3
     # A wide first slab lets the terms take their share before the components are drawn from what they leave.
     slab_widening: float = 100.0
-    # The step of the first search for a better model, where the model is probably right already.
+    # The step of the first search for a better model: where steps are costly, and where the model is probably right.
+    early_search: int = 2
     late_search: int = 20
+    # A search costs several steps, so after one that changes nothing, their count must grow by this factor.
+    search_growth: int = 4
+    # Of two tied models, each can look better on the other's pseudo-observations, so a move is made only this often.
+    repeated_moves: int = 2
+    # A component needs some steps to show that it is idle, so pruning comes once in so many.
+    pruning_period: int = 3
     # So many terms that promise this gain, or explain this share of the scores, may have been absorbed by the residual.
     trials: int = 3
     trial_gain: float = 0.1
     absorbed_share: float = 0.15
-    # Where steps read the rows, a trial ends once it is behind by this many times its last gain.
+    # Where steps read the rows, a trial that has had these steps ends if it is behind by so many times its last gain.
+    trial_steps: int = 3
     trial_patience: float = 3.0
     # After a fit to a sample, more components get this many steps with the parts held, and must clearly gain.
     held_steps: int = 4
@@ -99,15 +113,22 @@ class Policy:
     # A step in the variances reads the rows, so it must promise `tol` times this, and more beyond so many rows.
     step_gain: float = 20.0
     step_rows: int = 200
+    # Under pseudo-observations the coefficients depend on the variances, which must come this much nearer their best.
+    pseudo_nearness: float = 20.0
     # However many the rows, the bands rest on the variances between subjects, so this gain in them is always taken.
     between_gain: float = 0.3
     # A step that gains less than this many times its least leaves too little for another.
     last_step: float = 10.0
+    # Settled variances are looked at again once the other steps have gained this many times that least.
+    unsettling_gain: float = 10.0
     # With this many subjects a column and rows a coefficient, the coefficients count as known in that step.
     known_subjects: int = 20
     known_rows: int = 80
     # Pseudo-observations follow each step until they gain less than this. They move again at the next.
     pseudo_gain: float = 0.5
+    # They start far off, and so get this many steps at first. Then each attempt at an iteration has a stride and steps.
+    first_pseudo_steps: int = 12
+    attempts: tuple[tuple[float, int], ...] = ((1.0, 4), (0.5, 20), (0.1, 20))
 
     # --- Averaging over models
     # The search ends once this share of the probability found is in models whose neighbours have been scored.
@@ -138,6 +159,16 @@ class Policy:
     # --- The corrections
     # A term is doubtful if a refit could change its probability by this much.
     doubtful_change: float = 0.01
+    # A refit is expected to gain a share of what its term explains: with parts, or else this plus so many over the
+    # subjects; and at most the last. Odds count only so far above a single move's, since the rest is a stand-in's.
+    parts_refit_share: float = 0.3
+    refit_share: float = 0.05
+    refit_share_subjects: float = 3.0
+    largest_refit_share: float = 0.5
+    stand_in_odds: float = 3.0
+    # A refit costs as much as reading this many further columns, and so many cached sums cost as much as a row.
+    refit_columns: int = 200
+    sums_per_row: int = 3
     # Refits may read this many cells in all. A few alone would favour their terms, so then none is made.
     refit_budget: int = 25_000_000
     fewest_refits: int = 5
@@ -152,6 +183,10 @@ class Policy:
     # components, and for the variances under pseudo-observations.
     component_information: float = 0.2
     response_information: float = 0.1
+    # Subjects' own noise variances take at most this share of what is known of the coefficients.
+    lost_information: float = 0.8
+    # Within this SD of a shared parameter, its effects are as good as linear, and a one-sided difference will do.
+    linear_sd: float = 0.15
 
     # --- After the engine
     # Less probable terms keep the model's bands as their robust ones, which are then all but zero.

@@ -28,13 +28,8 @@ def first_problem(
     settings: Settings, encoder: Encoder, rows: Source, domain: tuple[float, float], n_times: int
 ) -> Problem:
     """The problem on the smallest basis that the tuning will try."""
-    if settings.n_basis:
-        size = settings.n_basis[0]
-    else:
-        size = min(
-            find_engine(settings.method).n_basis or max(settings.policy.basis_sizes[0], settings.n_components or 0),
-            n_times,
-        )
+    usual = find_engine(settings.method).n_basis or max(settings.policy.basis_sizes[0], settings.n_components or 0)
+    size = settings.n_basis[0] if settings.n_basis else min(usual, n_times)
     return Problem.of(settings, encoder, rows, _basis(settings, rows, domain, size))
 
 
@@ -122,15 +117,13 @@ def _enlarge_basis(task: Task, n_times: int) -> tuple[Problem, Estimate]:
 
 
 def _saturated(problem: Problem, estimate: Estimate) -> bool:
-    """Whether the roughest third of the basis explains a share of the data that is both real and material."""
+    """Whether the roughest functions of the basis explain a share of the data that is both real and material."""
     size, policy = problem.basis.size, problem.settings.policy
-    rough = np.arange(size) >= size - size // 3
+    rough = np.arange(size) >= size - size // policy.rough_one_in
     squares = (estimate.coefficients.mean.reshape(-1, size)[:, rough] ** 2).sum() / estimate.noise_variance
     residual = estimate.residual_cov.diagonal()[rough].sum() / estimate.noise_variance
-    return bool(
-        squares > max(policy.rough_rows / len(problem.rows.time), policy.rough_share)
-        or residual > policy.rough_component_share
-    )
+    least = max(policy.rough_rows / len(problem.rows.time), policy.rough_share)
+    return bool(squares > least or residual > policy.rough_component_share)
 
 
 def _explaining_components(engine: Engine, task: Task, n_basis: int) -> int:
@@ -176,11 +169,8 @@ def _cross_validate(engine: Engine, task: Task, sizes: list[int], spikes: tuple[
 
 
 def _inclusion_path(engine: Engine, task: Task, spikes: tuple[float, ...]) -> pd.DataFrame:
-    estimates = (
-        run(engine, _quick(engine, task, task.problem, v0)) for v0 in task.progress.track(spikes, "Inclusion path")
-    )
-    design = task.problem.design
-    path = [estimate.inclusion for estimate in estimates]
+    design, tracked = task.problem.design, task.progress.track(spikes, "Inclusion path")
+    path = [run(engine, _quick(engine, task, task.problem, v0)).inclusion for v0 in tracked]
     return pd.DataFrame(path, pd.Index(spikes, name="v0"), list(design.terms)).iloc[:, int(design.intercept) :]
 
 

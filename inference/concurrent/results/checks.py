@@ -19,11 +19,11 @@ from .model import FittedModel
 from .scarcity import rare_levels, thin_stretch
 
 _BAND_RATIO, _CORRELATION, _SHIFT, _GROUP_SHARE = 1.25, 0.1, 2.0, 0.1
+_SERIAL_Z = 3.0
 _OUTLIER_SD, _OUTLIER_SHARE = 6.0, 0.02
 # In SDs of the response for one of the predictor.
 _DELAYED_EFFECT = 0.2
 _SHOWN = 5
-_PRIVATE = "gross outliers", "dominant subject"
 
 
 class Checks(NamedTuple):
@@ -39,7 +39,7 @@ class Checks(NamedTuple):
     def anonymous(self) -> "Checks":
         """The same without any participant's id, row or value."""
         table = self.table.copy()
-        for name in _PRIVATE:
+        for name in ("gross outliers", "dominant subject"):
             own = (table["assumption"] == f"no {name}") & ~table["holds"]
             table.loc[own, "finding"] = f"The check for {name} failed. Its details were left out with the data."
         return Checks(table, self.jackknife._replace(subject=np.zeros_like(self.jackknife.subject)))
@@ -48,17 +48,17 @@ class Checks(NamedTuple):
 def run_checks(problem: Problem, model: FittedModel, found: Examination, groups: dict[str, Array] | None) -> Checks:
     """Judge an examination. `groups` is None where the table's other columns are no longer at hand."""
     variances = _variances(problem, model, found.jackknife)
-    verdicts = [
-        _bands(problem, model, found.jackknife, variances),
-        _serial(problem, model, found),
-        _delays(problem, found),
-        _outliers(problem, found),
-        _dominance(problem, found.jackknife, variances[0]),
-        *([] if groups is None else [_grouping(problem, found.levels, groups)]),
-        _support(problem),
-        *family_verdicts(problem, model, found),
-    ]
-    table = pd.DataFrame(verdicts)
+    verdicts = {
+        "bands agree with leaving out subjects": _bands(problem, model, found.jackknife, variances),
+        "no serial correlation left": _serial(problem, model, found),
+        "effects are immediate": _delays(problem, found),
+        "no gross outliers": _outliers(problem, found),
+        "no dominant subject": _dominance(problem, found.jackknife, variances[0]),
+        **({} if groups is None else {"subjects are independent": _grouping(problem, found.levels, groups)}),
+        "enough rows for each curve": _support(problem),
+        **family_verdicts(problem, model, found),
+    }
+    table = pd.DataFrame([{"assumption": name, **verdict._asdict()} for name, verdict in verdicts.items()])
     return Checks(table.assign(remedy=table["remedy"].where(~table["holds"], "")), found.jackknife)
 
 
@@ -83,9 +83,8 @@ def _richer(problem: Problem, part: str) -> str:
 
 
 def _bands(problem: Problem, model: FittedModel, jackknife: Jackknife, variances: Array) -> Verdict:
-    name = "bands agree with leaving out subjects"
     if not len(jackknife.columns):
-        return Verdict(name, np.nan, True, "No term is in the model.", "")
+        return Verdict(np.nan, True, "No term is in the model.")
     ratios, n = variances[1] / variances[0], len(problem.rows.labels)
     # Even under the model, leaving out overstates a variance by the subjects' leverage.
     leverage = (1 - 1 / n) * (1 - min(len(jackknife.coordinates) / len(problem.rows.time), 0.75))
@@ -97,25 +96,23 @@ def _bands(problem: Problem, model: FittedModel, jackknife: Jackknife, variances
         worst = jackknife.columns[failed][np.argsort(-ratios[failed])]
         finding += f" for {listing((model.design.columns[k] for k in worst), _SHOWN)}, as when subjects' slopes differ"
     remedy = f"Report coef(robust=True), and read the selection with caution. {_richer(problem, 'slopes')}"
-    return Verdict(name, figure, not failed.any(), finding + ".", remedy.strip())
+    return Verdict(figure, not failed.any(), finding + ".", remedy.strip())
 
 
 def _serial(problem: Problem, model: FittedModel, found: Examination) -> Verdict:
     correlation = found.neighbours.correlation
-    holds = not found.neighbours.exceeds(_CORRELATION)
+    holds = not found.neighbours.exceeds(_CORRELATION, _SERIAL_Z)
     finding = f"Neighbouring residuals have a serial correlation of {correlation:.2f}."
     if model.estimate.jackknife is not None:
-        return Verdict(
-            "no serial correlation left", correlation, True, f"{finding} This method's bands allow for it.", ""
-        )
+        return Verdict(correlation, True, f"{finding} This method's bands allow for it.")
     remedy = _richer(problem, "serial") or "Report coef(robust=True), or average the rows over longer steps."
-    return Verdict("no serial correlation left", correlation, holds, finding, remedy)
+    return Verdict(correlation, holds, finding, remedy)
 
 
 def _delays(problem: Problem, found: Examination) -> Verdict:
     """Correlated residuals put the weight on changes within a series, which a delayed effect is slow to follow."""
     if found.delays is None:
-        return Verdict("effects are immediate", np.nan, True, "The series are too short to test this.", "")
+        return Verdict(np.nan, True, "The series are too short to test this.")
     design, (effect, z) = problem.design, np.abs(found.delays)
     unit = design.response_scale / problem.moments.usable_sd[0] if problem.likelihood.exact else 1.0
     effect = effect * unit * (z > -ndtri(CHANCE / 2 / max(len(z), 1)))
@@ -127,7 +124,7 @@ def _delays(problem: Problem, found: Examination) -> Verdict:
             "immediate effect only, and may credit the delayed one to other terms."
         )
     remedy = "Offer its past as further terms, such as lag(x) or recent(x, width)."
-    return Verdict("effects are immediate", float(effect.max(initial=0.0)), not late, finding, remedy)
+    return Verdict(float(effect.max(initial=0.0)), not late, finding, remedy)
 
 
 def _outliers(problem: Problem, found: Examination) -> Verdict:
@@ -135,38 +132,27 @@ def _outliers(problem: Problem, found: Examination) -> Verdict:
     position, value, size, dof, squares = found.extremes[np.argsort(-found.extremes[:, 2])].T
     size = size * (not problem.likelihood.family.least_curvature)  # heavy tails have given them next to no weight
     gross = (size > _OUTLIER_SD) & (2 * n * stdtr(dof, -size) < CHANCE)
-    rows = [
-        f"row {p + 1:.0f} ({v:.6g}, {z:.0f} SDs off)"
-        for p, v, z in zip(position[gross], value[gross], size[gross], strict=True)
-    ]
+    found_rows = zip(position[gross], value[gross], size[gross], strict=True)
+    rows = [f"row {p + 1:.0f} ({v:.6g}, {z:.0f} SDs off)" for p, v, z in found_rows]
     findings, holds = [], not squares[gross].sum() > _OUTLIER_SHARE * found.squares
     if rows:
-        counted = "1 gross outlier" if len(rows) == 1 else f"{len(rows)} gross outliers"
+        outliers = "1 gross outlier" if len(rows) == 1 else f"{len(rows)} gross outliers"
         share = f"{squares[gross].sum() / found.squares:.0%} of the residuals' squares"
-        findings.append(f"{display(encoder.formula.response)} has {counted}, with {share}: {listing(rows, _SHOWN)}.")
+        findings.append(f"{display(encoder.formula.response)} has {outliers}, with {share}: {listing(rows, _SHOWN)}.")
     # In a column of zeros and ones, a lone 1 is a rare level and no error.
-    lone = (
-        (found.far[0] - moments.mean[1:]) ** 2 > np.maximum(moments.squares[1:] / 2, 50 * moments.sd[1:] ** 2)
-    ) & ~np.isin(found.far[0], (0, 1))
-    if lone.any():
-        cells = (
-            f"{encoder.columns[k]} in row {found.far[1, k] + 1:.0f} ({found.far[0, k]:.6g})"
-            for k in np.flatnonzero(lone)
-        )
+    (far, place), least = found.far, np.maximum(moments.squares[1:] / 2, 50 * moments.sd[1:] ** 2)
+    lone = np.flatnonzero(((far - moments.mean[1:]) ** 2 > least) & ~np.isin(far, (0, 1)))
+    if cells := [f"{encoder.columns[k]} in row {place[k] + 1:.0f} ({far[k]:.6g})" for k in lone]:
         findings.append(f"One outlier holds most of a predictor's variance: {listing(cells, _SHOWN)}.")
+    elif holds:
+        finding = f"Too few rows are far off to matter: {len(rows)}." if rows else "No row is far off."
+        return Verdict(float(len(rows)), True, finding)
     other = problem.likelihood.family.robust
     remedy = "Correct or drop these rows if they are errors, or transform the column."
     if other and not holds:
         remedy += f" Or fit with family={other!r}, which gives them little weight."
     remedy += " Rows count from 1, below any header."
-    finding = (
-        " ".join(findings)
-        if not holds or lone.any()
-        else f"Too few rows are far off to matter: {len(rows)}."
-        if rows
-        else "No row is far off."
-    )
-    return Verdict(f"no {_PRIVATE[0]}", float(len(rows) + lone.sum()), holds and not lone.any(), finding, remedy)
+    return Verdict(float(len(rows) + len(cells)), False, " ".join(findings), remedy)
 
 
 def _dominance(problem: Problem, jackknife: Jackknife, variance: Array) -> Verdict:
@@ -174,26 +160,15 @@ def _dominance(problem: Problem, jackknife: Jackknife, variance: Array) -> Verdi
     failed = (shifts > _SHIFT) & (2 * jackknife.largest > jackknife.squares)
     if not failed.any():
         figure = float(shifts.max(initial=0.0))
-        return Verdict(
-            f"no {_PRIVATE[1]}",
-            figure,
-            True,
-            f"No subject alone moves a curve by more than {figure:.1f} standard errors.",
-            "",
-        )
+        return Verdict(figure, True, f"No subject alone moves a curve by more than {figure:.1f} standard errors.")
     k = int(np.argmax(shifts * failed))
     who = f"{problem.design.encoder.id} {label_text(problem.rows.labels[jackknife.subject[k]])}"
     finding = (
         f"One subject dominates: leaving out {who} moves {problem.design.columns[jackknife.columns[k]]} by "
         f"{shifts[k]:.1f} standard errors, more than all the others together."
     )
-    return Verdict(
-        f"no {_PRIVATE[1]}",
-        float(shifts[k]),
-        False,
-        finding,
-        "Check that subject's rows, and report the fit with and without them.",
-    )
+    remedy = "Check that subject's rows, and report the fit with and without them."
+    return Verdict(float(shifts[k]), False, finding, remedy)
 
 
 def _support(problem: Problem) -> Verdict:
@@ -203,7 +178,7 @@ def _support(problem: Problem) -> Verdict:
         finding = f"There are too few rows to support a curve for {listing(few, _SHOWN)}."
     remedies = ["Merge a rare level with another."] if levels else []
     remedies += ["Do not interpret the curves in that stretch."] if stretch else []
-    return Verdict("enough rows for each curve", float(len(few)), not few, finding, " ".join(remedies))
+    return Verdict(float(len(few)), not few, finding, " ".join(remedies))
 
 
 def _grouping(problem: Problem, levels: Array, groups: dict[str, Array]) -> Verdict:
@@ -218,10 +193,10 @@ def _grouping(problem: Problem, levels: Array, groups: dict[str, Array]) -> Verd
     name, id = max(shares, key=shares.__getitem__, default=""), problem.design.encoder.id
     share = float(shares.get(name, 0.0))
     if share <= _GROUP_SHARE:
-        return Verdict("subjects are independent", share, True, "No other column groups the subjects' residuals.", "")
+        return Verdict(share, True, "No other column groups the subjects' residuals.")
     finding = (
         f"The column {name!r} groups the subjects, and holds {share:.0%} of the variance of their mean residuals. "
         "Effects that differ between its groups will look too sure."
     )
     remedy = f"If {name!r} is what was sampled, fit with id=[{name!r}, {id!r}]. Otherwise add it to the formula."
-    return Verdict("subjects are independent", share, False, finding, remedy)
+    return Verdict(share, False, finding, remedy)

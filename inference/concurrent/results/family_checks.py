@@ -1,12 +1,12 @@
 """Whether the response suits its family."""
 
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from ....data.formula.parsing import display
-from ....data.rows import Rows
 from ....models.concurrent import Panel
 from ....support.arrays import Array
 from ....support.errors import listing
@@ -23,26 +23,28 @@ _SHORT_SCALE, _LONG_SCALE = 10, 100
 
 
 class Verdict(NamedTuple):
-    """One row of `Fit.check`."""
+    """What `Fit.check` says of one assumption. The `remedy` is shown only if it fails."""
 
-    assumption: str
     figure: float
     holds: bool
     finding: str
-    remedy: str
+    remedy: str = ""
 
 
-def family_verdicts(problem: Problem, model: FittedModel, found: Examination) -> list[Verdict]:
-    """The checks that apply to the fit's family."""
+def family_verdicts(problem: Problem, model: FittedModel, found: Examination) -> dict[str, Verdict]:
+    """The checks that apply to the fit's family, by their assumptions."""
     if model.family.additive:
-        return [_continuous(problem)]
-    own = [_dispersion(problem, found)] if model.has_counts and not model.likelihood.parameters else []
-    own += [] if found.smearing is None else [_normal_effects(found.smearing.excess)]
-    return [*own, _separation(problem, model)] if model.family.discrete else own
+        return {"the response is continuous": _continuous(problem)}
+    verdicts = {}
+    if model.has_counts and not model.likelihood.parameters:
+        verdicts["no overdispersion"] = _dispersion(problem, found)
+    if found.smearing is not None:
+        verdicts["own effects are normal"] = _normal_effects(found.smearing.excess)
+    return verdicts | ({"no separation": _separation(problem, model)} if model.family.discrete else {})
 
 
 def _continuous(problem: Problem) -> Verdict:
-    y, name = np.concatenate(list(problem.rows.map(_response))), display(problem.design.encoder.formula.response)
+    y, name = np.concatenate(list(problem.rows.map(attrgetter("y")))), display(problem.design.encoder.formula.response)
     low, high, zeros = y.min(), y.max(), float(np.mean(y == 0))
     finding, remedy = f"{name} is neither binary nor a count with many zeros.", ""
     if ((y == low) | (y == high)).all():
@@ -53,11 +55,7 @@ def _continuous(problem: Problem) -> Verdict:
     elif low == 0 and zeros >= _MANY_ZEROS and not (y % 1).any() and not _could_be_ratings(y):
         finding = f"{name} looks like a count with many zeros ({zeros:.0%}), and predictions can be negative."
         remedy = "Fit with family='negative_binomial' or 'poisson'."
-    return Verdict("the response is continuous", zeros, not remedy, finding, remedy)
-
-
-def _response(rows: Rows) -> Array:
-    return rows.y
+    return Verdict(zeros, not remedy, finding, remedy)
 
 
 def _could_be_ratings(y: Array) -> bool:
@@ -80,7 +78,7 @@ def _dispersion(problem: Problem, found: Examination) -> Verdict:
         )
     if not holds:
         finding = f"The counts are overdispersed, so the bands are too narrow and terms enter too easily. {finding}"
-    return Verdict("no overdispersion", ratio, bool(holds), finding, remedy)
+    return Verdict(ratio, bool(holds), finding, remedy)
 
 
 def _normal_effects(excess: float) -> Verdict:
@@ -88,7 +86,7 @@ def _normal_effects(excess: float) -> Verdict:
     if excess > _EXCESS:
         finding += " `predict` allows for that, but the upper limits of its intervals are far too high."
     remedy = "Look for subjects or days with nothing but zeros, as when a device is not worn, and leave those out."
-    return Verdict("own effects are normal", excess, excess <= _EXCESS, finding, remedy)
+    return Verdict(excess, excess <= _EXCESS, finding, remedy)
 
 
 def _separation(problem: Problem, model: FittedModel) -> Verdict:
@@ -102,23 +100,20 @@ def _separation(problem: Problem, model: FittedModel) -> Verdict:
 
     def ranges(panel: Panel) -> Array:
         rows = panel.observed
-        values = np.column_stack(
-            [*(panel.rows.values[:, own].sum(axis=1) for _, own in scores), panel.fitted(coefficients)]
-        )
-        could_rise = rows.y < rows.trials if model.family.events else rows.y >= 0
-        return np.array(
-            [np.where(own, sign * values, -np.inf).max(axis=0) for own in (rows.y > 0, could_rise) for sign in (1, -1)]
-        )
+        sums = [panel.rows.values[:, own].sum(axis=1) for _, own in scores]
+        values = np.column_stack([*sums, panel.fitted(coefficients)])
+        sides = rows.y > 0, rows.y < rows.trials if model.family.events else rows.y >= 0  # could fall, and could rise
+        return np.array([np.where(side, sign * values, -np.inf).max(axis=0) for side in sides for sign in (1, -1)])
 
     top_event, low_event, top_other, low_other = np.max([ranges(panel) for panel in problem.panels], axis=0)
     split = (top_other <= -low_event) | (top_event <= -low_other)
     names = list(dict.fromkeys(term for (term, _), own in zip(scores, split, strict=False) if own))
     if not names and not (split[-1] and inside):
-        return Verdict("no separation", 0.0, True, "No selected term predicts the response perfectly.", "")
+        return Verdict(0.0, True, "No selected term predicts the response perfectly.")
     cause = listing(names) if names else f"{listing(inside)} together"
     finding = (
         f"There is separation: some values of {cause} predict the response perfectly. The size of that effect rests on "
         "the prior."
     )
     remedy = "Report its direction only. Merge rare levels, or drop a predictor that restates the response."
-    return Verdict("no separation", float(len(names) or 1), False, finding, remedy)
+    return Verdict(float(len(names) or 1), False, finding, remedy)

@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
@@ -18,9 +19,6 @@ from ..statistics import Statistics
 from .elbo import Point, State, evaluate, further_components, model_evidence, step
 from .pseudo_steps import step_pseudo
 from .variance_steps import ElboDerivatives, VarianceStep, step_variances
-
-# Under pseudo-observations the coefficients depend on the variances, which must come this much nearer their best.
-_NEARER = 20.0
 
 
 class Ascent(NamedTuple):
@@ -44,6 +42,9 @@ class Ascent(NamedTuple):
         return self.trace[-1][0] - self.trace[-2][0]
 
 
+Rival = Callable[[Point], Ascent | None]
+
+
 class Optimum(NamedTuple):
     """The end of an ascent, with the evidence there, the gain of every single move, and the models around it."""
 
@@ -62,22 +63,21 @@ def init(statistics: Statistics, prior: Prior, n_components: int, states: Array,
     return step(point.with_state(components=Components.point(further_components(point)[0][:, :n_components])))
 
 
+@dataclass
 class Search:
     """Ascents and trials under one prior, which all draw on one budget of `iterations`.
 
     With `most_components`, the ELBO chooses their number up to that. Otherwise it stays.
     """
 
-    def __init__(
-        self,
-        iterations: Iterator[int],
-        tol: float,
-        policy: Policy,
-        most_components: int = 0,
-        progress: Progress = SILENT,
-    ) -> None:
-        self.iterations, self.tol, self.policy = iterations, tol, policy
-        self.most_components, self.progress, self.cut_short = most_components, progress, False
+    iterations: Iterator[int]
+    tol: float
+    policy: Policy
+    most_components: int = 0
+    progress: Progress = SILENT
+    cut_short: bool = False
+
+    def __post_init__(self) -> None:
         self._scanned: tuple[Point, Evidence, Scan] | None = None
         self._tried: set[tuple[int, int]] = set()
         self._moves: Counter[bytes] = Counter()
@@ -87,21 +87,25 @@ class Search:
         policy, next_search, searched, derivatives = self.policy, first_search, False, None
         least = policy.step_gain * self.tol * max(1.0, point.statistics.n_rows / policy.step_rows)
         variances_settled_at = -np.inf
-        least /= 1.0 if point.statistics.likelihood.exact else _NEARER
-        point = step_pseudo(point, policy.pseudo_gain, most=12)
+        least /= 1.0 if point.statistics.likelihood.exact else policy.pseudo_nearness
+        point = step_pseudo(point, policy.pseudo_gain, policy.first_pseudo_steps)
         trace = [_record(point)]
         for count, _ in enumerate(self.progress.track(self.iterations, "Iterating")):
-            due = point.statistics.panels is not None and point.elbo > variances_settled_at + 10 * least
+            due = (
+                point.statistics.panels is not None
+                and point.elbo > variances_settled_at + policy.unsettling_gain * least
+            )
             before, (point, found) = point, self._iterate(point, least if due else None)
             if found is not None:
                 derivatives, variances_settled_at = found.derivatives, point.elbo if found.settled else -np.inf
             settled, stepped = self._settled(before, point), point
-            if self.most_components and (settled or count % 3 == 2):
+            if self.most_components and (settled or (count + 1) % policy.pruning_period == 0):
                 point = self._pruned(point)
             if settled or count >= next_search:  # the update of the terms' states
                 states = climb(*self.scan(point)).states
                 changed, searched = self._may_move(point, states), True
-                next_search = max(count + 2 if changed else 4 * count + 4, first_search)
+                next_search = count + policy.early_search if changed else policy.search_growth * (count + 1)
+                next_search = max(next_search, first_search)
                 point = point.with_state(states=states) if changed else point
             trace.append(_record(point))
             yield Ascent(point, trace, settled and point is stepped, searched, derivatives)
@@ -110,13 +114,7 @@ class Search:
         self.cut_short = True
         yield Ascent(point, trace, False, searched, derivatives)
 
-    def optimum(
-        self,
-        best: Ascent,
-        piloted: bool = False,
-        rough: bool = False,
-        rival: Callable[[Point], Ascent | None] | None = None,
-    ) -> Optimum:
+    def optimum(self, best: Ascent, piloted: bool = False, rough: bool = False, rival: Rival | None = None) -> Optimum:
         """Go on from the end of an ascent, until no trial and no model nearby is better.
 
         `piloted` says that an earlier fit, on fewer rows or basis functions, has had its trials, and `rough` that the
@@ -145,8 +143,8 @@ class Search:
 
     def overtaking(self, trial: Point, elbo: float) -> Ascent | None:
         """The ascent from a trial, if it ends above this ELBO."""
-        for ascent in self.steps(step(trial), first_search=2):
-            costly = trial.statistics.panels is not None and len(ascent.trace) > 3
+        for ascent in self.steps(step(trial), self.policy.early_search):
+            costly = trial.statistics.panels is not None and len(ascent.trace) > self.policy.trial_steps
             if costly and elbo - ascent.point.elbo > self.policy.trial_patience * ascent.gain:
                 break
         return ascent if ascent.point.elbo > elbo else None
@@ -164,7 +162,8 @@ class Search:
 
         Any pseudo-observations follow. Where the old ones have misled it, they are settled and its stride is cut.
         """
-        for stride, gain, most in ((1.0, self.policy.pseudo_gain, 4), (0.5, self.tol, 20), (0.1, self.tol, 20)):
+        for stride, most in self.policy.attempts:
+            gain = self.policy.pseudo_gain if stride == 1 else self.tol
             point = point if stride == 1 else step_pseudo(point, gain, most)
             trial, found = step(point), None
             if least is not None:
@@ -175,21 +174,20 @@ class Search:
         return point, None
 
     def _may_move(self, point: Point, states: Array) -> bool:
-        """Of two tied models, each can look better on the other's pseudo-observations. So no move is made thrice."""
+        """Of two tied models, each can look better on the other's pseudo-observations. So moves are counted."""
         if np.array_equal(states, point.state.states):
             return False
         move = np.append(point.state.states, states).astype(np.int8).tobytes()
         self._moves[move] += not point.statistics.likelihood.exact
-        return self._moves[move] < 3
+        return self._moves[move] <= self.policy.repeated_moves
 
     def _improved(self, point: Point, piloted: bool) -> Ascent | None:
         """The first trial that ends above `point`. Trials are moves whose gain shows only once q(B) has followed."""
         policy = self.policy
         if not piloted:
             trials = chain(self._absorbed_terms(point), self._more_components(point))
-            return next(
-                filter(None, (self.overtaking(trial, point.elbo + policy.trial_gain) for trial in trials)), None
-            )
+            ascents = (self.overtaking(trial, point.elbo + policy.trial_gain) for trial in trials)
+            return next(filter(None, ascents), None)
         for trial in self._more_components(point):  # an absorbed term is large, so the pilot has shown it
             for _ in range(policy.held_steps):
                 trial = self._pruned(step(step(trial)))
@@ -224,9 +222,8 @@ class Search:
             state = int(candidate_gains[term].argmax())
             if candidate_gains[term, state] > self.policy.trial_gain and (term, state) not in self._tried:
                 self._tried.add((term, state))
-                yield init(
-                    point.statistics, point.prior, point.state.components.rank, moved(states, term, state), self.policy
-                )
+                rank = point.state.components.rank
+                yield init(point.statistics, point.prior, rank, moved(states, term, state), self.policy)
 
     def _more_components(self, point: Point) -> Iterator[Point]:
         """Add the directions whose variance passes the largest that pure noise would give."""

@@ -19,12 +19,9 @@ _ROUNDS, _LONGEST_STEP = 2, 2.0
 def component_uncertainty(point: Point, policy: Policy) -> tuple[ComponentPosterior, Array]:
     """The posterior of B, and how (r, d) the active coefficients' means respond to the noise of its root."""
     centre, precision = point.state.components.mean, point.component.precision
-    for _ in range(
-        2 if point.statistics.n_subjects <= policy.many_subjects else 1
-    ):  # q(B) is a little short of the mode
-        posterior, response, precision = _expanded(
-            point.with_state(components=Components.point(centre)), policy, precision
-        )
+    for _ in range(1 if point.statistics.n_subjects > policy.many_subjects else 2):  # q(B) is short of the mode
+        at_centre = point.with_state(components=Components.point(centre))
+        posterior, response, precision = _expanded(at_centre, policy, precision)
         centre = posterior.centre
     return posterior, response
 
@@ -70,12 +67,8 @@ def _expanded(point: Point, policy: Policy, precision: Array) -> tuple[Component
 
     inner = b.T @ wb
     whitened = _with_variances(point, w, wb) @ root.T
-    rest = (
-        point.statistics.n_rows
-        - len(point.active.coordinates) / 2
-        - 2 * np.einsum("iqq->", inner)
-        + np.vdot(inner, inner)
-    )
+    rest = point.statistics.n_rows - len(point.active.coordinates) / 2
+    rest += np.vdot(inner, inner) - 2 * np.einsum("iqq->", inner)
     noise_sd = max(rest / 2 - whitened[-1] @ whitened[-1], rest / 8, 1.0) ** -0.5
     posterior = ComponentPosterior(centre, root, -whitened @ root, pooled / len(w), float(noise_sd))
     return posterior, -root @ cross @ point.solution.root / np.sqrt(tau), precision

@@ -58,6 +58,7 @@ def corrected(task: Task, optimum: Optimum) -> Estimate:
         build = partial(Provisional, finish=partial(corrected, replace(task, provisional=False), optimum))
     shape = prior.noise.shape + (statistics.n_rows + len(point.active.coordinates)) / 2
     noise = prior.noise if prior.noise_is_known else InverseGamma(shape, shape / tau)
+    best = np.eye(prior.coefficients.n_states)[states]
     return build(
         coefficients=posterior,
         probabilities=models.probabilities,
@@ -66,9 +67,7 @@ def corrected(task: Task, optimum: Optimum) -> Estimate:
         n_components=components.rank,
         converged=ascent.converged,
         elbo=np.array([*(elbo for elbo, _ in ascent.trace), point.elbo + max(optimum.nearby.log_total, 0.0)]),
-        factors=Factors(
-            np.eye(prior.coefficients.n_states)[states], noise, slab_precision, point.component, components
-        ),
+        factors=Factors(best, noise, slab_precision, point.component, components),
         models=(models.states, models.weights),
         parts=statistics.parts,
         variances=statistics.values,

@@ -23,16 +23,17 @@ def doubtful_moves(point: Point, best: Scan, probabilities: Array, policy: Polic
     """
     statistics, terms, fit = point.statistics, np.arange(len(best.states)), np.abs(best.fits)
     parts, n = statistics.panels is not None, statistics.n_subjects
-    gain = fit * np.minimum(2 * fit / n + (0.3 if parts else 0.05 + 3 / n), 0.5)
+    share = policy.parts_refit_share if parts else policy.refit_share + policy.refit_share_subjects / n
+    gain = fit * np.minimum(2 * fit / n + share, policy.largest_refit_share)
     odds = np.log((probabilities + 1e-300) / (probabilities[terms, best.states, None] + 1e-300))
-    odds = np.minimum(odds, best.gains + 3)  # a term that only ever leaves for a stand-in needs no refit
+    odds = np.minimum(
+        odds, best.gains + policy.stand_in_odds
+    )  # a term that only ever leaves for a stand-in needs no refit
     change = expit(odds + gain) - expit(odds)
-    change[(best.states > 0) & (change[:, 0] < policy.doubtful_change)] = (
-        0.0  # the shape of a sure term does not bear on inclusion
-    )
-    count = policy.refit_budget // (
-        (statistics.size + 200) * (statistics.n_rows if parts else statistics.response.size // 3)
-    )
+    # The shape of a sure term does not bear on inclusion.
+    change[(best.states > 0) & (change[:, 0] < policy.doubtful_change)] = 0.0
+    rows = statistics.n_rows if parts else statistics.response.size // policy.sums_per_row
+    count = policy.refit_budget // (rows * (statistics.size + policy.refit_columns))
     moves = np.argsort(-change, axis=None, kind="stable")[: min(count, policy.most_refits)]
     if count < policy.fewest_refits or change.max() < 2 * policy.doubtful_change:
         moves = moves[:0]

@@ -22,8 +22,6 @@ from .elbo import Point
 from .variance_steps import elbo_derivatives, error_columns
 
 _HALVINGS, _DIFFERENCE = 5, 0.01
-# Within this SD of a parameter, its effects are as good as linear.
-_LINEAR = 0.15
 
 
 class Assessment(NamedTuple):
@@ -120,7 +118,7 @@ def linear_response(point: Point, policy: Policy, covariance: Array) -> tuple[Ar
     centre = None
     for k in moving:
         size, axis = min(held[k, k] ** -0.5, 1.0), np.eye(len(shared))[k]
-        if size < _LINEAR:
+        if size < policy.linear_sd:
             centre = after(0 * axis) if centre is None else centre
             difference = (after(2 * size * axis) - centre) / (2 * size)
         else:

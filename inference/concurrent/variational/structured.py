@@ -53,13 +53,13 @@ def _ascent_with_parts(task: Task, options: Options) -> tuple[Search, Ascent]:
     while True:
         search = Search(iterations, options["tol"], policy, most, task.progress)
         point = _first_point(task, parts, values, earlier, panels)
-        steps = search.steps(point, first_search=policy.late_search if sampled else 2 * bool(point.statistics.panels))
+        first_search = policy.early_search if point.statistics.panels else 0
+        steps = search.steps(point, policy.late_search if sampled else first_search)
         if choice is None or sampled:
             return search, last(steps)
+        review = policy.later_review if parts else policy.first_review
         for ascent in steps:  # until it has nearly settled
-            if ascent.searched and (
-                len(ascent.trace) > (policy.later_review if parts else policy.first_review) or ascent.gain < 1
-            ):
+            if ascent.searched and (len(ascent.trace) > review or ascent.gain < policy.review_gain):
                 break
         point, coefficients = ascent.point, np.zeros(ascent.point.statistics.size)
         panels, coefficients[point.active.coordinates] = point.statistics.panels or panels, point.solution.mean
@@ -76,9 +76,8 @@ def _without_process(task: Task, search: Search, point: Point) -> Ascent | None:
     plainer = parts.without(point.statistics.values, parts.process_places)
     if count is None:
         count = min(point.state.components.rank + policy.first_components, search.most_components)
-    trial = init(
-        task.problem.statistics(*plainer, point.active.coordinates), point.prior, count, point.state.states, policy
-    )
+    statistics = task.problem.statistics(*plainer, point.active.coordinates)
+    trial = init(statistics, point.prior, count, point.state.states, policy)
     return search.overtaking(trial, point.elbo - policy.process_gain)
 
 
@@ -89,9 +88,8 @@ def _resumed_state(task: Task) -> State | None:
         return None
     factors, mean = start.factors, start.factors.components.mean
     components = Components.point(np.pad(mean, ((0, task.problem.basis.size - len(mean)), (0, 0))))
-    return State(
-        factors.probabilities.argmax(axis=1), components, Precisions(factors.noise.precision, factors.slab_precision)
-    )
+    precisions = Precisions(factors.noise.precision, factors.slab_precision)
+    return State(factors.probabilities.argmax(axis=1), components, precisions)
 
 
 def _first_point(task: Task, parts: Parts, values: Variances, earlier: State | None, panels: Panels) -> Point:

@@ -18,7 +18,6 @@ from .elbo import Point, score_moments
 
 _LONGEST_STEP = 2.0
 _HALVINGS = 4
-_MOST_LOST = 0.8
 _KNOWN = 1e12
 
 
@@ -75,13 +74,11 @@ def error_columns(point: Point, uncertain: bool = True) -> Callable[[Piece], lis
         if components.rank:
             curves = scale * theta @ components.mean
             columns[0] -= subjects.times(curves, scores[members, :, None])
-            if uncertain:
-                columns[1] -= subjects.times(curves, from_b[members])
             own = components.mean @ point.integrated.roots[members].mT
             if uncertain:
-                values, vectors = np.linalg.eigh(
-                    own @ own.mT + np.tensordot(second[members], components.cov, ((1, 2), (0, 2)))
-                )
+                columns[1] -= subjects.times(curves, from_b[members])
+                from_components = np.tensordot(second[members], components.cov, ((1, 2), (0, 2)))
+                values, vectors = np.linalg.eigh(own @ own.mT + from_components)
                 own = vectors * np.sqrt(np.maximum(values, 0.0))[:, None]
             columns.append(scale * subjects.times(theta, own))
         return columns
@@ -93,10 +90,9 @@ def elbo_derivatives(point: Point, policy: Policy) -> ElboDerivatives:
     """The ELBO depends on the parts through `-(log|R| + tau E[e'R^-1 e]) / 2`."""
     statistics, components, (mean, root, _) = point.statistics, point.state.components, point.solution
     n_columns = len(np.unique(point.active.coordinates // point.prior.n_basis))
-    uncertain = (
-        statistics.n_subjects < policy.known_subjects * n_columns or statistics.n_rows < policy.known_rows * len(mean)
-    )
-    count, errors = len(statistics.parts.parameters), error_columns(point, uncertain or not statistics.likelihood.exact)
+    known = statistics.likelihood.exact and statistics.n_subjects >= policy.known_subjects * n_columns
+    uncertain = not known or statistics.n_rows < policy.known_rows * len(mean)
+    count, errors = len(statistics.parts.parameters), error_columns(point, uncertain)
 
     def of_piece(piece: Piece) -> list[Array]:
         (panel, whitener, _, theta, x), columns = piece, errors(piece)
@@ -111,24 +107,14 @@ def elbo_derivatives(point: Point, policy: Policy) -> ElboDerivatives:
             absorbed = (point.integrated.factors[members] @ subjects.gram(theta, changes)).reshape(-1, count + 1)
             information -= absorbed.T @ absorbed
             cross -= point.absorbed[members].reshape(len(absorbed), len(mean)).T @ absorbed
-        return [
-            shared[:-1],
-            information,
-            cross,
-            each,
-            subjects.sums(noise * np.hstack([changes, noise])),
-            subjects.sums(noise * x),
-        ]
+        by_noise = subjects.sums(noise * np.hstack([changes, noise]))
+        return [shared[:-1], information, cross, each, by_noise, subjects.sums(noise * x)]
 
     *totals, by_subject, by_noise, coupling = zip(*statistics.map(of_piece, point.active.coordinates), strict=True)
     gradient, information, cross = (np.sum(own, axis=0) for own in totals)
     information -= (root @ cross).T @ (root @ cross)
-    return ElboDerivatives(
-        Variances(gradient, np.concatenate(by_subject)),
-        information / 2,
-        np.vstack(by_noise) / 2,
-        np.vstack(coupling) @ root.T,
-    )
+    gradients = Variances(gradient, np.concatenate(by_subject))
+    return ElboDerivatives(gradients, information / 2, np.vstack(by_noise) / 2, np.vstack(coupling) @ root.T)
 
 
 class VarianceStep(NamedTuple):
@@ -149,14 +135,8 @@ def step_variances(point: Point, policy: Policy, least_gain: float, stride: floa
     change = np.linalg.solve(information + np.diag(damping), gradient)
     promise = (gradient @ change + parts.scales.posterior_dof(statistics.counts) @ alone**2 / 2) / 2
     between = parts.effect_places("subject")
-    urgency = max(
-        promise / max(least_gain, 1e-12),
-        gradient[between]
-        @ change[between]
-        / 2
-        / policy.between_gain
-        / max(1, statistics.n_subjects / policy.clear_subjects),
-    )
+    least_between = policy.between_gain * max(1, statistics.n_subjects / policy.clear_subjects)
+    urgency = max(promise / max(least_gain, 1e-12), gradient[between] @ change[between] / 2 / least_between)
     if urgency < 1:
         return VarianceStep(point, derivatives, True)
 
@@ -172,9 +152,8 @@ def step_variances(point: Point, policy: Policy, least_gain: float, stride: floa
         precisions = Precisions(tau * np.exp(trade - noise), slab)
         following = point.with_values(Variances(shared, subjects + trade), precisions=precisions)
         if following.elbo > point.elbo:
-            return VarianceStep(
-                following, derivatives, size == 1 and urgency < policy.last_step and statistics.likelihood.exact
-            )
+            settled = size == 1 and urgency < policy.last_step and statistics.likelihood.exact
+            return VarianceStep(following, derivatives, settled)
     return VarianceStep(point, derivatives, True)
 
 
@@ -201,7 +180,7 @@ def log_volume(point: Point, policy: Policy) -> float:
     if scales := statistics.parts.scales:
         curvature = derivatives.own[:, -1] + scales.curvature(statistics.values.subjects)
         lost = np.linalg.eigvalsh(derivatives.coupling.T / curvature @ derivatives.coupling)
-        volume -= np.log1p(-np.minimum(lost, _MOST_LOST)).sum() / 2
+        volume -= np.log1p(-np.minimum(lost, policy.lost_information)).sum() / 2
     return float(volume)
 
 

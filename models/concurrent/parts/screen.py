@@ -15,7 +15,6 @@ from ...adaptive import decay
 from ..panel import Panel, Panels, Tier
 
 T = TypeVar("T")
-_TESTED_SHAPES = 4
 _CELLS = 2_000_000
 
 
@@ -49,9 +48,9 @@ class NeighbourProducts(NamedTuple):
         """That of neighbouring residuals."""
         return self.product / self.square if self.square else 0.0
 
-    def exceeds(self, correlation: float) -> bool:
-        """Whether the correlation is above this one, and three standard errors above zero."""
-        return bool(self.correlation > correlation and self.product > 3 * np.sqrt(self.variance))
+    def exceeds(self, correlation: float, z: float) -> bool:
+        """Whether the correlation is above this one, and `z` standard errors above zero."""
+        return bool(self.correlation > correlation and self.product > z * np.sqrt(self.variance))
 
 
 def typical_gap(panels: Panels) -> float:
@@ -73,11 +72,11 @@ class ScoreTest(NamedTuple):
     information: Array
 
     @classmethod
-    def of(cls, rows: Whitened, tier: Tier, curved: Array) -> "ScoreTest":
-        """Only the `curved` (P,) are tested for curves. Panels add up."""
+    def of(cls, rows: Whitened, tier: Tier, curved: Array, n_shapes: int) -> "ScoreTest":
+        """Only the `curved` (P,) are tested for curves, on the `n_shapes` smoothest functions. Panels add up."""
         (panel, whiten, z), groups = rows, rows.panel.groups(tier)
-        function, column = np.nonzero((np.arange(_TESTED_SHAPES) == 0)[:, None] | curved)
-        sums = np.zeros((3, _TESTED_SHAPES, len(curved)))
+        function, column = np.nonzero((np.arange(n_shapes) == 0)[:, None] | curved)
+        sums = np.zeros((3, n_shapes, len(curved)))
         for own in np.array_split(np.arange(len(column)), len(panel) * len(column) // _CELLS + 1):
             w = whiten(panel.products(1 + column[own], function[own]) * decay(function[own], 1))
             u, a = groups.sums(w * z[:, None]), groups.sums(w * w)
@@ -89,9 +88,7 @@ class ScoreTest(NamedTuple):
         observed, expected, information = self
         if pooled is not None:
             unit = pooled / np.sqrt(np.maximum(information, 1e-300))
-            observed, expected, information = (
-                (own * unit).sum(axis=1) for own in (observed, expected, information * unit)
-            )
+            observed, expected, information = (unit * [observed, expected, information * unit]).sum(axis=2)
         scale = expected / np.maximum(information, 1e-300)
         return np.where(expected > 1e-6, chdtrc(np.maximum(expected * scale, 1e-9), observed * scale), 1.0)
 
@@ -147,4 +144,5 @@ class Screen:
 
     def score_test(self, tier: Tier) -> ScoreTest:
         """Of every predictor's slopes at a tier, and of the slope curves of those that are in."""
-        return ScoreTest(*np.sum(self.map(lambda rows: ScoreTest.of(rows, tier, self.inside)), axis=0))
+        by_panel = self.map(lambda rows: ScoreTest.of(rows, tier, self.inside, self.policy.tested_shapes))
+        return ScoreTest(*np.sum(by_panel, axis=0))

@@ -17,10 +17,9 @@ class Serial(Process):
         if state.parameters:
             implied = state.value("serial share") * np.exp(-gap / state.value("serial range"))
             return state if screen.wants("serial", True, implied >= least / 2) else PartState()
-        found = NeighbourProducts(
-            *np.sum(screen.map(lambda rows: NeighbourProducts.of(rows.z, rows.panel.gaps, gap)), axis=0)
-        )
-        if not screen.wants("serial", False, found.exceeds(least)):
+        by_panel = screen.map(lambda rows: NeighbourProducts.of(rows.z, rows.panel.gaps, gap))
+        found = NeighbourProducts(*np.sum(by_panel, axis=0))
+        if not screen.wants("serial", False, found.exceeds(least, screen.policy.serial_z)):
             return state
         # The priors: the share lies about one half, and the range about twice the typical gap between rows.
         share = Parameter("serial share", "logit", centre=0.0, width=1.0)
