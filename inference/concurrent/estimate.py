@@ -88,7 +88,7 @@ class Estimate:
         residual_cov: The (K, K) estimate of `B B'`, the covariance of the residual curves' coefficients.
         n_components: The number of residual components.
         converged: Whether the engine passed its own test of convergence.
-        elbo: The lower bound at each iteration, for variational engines.
+        elbo: The ELBO at each iteration, for variational engines.
         factors: The other variational factors, where they have a closed form.
         models: The states (M, T) and weights (M,) of the models averaged over, where an engine tells them apart.
         samples: The draws of a sampler or of SVI.

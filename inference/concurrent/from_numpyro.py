@@ -114,13 +114,9 @@ def _of_guide(model: "BoundModel", guide: Callable[..., object], params: Any, co
 def _checked(model: "BoundModel", given: Mapping[str, Any]) -> Sites:
     """The sites that a `Fit` needs, each as (chains, draws, ...)."""
     unused = {"component_variance", "serial_shocks", *model.structure.zero_effects(0)}
-    wanted, positive = {name: value for name, value in model.start.items() if name not in unused}, ["noise_variance"]
-    own = zip(model.structure.parameter_sites, model.structure.parts.parameters, strict=False)
-    positive += [
-        "slab_variance",
-        "subject_variance",
-        *(site for site, parameter in own if parameter.transform == "variance"),
-    ]
+    wanted = {name: value for name, value in model.start.items() if name not in unused}
+    positive = ["noise_variance", "slab_variance", "subject_variance"]
+    positive += [site for site, own in model.structure.parameter_sites.items() if own.transform == "variance"]
     if lacking := [name for name in wanted if name not in given]:
         raise DataError(f"The draws have no site {listing(lacking)}. Pass every site of this model, by its name.")
     lead = np.shape(given["b"])[:-1]
@@ -141,7 +137,7 @@ def _checked(model: "BoundModel", given: Mapping[str, Any]) -> Sites:
             )
     if not np.ptp(sites.get("noise_variance", sites["b"][..., 0])):
         raise DataError(
-            "All the draws are the same, so there is no posterior. Use a sampler that moves, or a guide with a spread."
+            "All the draws are the same, so there is no posterior. Use a sampler that moves, or a guide that varies."
         )
     return {name: values if len(lead) == 2 else values[None] for name, values in sites.items()}
 
@@ -187,7 +183,7 @@ def _judged(problem: Problem, estimate: Estimate, traces: list[Trace], v0: float
     panels, exact = problem.likelihood.settled_at(problem.panels, estimate), []
     for place in np.linspace(0, len(positions) - 1, _CHECKED_DRAWS).astype(int):
         states, _, components, tau, precision, values = positions[place]
-        statistics = problem.statistics(estimate.parts, values, np.empty(0, dtype=int), panels)
+        statistics = problem.statistics(estimate.parts, values, panels=panels)
         information = statistics.information(IntegratedScores.at(statistics, components, tau).factors, dense=v0 > 0)
         scan = Evidence(information, prior.coefficients, precision, tau).scan(states)
         exact.append(inclusion(conditional_probabilities(scan)))

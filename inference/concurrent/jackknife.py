@@ -18,7 +18,7 @@ _NEGLIGIBLE_LEVERAGE = 0.02
 
 
 class Jackknife(NamedTuple):
-    """The spread of some coefficients over the subjects left out, which holds whatever the residuals' covariance is.
+    """How some coefficients vary over the subjects left out, which holds whatever the residuals' covariance is.
 
     Attributes:
         coordinates: The (d,) coefficients.

@@ -33,8 +33,8 @@ Criterion = Literal["reml", "gcv"]
 
 def run(task: Task, options: Options) -> Estimate:
     """Solve the least squares, penalised if the options name a penalty, with a sandwich covariance by subject."""
-    problem, summaries = task.problem, task.problem.summaries
-    size, n_columns = problem.basis.size, summaries.n_columns
+    problem, sums = task.problem, task.problem.summaries
+    size, n_columns = problem.basis.size, sums.n_columns
     roughness, rotation = _diagonal_penalty(problem, options)
     turn, term = np.kron(np.eye(n_columns), rotation), np.repeat(problem.design.column_term, size)
 
@@ -42,18 +42,17 @@ def run(task: Task, options: Options) -> Estimate:
         system = _Penalised(turn.T @ xx @ turn, xy @ turn, yy, n, np.tile(roughness, n_columns), term)
         return system, *system.weights(options.get("smoothing", 0.0), list(problem.design.terms))
 
-    system, weights, converged = solved(summaries.xx_whole, summaries.xy, summaries.yy, summaries.n_rows)
+    system, weights, converged = solved(sums.xx_whole, sums.xy, sums.yy, sums.n_rows)
     blocks: list[Block] | None = None
     if options["prewhiten"]:
         blocks = [_whitened(problem, turn @ system.solve(weights)[0], options["prewhiten"])]
         x, y, _ = blocks[0]
         system, weights, converged = solved(x.T @ x, y @ x, float(y @ y), len(y))
 
-    rotated, inverse, _ = system.solve(weights)
-    root = inverse_root(system.xx, weights[term] * system.roughness)[0]
-    penalty, mean = weights[term] * system.roughness, turn @ rotated
+    rotated, root, _ = system.solve(weights)
+    inverse, penalty, mean = root.T @ root, weights[term] * system.roughness, turn @ rotated
     freedom = 1 - penalty * inverse.diagonal()
-    n, n_subjects, spare = system.n, summaries.n_subjects, system.n - freedom.sum()
+    n, n_subjects, spare = system.n, sums.n_subjects, system.n - freedom.sum()
     root, by_subject = turn @ root.T, []
     for x, y, subject in blocks or map(_block, problem.panels):
         subjects, residuals = Groups.of(subject), y - x @ mean
@@ -63,17 +62,16 @@ def run(task: Task, options: Options) -> Estimate:
     meat = np.sqrt(n_subjects / (n_subjects - 1) * (n - 1) / spare) * scores @ turn
     bias = np.diag(np.sqrt(penalty * system.squares(rotated) / spare))[penalty > 0]
     moved = bias @ inverse @ turn.T
-    squares = summaries.yy + mean @ (summaries.xx_whole @ mean - 2 * summaries.xy)
+    squares = sums.yy + mean @ (sums.xx_whole @ mean - 2 * sums.xy)
+    smoothing = {"weight": weights, "edf": np.bincount(term, freedom)}
     return Estimate(
         coefficients=Gaussian.of(mean, np.linalg.qr(np.vstack([meat, bias]), mode="r") @ inverse @ turn.T),
         probabilities=np.tile([0.0, 1.0], (len(weights), 1)),
-        noise_variance=max(float(squares), 0.0) / (summaries.n_rows - freedom.sum()),
+        noise_variance=max(float(squares), 0.0) / (sums.n_rows - freedom.sum()),
         residual_cov=np.zeros((size, size)),
         n_components=0,
         converged=converged,
-        smoothing=pd.DataFrame(
-            {"weight": weights, "edf": np.bincount(term, freedom)}, pd.Index(problem.design.terms, name="term")
-        ),
+        smoothing=pd.DataFrame(smoothing, pd.Index(problem.design.terms, name="term")),
         jackknife=Jackknife.of(np.arange(len(mean)), changes, moved.T @ moved, problem.metric),
     )
 
@@ -92,9 +90,9 @@ class _Penalised:
             )
 
     def solve(self, weights: Array) -> tuple[Array, Array, float]:
-        """The coefficients, the inverse of the penalised X'X, and its log determinant."""
+        """The coefficients, the `inverse_root` of the penalised X'X, and its log determinant."""
         root, log_det = inverse_root(self.xx, weights[self.term] * self.roughness)
-        return root @ self.xy @ root, root.T @ root, log_det
+        return root @ self.xy @ root, root, log_det
 
     def squares(self, b: Array) -> float:
         """The residual sum of squares at `b`, kept above rounding error."""
@@ -110,29 +108,22 @@ class _Penalised:
         check_choice("smoothing", smoothing, get_args(Criterion))
         start = np.log((np.bincount(self.term, self.xx.diagonal()) + 1e-9) / np.bincount(self.term, self.roughness))
         bounds = np.column_stack([start - 15, start + 20])
-        best = minimize(
-            self._criterion,
-            start + 2,
-            args=(smoothing,),
-            method="L-BFGS-B",
-            jac=True,
-            bounds=bounds,
-            options={"ftol": 1e-11, "gtol": 1e-4},
-        )
+        stopping = {"ftol": 1e-11, "gtol": 1e-4}
+        best = minimize(self._criterion, start + 2, (smoothing,), "L-BFGS-B", jac=True, bounds=bounds, options=stopping)
         inside = (best.x > bounds[:, 0]) & (best.x < bounds[:, 1])
         return np.exp(best.x), bool(best.success or np.abs(best.jac[inside]).max(initial=0.0) < 0.01)
 
     def _criterion(self, log_weights: Array, kind: Criterion) -> tuple[float, Array]:
         """Minus twice the restricted log-likelihood, or n log GCV, with its gradient."""
-        b, inverse, log_det = self.solve(np.exp(log_weights))
-        penalty, squares = np.exp(log_weights)[self.term] * self.roughness, self.squares(b)
+        b, root, log_det = self.solve(np.exp(log_weights))
+        inverse, penalty, squares = root.T @ root, np.exp(log_weights)[self.term] * self.roughness, self.squares(b)
         if kind == "reml":
             total, spare, penalised = squares + penalty @ b**2, self.n - (penalty == 0).sum(), penalty > 0
             value = spare * np.log(total) + log_det - np.log(penalty[penalised]).sum()
             return value, np.bincount(self.term, penalty * (spare * b**2 / total + inverse.diagonal()) - penalised)
         spare = max(self.n - len(b) + float(penalty @ inverse.diagonal()), 1e-9)
-        slopes = 2 * (inverse @ (penalty * b)) * b / squares - 2 * (inverse.diagonal() - inverse**2 @ penalty) / spare
-        return self.n * np.log(squares / spare**2), self.n * np.bincount(self.term, penalty * slopes)
+        change = 2 * (inverse @ (penalty * b)) * b / squares - 2 * (inverse.diagonal() - inverse**2 @ penalty) / spare
+        return self.n * np.log(squares / spare**2), self.n * np.bincount(self.term, penalty * change)
 
 
 def _diagonal_penalty(problem: Problem, options: Options) -> tuple[Array, Array]:

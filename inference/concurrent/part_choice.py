@@ -4,19 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.concurrent import (
-    PARTS,
-    Covariance,
-    Effects,
-    NoiseScale,
-    Panel,
-    Panels,
-    Parts,
-    Process,
-    Variances,
-    Whitener,
-)
+from ...models.concurrent import PARTS, Covariance, Panel, Panels, Parts, Variances, Whitener
 from ...models.concurrent.parts.levels import LEVELS
+from ...models.concurrent.parts.part import Effects, NoiseScale, Process
 from ...models.concurrent.parts.screen import Screen, Whitened
 from ...support.arrays import Array
 from .problem import Problem
@@ -105,18 +95,10 @@ class PartChoice:
 
         design, (parts, values, *_) = self.problem.design, fit.covariance
         used = np.count_nonzero(fit.coefficients.reshape(len(design.columns), -1), axis=1) > 0
-        inside, variances = used[int(design.intercept) :][: len(design.encoder.columns)], np.exp(values.subjects)
+        inside = used[int(design.intercept) :][: len(design.encoder.columns)]
+        variances = np.exp(values.subjects) if parts.scales else 1.0
         forced, policy = not self.settings.choose_parts, self.settings.policy
-        return Screen(
-            fit.panels,
-            whitened,
-            inside,
-            variances if parts.scales else 1.0,
-            bool(parts),
-            forced,
-            policy,
-            self._given_up,
-        )
+        return Screen(fit.panels, whitened, inside, variances, bool(parts), forced, policy, self._given_up)
 
     def _has_level(self, covariance: Covariance) -> bool:
         """Whether subjects' curves hold a level, which one variance for all the components' rows shrinks too much."""

@@ -9,12 +9,12 @@ from ...data.formula.encoding import Encoder, Omissions
 from ...data.groupings import groupings
 from ...data.rows import Rows
 from ...data.stream import Stream
-from ...support.errors import AssumptionWarning, ConvergenceWarning, SelectionWarning, warn
+from ...support.errors import AssumptionWarning, ConvergenceWarning, SelectionWarning, check_names, warn
 from ...support.progress import Progress
 from ..linalg import one_thread
 from .engines.running import WIDE
 from .estimate import Estimate
-from .problem import Problem, check_kept, time_quantiles
+from .problem import Problem, time_quantiles
 from .results.checks import run_checks
 from .results.core import Training, Tuning
 from .results.examination import examine
@@ -53,7 +53,7 @@ def fit_rows(
     """Fit rows that `check_rows` has passed, on the domain and the number of distinct times that it gave."""
     with one_thread(len(data.encoder.columns) < WIDE):
         problem = first_problem(settings, data.encoder, data.rows, span, n_times)
-        check_kept(settings, problem.design)
+        check_names("term to keep", settings.keep, problem.design.terms)
         task, estimate, tuning = tuned_estimate(problem, n_times, Progress.of(progress), earlier)
         return conclude(task.problem, data, estimate, task.v0, tuning)
 
@@ -66,6 +66,7 @@ def conclude(problem: Problem, data: Prepared, estimate: Estimate, v0: float, tu
     has_table = data.frame is not None or isinstance(rows, Stream)
     checks = run_checks(problem, model, found, groupings(data.encoder, rows, data.frame) if has_table else None)
     stand_ins = find_stand_ins(problem, estimate) if problem.settings.select else []
+    training = Training(rows if isinstance(rows, Rows) else None, rows.labels, model.scores(found.curves), data.origins)
     result = Fit(
         settings=problem.settings,
         model=model,
@@ -76,9 +77,7 @@ def conclude(problem: Problem, data: Prepared, estimate: Estimate, v0: float, tu
         tuning=tuning,
         stand_ins=stand_ins,
         time_quantiles=time_quantiles(rows),
-        training=Training(
-            rows if isinstance(rows, Rows) else None, rows.labels, model.scores(found.curves), data.origins
-        ),
+        training=training,
         checks=checks,
         policy=asdict(problem.settings.policy),
         n_days=None if data.encoder.day is None else problem.moments.n_series,

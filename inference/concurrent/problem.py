@@ -23,7 +23,7 @@ from ...models.families.family import Family
 from ...models.parameters import Parameter
 from ...models.spike_slab import UnitVariance
 from ...support.arrays import Array
-from ...support.errors import DataError, unknown
+from ...support.errors import DataError
 from ...support.inputs import Time
 from ...support.limits import require_memory
 from .likelihood.approximate import ApproximateLikelihood
@@ -34,6 +34,7 @@ from .statistics import CachedSums, RowStatistics, Statistics
 LEAST_SUBJECTS = 3
 # The factor on the prior variance of the intercept's level, where subjects have levels.
 _VAGUE = 1000.0
+_NO_COORDINATES = np.empty(0, dtype=int)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Problem:
         return 0.01 / len(self.rows.time)
 
     def statistics(
-        self, parts: Parts, values: Variances, coordinates: Array, panels: Panels | None = None
+        self, parts: Parts, values: Variances, coordinates: Array = _NO_COORDINATES, panels: Panels | None = None
     ) -> Statistics:
         """Those of the rows under these parts, with the sums of `coordinates` at hand.
 
@@ -125,9 +126,7 @@ class Problem:
         """
         settings, design, size = self.settings, self.design, self.basis.size
         terms = design.terms.values()
-        kept = np.array(
-            [term.form == "intercept" or term.name in settings.keep or not settings.select for term in terms]
-        )
+        kept = np.array([own.form == "intercept" or own.name in settings.keep or not settings.select for own in terms])
         if not settings.adaptive:
             return published_prior(design.column_term, size, v0, settings.v1, kept)
         pool = np.array([get_args(Pool).index(term.pool) for term in terms])
@@ -229,10 +228,3 @@ def _cycle(period: float, axis: TimeAxis, times: Array, domain: tuple[Time, Time
     if axis.rule == "calendar" or first + period < times[-1] <= times[0] + period:
         first = float(times[0])
     return first, first + period
-
-
-def check_kept(settings: Settings, design: Design) -> None:
-    """Refuse a name in `keep` that is not a term of the design."""
-    for name in settings.keep:
-        if name not in design.terms:
-            raise unknown("term to keep", name, design.terms)

@@ -11,6 +11,8 @@ from .problem import check_rows
 from .results.result import Fit
 from .settings import TUNING, Among, resolve
 
+# The arguments that `Settings` holds in a form that `resolve` takes again.
+_AS_SETTLED = "prior", "select", "keep", "between", "n_basis", "v0", "standardize", "seed", "family"
 _OF_THE_PRIOR = "prior", "n_components", "v0", "v1", "expected_terms", "slab_scale", "shape_chances"
 
 
@@ -32,27 +34,12 @@ def refit_arguments(fit: Fit, changes: dict[str, Any]) -> dict[str, Any]:
     if residual is None:
         taken = tuple(part for part in settings.residual if part in engine.residuals)
         residual = (Among(taken) if engine.takes_parts else None) if settings.choose_parts else settings.residual
-    arguments: dict[str, Any] = {
-        "prior": settings.prior,
-        "method": engine.name,
-        "select": settings.select,
-        "keep": settings.keep,
-        "between": settings.between,
-        "n_basis": settings.n_basis,
-        "n_components": "auto" if settings.n_components is None else settings.n_components,
-        "residual": residual,
-        "v0": settings.v0,
-        "v1": None,
-        "standardize": settings.standardize,
-        "seed": settings.seed,
-        "family": settings.family,
-    } | dict.fromkeys(settings.constants._fields)
+    arguments = {name: getattr(settings, name) for name in _AS_SETTLED} | {"method": engine.name, "residual": residual}
+    arguments["n_components"] = "auto" if settings.n_components is None else settings.n_components
+    arguments |= dict.fromkeys(["v1", *settings.constants._fields])
     arguments |= settings.constants._asdict() if settings.adaptive else {"v1": settings.v1}
-    if (
-        not engine.bayesian
-        or settings.prior not in engine.priors
-        or changes.get("prior", settings.prior) != settings.prior
-    ):
+    same_prior = settings.prior in engine.priors and changes.get("prior", settings.prior) == settings.prior
+    if not (engine.bayesian and same_prior):
         arguments |= dict.fromkeys([*_OF_THE_PRIOR, "between", "residual", "n_basis", "standardize"])
     check_names("argument of a refit:", changes, [*arguments, *engine.options, *TUNING])
     if changes.get("family", settings.family) != settings.family:
@@ -69,12 +56,9 @@ def refit(
 
     With `onward`, the rows and the settled model are the fit's own, and `vb` goes on from its optimum.
     """
-    data = Prepared.of(fit, rows)
-    period = fit.settings.period
-    settings = resolve(
-        **refit_arguments(fit, changes), nested=data.encoder.day is not None, periodic=period is not None
-    )
-    settings = replace(settings, period=period)
+    data, period = Prepared.of(fit, rows), fit.settings.period
+    arguments, nested = refit_arguments(fit, changes), data.encoder.day is not None
+    settings = replace(resolve(**arguments, nested=nested, periodic=period is not None), period=period)
     _, n_times = check_rows(settings, data.encoder, data.rows, None)
     earlier = fit.model.estimate if onward and fit.method == settings.method == "vb" else None
     return fit_rows(replace(settings, domain=fit.settings.domain), data, fit.domain, n_times, progress, earlier)

@@ -92,9 +92,9 @@ def resolve(
     select = bool(select) and bayesian
     v1 = 100.0 if v1 is None else check_number("v1", v1)
     if residual is None:  # no components has always meant independent errors
-        residual = (
-            "auto" if adaptive and not (isinstance(n_components, Integral) and n_components == 0) else "components"
-        )
+        no_components = isinstance(n_components, Integral) and n_components == 0
+        residual = "auto" if adaptive and not no_components else "components"
+    residual = Among(engine.residuals) if _is(residual, "auto") else residual
     allowed = _allowed_parts(residual, engine, family)
     if "components" not in allowed and "components" in engine.residuals:
         if n_components not in (None, "auto", 0):
@@ -117,7 +117,7 @@ def resolve(
         seed=check_count("seed", np.random.SeedSequence().generate_state(1)[0] if seed is None else seed, 0),
         options=_options(engine, options),
         residual=allowed,
-        choose_parts=_is(residual, "auto") or isinstance(residual, Among),
+        choose_parts=isinstance(residual, Among),
         parts=residual if isinstance(residual, Parts) else _settled_parts(allowed, engine, nested),
         constants=constants,
         family=family,
@@ -158,9 +158,8 @@ def _check_model(engine: Engine, prior: PriorName, family: FamilyName) -> None:
 
 def _allowed_parts(residual: Residual, engine: Engine, family: FamilyName) -> tuple[ResidualPart, ...]:
     absent = parts_lacking(family)
-    if _is(residual, "auto") or isinstance(residual, Among):
-        offered = residual.parts if isinstance(residual, Among) else engine.residuals
-        return tuple(part for part in offered if part not in absent)
+    if isinstance(residual, Among):
+        return tuple(part for part in residual.parts if part not in absent)
     known: tuple[ResidualPart, ...] = get_args(ResidualPart)
     if isinstance(residual, Parts):
         wanted: list[object] = ["components", *(name for name in residual.names if name in known)]

@@ -73,7 +73,7 @@ class Task:
         Where the residual has further parts, they are those of the rows whitened at `first_parts`. Under a family
         other than the Gaussian, they are those of the pseudo-observations, whose noise variance is 1.
         """
-        return self.problem.statistics(*self.first_parts, np.empty(0, dtype=int), self.panels)
+        return self.problem.statistics(*self.first_parts, panels=self.panels)
 
     @cached_property
     def prior(self) -> Prior:

@@ -86,7 +86,6 @@ def collapsed_model(
 
 def _from_sums(data: SumArrays, residuals: ResidualSums, components: jax.Array) -> jax.Array:
     """Only the total of the residuals' squares matters, so the subjects get equal shares of it."""
-
     (projected, squares), (size, count), n = residuals, components.shape, len(data.gram)
     if data.offset is not None:
         numpyro.factor("weights", data.offset)

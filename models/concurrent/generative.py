@@ -19,7 +19,7 @@ from numpyro.handlers import scale
 from ...support.arrays import Array
 from ..families.catalogue import FAMILIES
 from ..families.family import Family
-from ..parameters import LIKELIHOOD, values_at
+from ..parameters import LIKELIHOOD, Parameter, values_at
 from .covariance.covariance_jax import CovarianceJax, JointNormal, RowArrays
 from .panel import TIERS, Tier
 from .parts.in_use import NO_PARTS, Parts, Variances
@@ -45,13 +45,13 @@ class Structure(NamedTuple):
     labels: list[str] | None = None
 
     @property
-    def parameter_sites(self) -> list[str]:
-        """The names of the parameters' own sites, such as "slope_sd[x]" and "log_serial_range"."""
+    def parameter_sites(self) -> dict[str, Parameter]:
+        """The parameters by the names of their own sites, such as "slope_sd[x]" and "log_serial_range"."""
         forms = {"variance": "{}_sd", "log": "log_{}", "logit": "logit_{}", "itself": "{}"}
-        return [
-            own.site or forms[own.transform].format(own.name.replace(" ", "_")) + label.removeprefix(own.name)
+        return {
+            own.site or forms[own.transform].format(own.name.replace(" ", "_")) + label.removeprefix(own.name): own
             for own, label in zip(self.parts.parameters, self.labels or (), strict=False)
-        ]
+        }
 
     def effect_sites(self, tier: Tier) -> dict[str, int]:
         """The width of each site of a tier's effects, by a name such as "slope_curve[x]"."""
@@ -64,26 +64,20 @@ class Structure(NamedTuple):
     def zero_effects(self, n_series: int) -> dict[str, Array]:
         """Zeros for the site of the scores, and for each of the effects'."""
         counts = {"subject": self.n_subjects, "day": n_series}
-        shapes = {
-            name: (counts[tier], width) for tier in TIERS[::-1] for name, width in self.effect_sites(tier).items()
-        }
-        return {
-            name: np.zeros(shape) for name, shape in ({"scores": (self.n_subjects, self.n_components)} | shapes).items()
-        }
+        zeros = {"scores": np.zeros((self.n_subjects, self.n_components))}
+        for tier in TIERS[::-1]:
+            zeros |= {name: np.zeros((counts[tier], width)) for name, width in self.effect_sites(tier).items()}
+        return zeros
 
     def named_sites(self, values: Variances) -> dict[str, Array]:
         """The values of the parameters' own sites."""
-        own = zip(self.parameter_sites, self.parts.parameters, values.shared, strict=False)
-        return {site: np.asarray(parameter.to_site(x)) for site, parameter, x in own} | {
-            "subject_variance": np.exp(values.subjects)
-        }
+        own = zip(self.parameter_sites.items(), values.shared, strict=False)
+        sites = {site: np.asarray(parameter.to_site(x)) for (site, parameter), x in own}
+        return sites | {"subject_variance": np.exp(values.subjects)}
 
     def gathered_sites(self, sites: Mapping[str, Array]) -> dict[str, Array]:
         """The inverse, for draws: `parts` and `log_spread`, from the parameters' own sites."""
-        own = [
-            parameter.from_site(sites[site])
-            for site, parameter in zip(self.parameter_sites, self.parts.parameters, strict=False)
-        ]
+        own = [parameter.from_site(sites[site]) for site, parameter in self.parameter_sites.items()]
         gathered = {"parts": np.stack(own, axis=-1)} if own else {}
         return gathered | ({"log_spread": np.log(sites["subject_variance"])} if "subject_variance" in sites else {})
 
@@ -91,7 +85,7 @@ class Structure(NamedTuple):
         """The parameters of the family and the parts."""
         if self.labels is None:
             return sample_variances(self.parts, self.n_subjects)
-        return sample_named_variances(self.parts, self.n_subjects, self.parameter_sites)
+        return sample_named_variances(self.parts, self.n_subjects, list(self.parameter_sites))
 
     def sample_effects(self, tier: Tier, rows: RowArrays) -> jax.Array:
         """The standard normal effects (groups, m) of a tier."""

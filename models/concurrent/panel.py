@@ -116,11 +116,9 @@ class Panel:
     def products(self, predictor: Array, function: Array) -> Array:
         """Columns of `deviations`, each times a column of `shapes`."""
         columns = np.take(self.shapes, function, axis=1)
-        return (
-            np.multiply(columns, np.take(self.deviations, predictor, axis=1), out=columns)
-            if predictor.any()
-            else columns
-        )
+        if predictor.any():
+            columns *= np.take(self.deviations, predictor, axis=1)
+        return columns
 
     def groups(self, tier: Tier) -> Groups:
         """The runs of rows that share the effects of a tier."""
@@ -170,7 +168,5 @@ class Panels:
 
     def joined(self) -> Panel:
         """All the rows as one panel."""
-        pseudo = (
-            None if self.pseudo is None else PseudoObservations(*map(np.concatenate, zip(*self.pseudo, strict=True)))
-        )
+        pseudo = PseudoObservations(*np.hstack(self.pseudo)) if self.pseudo else None
         return Panel(Rows.joined([own.rows for own in self]), self.design, self.moments, self.basis, pseudo)

@@ -62,9 +62,8 @@ class Prior:
         unit, fixed = noise[:, None] * profile, np.full(b.shape, slab.spike)
         if isinstance(slab.slab, InverseGamma):
             member = in_slab[..., None] & (group[..., None] == np.arange(len(slab.prior_precision)))
-            total += slab.slab.log_marginal(member.sum(axis=1), np.einsum("du,dug->dg", b**2 / unit, member)).sum(
-                axis=1
-            )
+            by_group = np.einsum("du,dug->dg", b**2 / unit, member)
+            total += slab.slab.log_marginal(member.sum(axis=1), by_group).sum(axis=1)
             total -= (in_slab * np.log(unit)).sum(axis=1) / 2
         fixed[in_slab] = 0.0 if isinstance(slab.slab, InverseGamma) else slab.slab
         variance = unit * np.where(fixed > 0, fixed, 1.0)

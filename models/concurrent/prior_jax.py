@@ -7,7 +7,7 @@
 The published and the adaptive prior share these lines, and differ in their table of variances.
 """
 
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -30,16 +30,8 @@ NOT_ENUMERABLE = (
 )
 
 
-class Parameters(NamedTuple):
-    """b stacked by column (P K,), B (K, Q), and sigma^2."""
-
-    coefficients: jax.Array
-    components: jax.Array
-    noise_variance: jax.Array
-
-
-def sample_parameters(prior: Prior, n_components: int, summed: bool = False) -> Parameters:
-    """Everything but the scores. `summed` sums the states out, which needs a spike of positive variance."""
+def sample_parameters(prior: Prior, n_components: int, summed: bool = False) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """b stacked by column, B (K, Q) and sigma^2. `summed` sums the states out, which needs a spike of some width."""
     noise_variance = jnp.ones(())
     if not prior.noise_is_known:
         noise_variance = jnp.asarray(numpyro.sample("noise_variance", inverse_gamma(prior.noise)))
@@ -49,7 +41,7 @@ def sample_parameters(prior: Prior, n_components: int, summed: bool = False) -> 
         omega = numpyro.sample("component_variance", inverse_gamma(prior.component).expand([n_components]).to_event(1))
         sd = jnp.sqrt(jnp.outer(prior.component_profile, omega))
         components = numpyro.sample("components", dist.Normal(0.0, sd).to_event(2))
-    return Parameters(b, components, noise_variance)
+    return b, components, noise_variance
 
 
 def _sample_coefficients(prior: SpikeSlab, noise_variance: jax.Array, summed: bool) -> jax.Array:

@@ -87,9 +87,8 @@ class Option:
     def _kinds(self) -> tuple[type, ...]:
         if self.kind is not None:
             return self.kind if isinstance(self.kind, tuple) else (self.kind,)
-        plain = (
-            kind for kind, family in ((bool, bool), (int, Integral), (float, Real)) if isinstance(self.default, family)
-        )
+        families = {bool: bool, int: Integral, float: Real}
+        plain = (kind for kind, family in families.items() if isinstance(self.default, family))
         return (object if self.default is None else next(plain, type(self.default)),)
 
     @property

@@ -30,12 +30,8 @@ def run(engine: Engine, task: Task) -> Estimate:
         f"method={engine.name!r} with {size:,} spline coefficients",
         "Use the default prior and method, or fewer predictors, basis functions or draws.",
     )
-    if (
-        len(problem.design.columns) >= WIDE
-        and problem.sample is None
-        and problem.likelihood.exact
-        and not task.first_parts[0]
-    ):
+    wide = len(problem.design.columns) >= WIDE
+    if wide and problem.sample is None and problem.likelihood.exact and not task.first_parts[0]:
         problem.summaries  # noqa: B018  (built once, with threads, since they help)
     with one_thread():
         estimate = engine.run(task, options)

@@ -81,9 +81,8 @@ class ApproximateLikelihood(Likelihood):
         for run in runs(np.hstack([draws.shared, draws.components.reshape(len(draws.shared), -1)]), 100):
             values = estimate.variances._replace(shared=draws.shared[run.start])
             whitener = Whitener(Covariance(estimate.parts, values, draws.components[run.start]), panel)
-            elbos.append(
-                self._elbo(whitener, whitener.whiten(panel.target[:, None] - x @ draws.coefficients[run].T))[0]
-            )
+            whitened = whitener.whiten(panel.target[:, None] - x @ draws.coefficients[run].T)
+            elbos.append(self._elbo(whitener, whitened)[0])
         whitener, fitted = Whitener(covariance_of(estimate), panel), panel.fitted(estimate.coefficients.mean)
         etas = (draw_predictor(whitener, fitted, _DRAWS, rng) for _ in range(_BATCHES))
         ratios = np.hstack([panel.subjects.sums(excess(self, panel, estimate.variances.shared, eta)) for eta in etas])

@@ -100,9 +100,8 @@ class Likelihood:
             theta, whitened = np.hsplit(whitener.whiten(np.hstack([panel.theta, residuals])), [panel.basis.size])
             linear = subjects.gram(theta, whitened).transpose(2, 0, 1) @ loadings
             precisions = score_precisions(subjects.gram(theta, theta), loadings, 1.0)
-            roots = inverse_roots(precisions.reshape(len(loadings) * len(subjects), count, count))[0].reshape(
-                precisions.shape
-            )
+            stack = precisions.reshape(len(loadings) * len(subjects), count, count)
+            roots = inverse_roots(stack)[0].reshape(precisions.shape)
             squares = subjects.sums(whitened**2).T - np.square(np.einsum("diqr,dir->diq", roots, linear)).sum(axis=2)
             log_det = whitener.log_det - 2 * np.log(np.einsum("diqq->diq", roots)).sum(axis=2)
             by_run.append(-(subjects.counts * np.log(2 * np.pi * variance) + log_det + squares / variance) / 2)

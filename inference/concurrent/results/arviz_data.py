@@ -56,9 +56,8 @@ def to_arviz(fit: FitCore, times: Array, draws: int, predictive: bool, by: str) 
         else:
             kept = samples.first(max(budget // len(samples.noise_variance), 1))
             groups["posterior_predictive"] = {"y": ((*_SAMPLED, by), replicated_responses(fit, kept))}
-        groups["prior_predictive"] = {
-            "y": ((*_SAMPLED, by), _by(fit, replicated_responses(fit, prior, everything), by))
-        }
+        replicates = _by(fit, replicated_responses(fit, prior, everything), by)
+        groups["prior_predictive"] = {"y": ((*_SAMPLED, by), replicates)}
 
     def dataset(variables: _Variables) -> xarray.Dataset:
         data = xarray.Dataset(variables, attrs={"inference_library": "flcm", "method": fit.method, "prior": fit.prior})
@@ -96,13 +95,11 @@ def _quantities(fit: FitCore, samples: Samples, names: list[str], times: Array, 
     """What a draw says that no rotation of the components changes, in the data's units."""
     model = fit.model
     sigma, covariance = model.sigma_and_covariance(samples)
+    included = samples.states[..., int(model.design.intercept) :] > 0
     variables: _Variables = {
         "beta": ((*_SAMPLED, "term", "time"), curve_draws(fit, samples, names, times, support)),
         **({"sigma": (_SAMPLED, sigma)} if model.family.additive else {}),
-        "included": (
-            (*_SAMPLED, "candidate"),
-            (samples.states[..., int(model.design.intercept) :] > 0).astype(np.int8),
-        ),
+        "included": ((*_SAMPLED, "candidate"), included.astype(np.int8)),
     }
     if leading := _leading(fit):
         curves = model.curves(fit.time_quantiles)
@@ -116,14 +113,10 @@ def _quantities(fit: FitCore, samples: Samples, names: list[str], times: Array, 
         theta = model.basis(times)
         eigenvalues, functions = principal_components(model.basis, covariance, fit.n_components)
         agreement = (functions * (model.basis.gram() @ model.components[1])).sum(axis=-2, keepdims=True)
-        variables |= {
-            "eigenvalue": ((*_SAMPLED, "component"), eigenvalues),
-            "eigenfunction": (
-                (*_SAMPLED, "component", "time"),
-                (theta @ (functions * np.where(agreement < 0, -1, 1))).mT,
-            ),
-            "covariance": ((*_SAMPLED, "time", "other_time"), theta @ covariance @ theta.T),
-        }
+        functions = functions * np.where(agreement < 0, -1, 1)
+        variables["eigenvalue"] = (*_SAMPLED, "component"), eigenvalues
+        variables["eigenfunction"] = (*_SAMPLED, "component", "time"), (theta @ functions).mT
+        variables["covariance"] = (*_SAMPLED, "time", "other_time"), theta @ covariance @ theta.T
     return variables
 
 

@@ -112,8 +112,8 @@ class FitCore:
     @property
     def elbo(self) -> Array | None:
         """The evidence lower bound at each iteration, in the response's units, or None if there is none."""
-        bound = self.model.estimate.elbo
-        return None if bound is None else bound - self.n_rows * np.log(self.model.design.response_scale)
+        elbo = self.model.estimate.elbo
+        return None if elbo is None else elbo - self.n_rows * np.log(self.model.design.response_scale)
 
     @property
     def corrections(self) -> tuple[str, ...] | None:
@@ -177,9 +177,8 @@ class FitCore:
         if self.training:
             subjects = self.training.labels.rename(self.model.design.encoder.id)
             scores = pd.DataFrame(self.training.scores * np.sqrt(eigenvalues), subjects, names)
-        functions = pd.DataFrame(
-            basis(grid) @ coefficients, pd.Index(self.model.axis.columns(grid)["time"], name="time"), names
-        )
+        times = pd.Index(self.model.axis.columns(grid)["time"], name="time")
+        functions = pd.DataFrame(basis(grid) @ coefficients, times, names)
         return ResidualComponents(functions, eigenvalues, eigenvalues / (eigenvalues.sum() or 1.0), scores)
 
     @property

@@ -30,7 +30,7 @@ def delay_sums(whitener: Whitener, z: Array) -> Array:
 
 def delayed_effects(sums: Array, sigma: float) -> Array:
     """Each past's effect given the present (row 0), and its z by the variance among series (row 1)."""
-    products, score, spread = sums[0, :2], sums[0, 2], sums[1, :2]
+    products, score, by_series = sums[0, :2], sums[0, 2], sums[1, :2]
     weights = np.stack([-products[0, 1] / np.maximum(products[0, 0], 1e-9), np.ones(score.shape[1])])
-    information, variance = (np.einsum("ap,abp,bp->p", weights, own, weights) for own in (products, spread))
+    information, variance = (np.einsum("ap,abp,bp->p", weights, own, weights) for own in (products, by_series))
     return (weights * score).sum(axis=0) / np.maximum([information / sigma, np.sqrt(np.abs(variance))], 1e-9)

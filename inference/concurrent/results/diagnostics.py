@@ -6,21 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtr
 
+from ....data.rows import chunks
 from ....support.arrays import Array, group_sums
 from ....support.errors import DataError, FlcmWarning, warn
 from ...arviz_adapter import smooth_weights
 from ...convergence import r_hat_and_ess
 from ..estimate import Samples
 from .core import FitCore
-from .draws import (
-    draw_residuals,
-    guide_samples,
-    log_ratios,
-    posterior_samples,
-    row_means,
-    subject_log_likelihood,
-    subject_means,
-)
+from .draws import draw_residuals, guide_samples, log_ratios, posterior_samples, subject_log_likelihood, subject_means
 
 GOOD_K = 0.7
 _CELLS = 4_000_000
@@ -96,9 +89,8 @@ def loo(fit: FitCore, draws: int) -> Loo:
     ties = np.random.default_rng([fit.settings.seed, 5]).random(len(observed)) * np.isclose(observed, mean, 1e-12, 0.0)
     below = ndtr((observed - mean) / sd) if sd.any() else np.where(ties > 0, ties, observed > mean)
     pit = (np.exp(weights) * below.T).sum(axis=1)
-    pointwise = pd.DataFrame(
-        {"elpd": elpd, "pareto_k": k, "pit": pit}, fit.rows.labels.rename(fit.model.design.encoder.id)
-    )
+    subjects = fit.rows.labels.rename(fit.model.design.encoder.id)
+    pointwise = pd.DataFrame({"elpd": elpd, "pareto_k": k, "pit": pit}, subjects)
     return Loo(float(elpd.sum()), float(np.sqrt(len(elpd) * elpd.var())), float((fitted - elpd).sum()), pointwise)
 
 
@@ -112,9 +104,8 @@ def mean_responses(fit: FitCore, samples: Samples) -> tuple[Array, Array, Array]
     if fit.model.likelihood.exact:
         mean, sd = subject_means(fit.problem, fit.model.estimate, samples)
         return observed, centre + design.response_scale * mean, design.response_scale * sd
-    batches = np.array_split(
-        np.arange(len(flat.states)), min(len(flat.states) * fit.n_rows // _CELLS + 1, len(flat.states))
-    )
+    n = len(flat.states)
+    batches = np.array_split(np.arange(n), min(n * fit.n_rows // _CELLS + 1, n))
     replicates = (replicated_responses(fit, flat.chain(own), seed=fit.settings.seed + own[0])[0] for own in batches)
     mean = np.vstack([group_sums(y.T, rows.subject, len(counts)).T / counts for y in replicates])
     return observed, mean, np.zeros(mean.shape)
@@ -131,7 +122,9 @@ def replicated_responses(
     model, problem, flat = fit.model, fit.problem, samples.flat()
     rng = np.random.default_rng([fit.settings.seed if seed is None else seed, 1])
     panel = model.panel(fit.rows, problem.moments)
-    y = row_means(problem, model.estimate.coefficients.support if support is None else support, flat.coefficients)
+    support = model.estimate.coefficients.support if support is None else support
+    panels = (model.panel(rows, problem.moments) for rows in chunks(fit.rows))
+    y = np.hstack([flat.coefficients @ own.expanded(support).T for own in panels])
     y += np.sqrt(flat.noise_variance)[:, None] * draw_residuals(problem, model.estimate.parts, flat.shared, rng)
     for component in flat.components.transpose(2, 0, 1):
         y += component @ panel.theta.T * rng.standard_normal((len(y), fit.n_subjects))[:, fit.rows.subject]

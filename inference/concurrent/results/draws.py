@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from ....data.rows import Rows, chunks
-from ....models.concurrent import TIERS, Covariance, Panel, Parts, Prior, Variances
+from ....data.rows import Rows
+from ....models.concurrent import TIERS, Covariance, Parts, Prior, Variances
 from ....support.arrays import Array, group_sums
 from ...posterior import Gaussians, Mixture
 from ...selection import draw_states
@@ -54,7 +54,7 @@ def _variance_changes(estimate: Estimate, cov: Array, n: int, rng: np.random.Gen
     """
     parts = estimate.parts
     distinct, effects = min(n, _DISTINCT_PARTS) if parts else n, list(parts.effects)
-    levels = rng.permuted(np.tile((np.arange(distinct) + 0.5) / distinct, (len(cov), 1)), axis=1)  # evenly spread
+    levels = rng.permuted(np.tile((np.arange(distinct) + 0.5) / distinct, (len(cov), 1)), axis=1)  # evenly spaced
     changes = (np.linalg.cholesky(cov) @ ndtri(levels)).T
     changes[:, effects] = _skewed(changes[:, effects] + changes[:, -1:]) - changes[:, -1:]
     shares = parts.process_places[:1]
@@ -79,11 +79,9 @@ def guide_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Sampl
         posterior = replace(posterior, dof=None, widening=1.0, response=None)
     samples, part = _factor_samples(estimate, factors, posterior, n, rng)
     # Several Gaussians may belong to one model, with different slab variances.
-    model = (
-        np.zeros(1)
-        if estimate.models is None
-        else np.unique(estimate.models[0], axis=0, return_inverse=True)[1].ravel()
-    )
+    model: Array = np.zeros(1)
+    if estimate.models is not None:
+        model = np.unique(estimate.models[0], axis=0, return_inverse=True)[1].ravel()
     density = np.full(n, -np.inf)
     for own, gaussian in zip(model, posterior.parts, strict=True):
         if (draws := model[part] == own).any():
@@ -117,22 +115,14 @@ def _plain_samples(estimate: Estimate, n: int, rng: np.random.Generator) -> Samp
     coefficients = estimate.coefficients.sample(n, rng)
     n = len(coefficients)
     states = draw_states(np.broadcast_to(estimate.probabilities, (n, *estimate.probabilities.shape)), rng)
-    return _one_chain(
-        estimate, coefficients, states, np.tile(estimate.components, (n, 1, 1)), np.full(n, estimate.noise_variance)
-    )
+    components, noise_variance = np.tile(estimate.components, (n, 1, 1)), np.full(n, estimate.noise_variance)
+    return _one_chain(estimate, coefficients, states, components, noise_variance)
 
 
 def _one_chain(estimate: Estimate, b: Array, states: Array, components: Array, noise: Array, **stats: Array) -> Samples:
     """With the shared parameters at their estimates."""
-    return Samples(
-        b[None], states[None], components[None], noise[None], stats, np.tile(estimate.variances.shared, (1, len(b), 1))
-    )
-
-
-def row_means(problem: Problem, support: Array, coefficients: Array) -> Array:
-    """The standardised means `X* b`, (draws, N), for coefficients (draws, u) on the support."""
-    panels = (Panel(rows, problem.design, problem.moments, problem.basis) for rows in chunks(problem.rows))
-    return np.hstack([coefficients @ panel.expanded(support).T for panel in panels])
+    shared = np.tile(estimate.variances.shared, (1, len(b), 1))
+    return Samples(b[None], states[None], components[None], noise[None], stats, shared)
 
 
 def draw_residuals(problem: Problem, parts: Parts, shared: Array, rng: np.random.Generator) -> Array:
@@ -168,15 +158,13 @@ def subject_means(problem: Problem, estimate: Estimate, samples: Samples) -> tup
         variance = subjects.sums(sd * (process.times(sd) if process else sd)).T
         for tier in TIERS:
             groups, place = panel.groups(tier), parts.layout(tier, panel.basis.size).place
-            squares = group_sums(
-                groups.sums(unit.loadings(panel, tier)) ** 2, subjects.codes[groups.starts], len(subjects)
-            )
+            by_group = groups.sums(unit.loadings(panel, tier)) ** 2
+            squares = group_sums(by_group, subjects.codes[groups.starts], len(subjects))
             variance = variance + np.exp(flat.shared[:, place]) @ squares.T
         curves = np.square(subjects.sums(panel.theta) @ flat.components).sum(axis=2)
         variances.append((flat.noise_variance[:, None] * variance + curves) / subjects.counts**2)
-        means.append(
-            flat.coefficients @ subjects.sums(panel.expanded(estimate.coefficients.support)).T / subjects.counts
-        )
+        columns = subjects.sums(panel.expanded(estimate.coefficients.support))
+        means.append(flat.coefficients @ columns.T / subjects.counts)
     return np.hstack(means), np.sqrt(np.hstack(variances))
 
 

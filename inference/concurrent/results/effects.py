@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from ....data.formula.encoding import INTERCEPT
 from ....support.arrays import Array
 from ....support.choices import Band, Scale
-from ....support.errors import DataError, check_choice
+from ....support.errors import DataError, check_choice, check_names
 from ...linalg import one_thread
 from ...selection import sets
 from .core import FitCore
@@ -75,12 +75,10 @@ def coefficients(
     """The table of `Fit.coef`."""
     names = list(fit.model.curves(t[:1], scale))
     if terms is not None:
-        known = {name: [name] for name in named_curves(fit, t[:1], scale)} | {
-            name: term.columns for name, term in fit.model.design.terms.items()
-        }
+        known = {name: [name] for name in named_curves(fit, t[:1], scale)}
+        known |= {name: term.columns for name, term in fit.model.design.terms.items()}
         wanted = [terms] if isinstance(terms, str) else list(terms)
-        for term in wanted:
-            check_choice("term", term, known)
+        check_names("term", wanted, known)
         names = [name for term in wanted for name in known[term]]
 
     def chosen(times: Array) -> dict[str, Curve]:
@@ -110,13 +108,14 @@ def contrast(
 
 
 def _table(fit: FitCore, at: Curves, t: Array, level: float, band: Band, robust: bool) -> pd.DataFrame:
+    check_choice("robust", robust, (True, False))
+    check_choice("band", band, get_args(Band))
     model, curves = fit.model, at(t)
     whole = at(model.basis.grid()) if band == "simultaneous" else {}
     bands = [_band(fit, curve, whole.get(name), level, robust) for name, curve in curves.items()]
     limits = dict(zip(_LIMITS, np.hstack([np.empty((3, 0)), *bands]), strict=True))
-    return pd.DataFrame(
-        {"term": np.repeat(list(curves), len(t)), **model.axis.columns(np.tile(t, len(curves))), **limits}
-    )
+    times = model.axis.columns(np.tile(t, len(curves)))
+    return pd.DataFrame({"term": np.repeat(list(curves), len(t)), **times, **limits})
 
 
 def _band(fit: FitCore, curve: Curve, whole: Curve | None, level: float, robust: bool) -> Array:
@@ -141,9 +140,8 @@ def evidence(fit: FitCore, terms: Iterable[str] | None = None) -> pd.DataFrame:
     design, inclusion, rows = fit.model.design, fit.inclusion, {}
     varies = fit.time_varying()["bayes_factor"] if fit.weighs_shapes else pd.Series(np.nan, inclusion.index)
     splits = list(split_effects(fit).items())
-    following = {
-        between[1].column: (within, between) for within, between in zip(splits[::2], splits[1::2], strict=True)
-    }
+    pairs = zip(splits[::2], splits[1::2], strict=True)
+    following = {between[1].column: (within, between) for within, between in pairs}
     for term in inclusion.index if terms is None else terms:
         for column in design.terms[term].columns:
             rows[column] = inclusion[term], varies[term]
@@ -185,9 +183,8 @@ def stretches(fit: FitCore, level: float, terms: Iterable[str] | None = None, ro
         runs = [(*ends, 1) for ends in _positive(t, own["lower"].to_numpy())]
         runs += [(*ends, -1) for ends in _positive(t, -own["upper"].to_numpy())]
         found += [(name, *run) for run in sorted(runs)]
-    return pd.DataFrame(found, columns=["term", "start", "end", "sign"]).astype(
-        {"start": float, "end": float, "sign": int}
-    )
+    table = pd.DataFrame(found, columns=["term", "start", "end", "sign"])
+    return table.astype({"start": float, "end": float, "sign": int})
 
 
 def _positive(t: Array, values: Array) -> list[tuple[float, float]]:

@@ -72,9 +72,8 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
         counts = np.empty(0)
         if smeared:
             taken = np.random.default_rng(panel.members[0]).random(len(panel)) * len(problem.rows.time)
-            counts = smearing_rows(whitener, panel.fitted(estimate.coefficients.mean))[
-                taken < problem.settings.policy.smearing_rows
-            ]
+            counts = smearing_rows(whitener, panel.fitted(estimate.coefficients.mean))
+            counts = counts[taken < problem.settings.policy.smearing_rows]
         return (
             [curves, changes, levels, _extremes(panel, normal, own, scales.dof), counts],
             NeighbourProducts.of(normal, panel.gaps, gap),
@@ -112,10 +111,8 @@ def _inverse_precision(problem: Problem, model: FittedModel, v0: float) -> tuple
         widening = np.sqrt(posterior.scales[0] @ posterior.scales[1] ** 2)
         covariance = (posterior.covariance / np.outer(widening, widening))[block]
     else:
-        whitened = (
-            Whitener(model.covariance, panel).whiten(panel.expanded(coordinates))
-            for panel in map(model.settled, problem.panels)
-        )
+        panels = map(model.settled, problem.panels)
+        whitened = (Whitener(model.covariance, panel).whiten(panel.expanded(coordinates)) for panel in panels)
         information = np.sum([x.T @ x for x in whitened], axis=0) / estimate.noise_variance
         covariance = posterior.covariance[block]
     if estimate.factors is not None and estimate.factors.score_mean is not None:

@@ -112,16 +112,14 @@ class FittedModel:
     @property
     def has_counts(self) -> bool:
         """Whether the response is a whole number that can pass 1."""
-        return self.family.discrete and (
-            not self.family.events or self.design.encoder.formula.outcome.trials is not None
-        )
+        binary = self.family.events and self.design.encoder.formula.outcome.trials is None
+        return self.family.discrete and not binary
 
     @cached_property
     def likelihood(self) -> Likelihood:
         """The family with the parameters that it was fitted with."""
-        return likelihood_of(
-            self.family, tuple(own for own in self.estimate.parts.parameters if own.part == LIKELIHOOD)
-        )
+        parameters = tuple(own for own in self.estimate.parts.parameters if own.part == LIKELIHOOD)
+        return likelihood_of(self.family, parameters)
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -159,12 +157,9 @@ class FittedModel:
 
     def sigma_and_covariance(self, samples: Samples) -> tuple[Array, Array]:
         """At each draw, the white noise's SD and the covariance (K, K) of a subject's curve, in the data's units."""
-        shared = samples.shared
-        own = samples.noise_variance[..., None, None] * self.estimate.parts.curve_covariance(
-            "subject", self.basis, shared
-        )
-        unit = self.design.response_scale
-        sigma = unit * np.sqrt(samples.noise_variance * self.white_share(shared))
+        unit, noise = self.design.response_scale, samples.noise_variance
+        own = noise[..., None, None] * self.estimate.parts.curve_covariance("subject", self.basis, samples.shared)
+        sigma = unit * np.sqrt(noise * self.white_share(samples.shared))
         return sigma, unit**2 * samples.components @ samples.components.mT + unit**2 * own
 
     @cached_property
@@ -172,10 +167,8 @@ class FittedModel:
         """That (K, K) of the coefficients of a subject's whole curve, as it is reported."""
         if self.observed_covariance is not None:
             return self.observed_covariance
-        estimate = self.estimate
-        return estimate.residual_cov + estimate.noise_variance * estimate.parts.curve_covariance(
-            "subject", self.basis, estimate.variances.shared
-        )
+        own = self.estimate.parts.curve_covariance("subject", self.basis, self.estimate.variances.shared)
+        return self.estimate.residual_cov + self.estimate.noise_variance * own
 
     @cached_property
     def n_components(self) -> int:

@@ -52,9 +52,8 @@ class BoundModel(partial[None]):
         """The same by site, for `init_to_value`. Effects start at zero."""
         structure, position = self.structure, self.position
         sites = position.sites(structure.prior) | structure.named_sites(position.variances)
-        sites |= structure.zero_effects(self.fit.problem.moments.n_series) | {
-            "serial_shocks": np.zeros((self.fit.n_rows, 1))
-        }
+        sites |= structure.zero_effects(self.fit.problem.moments.n_series)
+        sites["serial_shocks"] = np.zeros((self.fit.n_rows, 1))
         traced = trace(substitute(seed(self, 0), sites)).get_trace()
         return {name: value for name, value in sites.items() if name in traced}
 
@@ -66,16 +65,13 @@ def bound_model(fit: FitCore, summed: bool, integrated: bool, v0: float | None, 
     problem, estimate, parts = fit.problem, fit.model.estimate, fit.model.estimate.parts
     if v0 is None:
         v0 = problem.narrow_spike if summed and not fit.v0 else fit.v0
-    v0 = check_number(
-        "v0", v0, np.inf if fit.settings.adaptive else fit.settings.v1, closed=fit.settings.adaptive and not summed
-    )
-    labels, family = parts.labels(problem.design.encoder.columns) if named else None, fit.model.family
-    structure = Structure(
-        problem.prior(v0, parts), estimate.n_components, fit.n_subjects, parts, family, summed, labels
-    )
+    adaptive = fit.settings.adaptive
+    v0 = check_number("v0", v0, np.inf if adaptive else fit.settings.v1, closed=adaptive and not summed)
+    prior, labels = problem.prior(v0, parts), parts.labels(problem.design.encoder.columns) if named else None
+    structure = Structure(prior, estimate.n_components, fit.n_subjects, parts, fit.model.family, summed, labels)
     if integrated:
         panels = problem.likelihood.settled_at(problem.panels, estimate)
-        statistics = problem.statistics(parts, estimate.variances, np.empty(0, dtype=int), panels)
+        statistics = problem.statistics(parts, estimate.variances, panels=panels)
         model = BoundModel(collapsed_model, statistics.arrays(every_column=True), structure)
     else:
         rows = RowArrays.of(problem.panels, parts, in_series=bool(parts))
@@ -99,10 +95,10 @@ def fitted_guide(problem: Problem, v0: float, estimate: Estimate) -> Callable[..
     slab = problem.prior(v0, estimate.parts).coefficients
     rate = slab.rate + slab.pool_counts(factors.probabilities)
     if factors.score_mean is None or factors.score_cov is None:
-        mean, cov, score_mean, score_slope, score_cov = _joint_factor(problem, v0, estimate, factors)
+        mean, cov, score_mean, score_response, score_cov = _joint_factor(problem, v0, estimate, factors)
     else:
         mean, cov = estimate.coefficients.mean, estimate.coefficients.covariance
-        score_mean, score_cov, score_slope = factors.score_mean, factors.score_cov, np.zeros(len(mean))
+        score_mean, score_cov, score_response = factors.score_mean, factors.score_cov, np.zeros(len(mean))
     root, score_root = np.linalg.cholesky(cov), np.linalg.cholesky(score_cov)
 
     def guide(*args: object, **kwargs: object) -> None:
@@ -122,7 +118,7 @@ def fitted_guide(problem: Problem, v0: float, estimate: Estimate) -> Callable[..
             numpyro.sample("component_variance", inverse_gamma(factors.component).to_event(1))
             numpyro.sample("components", _matrix_normal(factors.components))
             with numpyro.plate("subject", len(score_mean)):
-                location = score_mean - jnp.dot(score_slope, b - mean)
+                location = score_mean - jnp.dot(score_response, b - mean)
                 numpyro.sample("scores", dist.MultivariateNormal(location, scale_tril=score_root))
 
     return guide
@@ -131,17 +127,17 @@ def fitted_guide(problem: Problem, v0: float, estimate: Estimate) -> Callable[..
 def _joint_factor(
     problem: Problem, v0: float, estimate: Estimate, factors: Factors
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """q(b) as a mean and covariance, and q(c_i | b) as a mean, a slope on b and a covariance."""
+    """q(b) as a mean and covariance, and q(c_i | b) as a mean, its response to b and a covariance."""
     statistics = problem.statistics(estimate.parts, estimate.variances, estimate.coefficients.support)
     tau = factors.noise.precision
     state = State(factors.probabilities.argmax(axis=1), factors.components, Precisions(tau, factors.slab_precision))
     point = evaluate(state, statistics, problem.prior(v0, estimate.parts))
     size, active, roots = statistics.size, point.active.coordinates, point.integrated.roots
-    mean, cov, slope = np.zeros(size), np.eye(size), np.zeros((*roots.shape[:2], size))
+    mean, cov, response = np.zeros(size), np.eye(size), np.zeros((*roots.shape[:2], size))
     mean[active] = point.solution.mean
     cov[np.ix_(active, active)] = point.solution.root.T @ point.solution.root / tau
-    slope[:, :, active] = np.sqrt(tau) * roots.mT @ point.absorbed
-    return mean, cov, point.residuals_and_scores()[2], slope, roots.mT @ roots
+    response[:, :, active] = np.sqrt(tau) * roots.mT @ point.absorbed
+    return mean, cov, point.residuals_and_scores()[2], response, roots.mT @ roots
 
 
 def _matrix_normal(components: Components) -> dist.Distribution:

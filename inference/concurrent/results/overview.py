@@ -13,7 +13,7 @@ from ..sampling.diagnosis import sampler_status
 from .core import FitCore
 from .effects import average_effects, named_curves, split_effects
 from .model import Curve
-from .residual_parts import differing_columns
+from .residual_parts import sloped_columns
 
 _RUNNERS_UP = 5
 
@@ -46,9 +46,8 @@ def overview(fit: FitCore) -> Overview:
     }
     if fit.checks is not None:
         failed = fit.checks.table.query("~holds")["assumption"]
-        facts["Checks"] = (
-            f"FAILED: {'; '.join(failed)} (see the notes)" if len(failed) else f"all {len(fit.checks.table)} hold"
-        )
+        passed = f"all {len(fit.checks.table)} hold"
+        facts["Checks"] = f"FAILED: {'; '.join(failed)} (see the notes)" if len(failed) else passed
     table = _table(fit)
     return Overview("Functional linear concurrent model", facts, table, _notes(fit, table))
 
@@ -102,8 +101,8 @@ def status(fit: FitCore) -> str:
         return "solved, after whitening" if options.get("prewhiten") else "solved"
     if fit.converged and fit.elbo is not None:
         # A fit that holds draws has estimated its ELBO from them, so the trace's last stretch is averaged.
-        bound = fit.elbo[-1] if estimate.samples is None else fit.elbo[-200:].mean()
-        return f"converged after {counted(len(fit.elbo), 'iteration')}; ELBO {bound:.2f}"
+        elbo = fit.elbo[-1] if estimate.samples is None else fit.elbo[-200:].mean()
+        return f"converged after {counted(len(fit.elbo), 'iteration')}; ELBO {elbo:.2f}"
     if estimate.smoothing is not None:
         return "NOT converged in its smoothing weights. Give them with smoothing=."
     if fit.elbo is None or not {"tol", "max_iter"} <= options.keys():
@@ -197,10 +196,10 @@ def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
             "subjects, less that within them. Predictions take it from the subject's rows in the new data and "
             "the history."
         )
-    inside = design.columns_of(fit.selected)
-    if own := [name for name in differing_columns(fit.model) if name in inside]:
+    inside, differing = design.columns_of(fit.selected), sloped_columns(fit.model, clear=True).values()
+    if own := [name for name in differing if name in inside]:
         notes.append(f"Differs between subjects, around the common effect: {listing(own, 20)}. See subject_effects().")
-    if own := [name for name in differing_columns(fit.model) if name not in inside]:
+    if own := [name for name in differing if name not in inside]:
         notes.append(f"Differs between subjects, no common effect: {listing(own, 20)}.")
     if design.scaling.floored.any():
         floored = np.array(design.encoder.columns)[design.scaling.floored[1:]]

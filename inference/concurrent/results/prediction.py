@@ -33,9 +33,8 @@ _MOMENTS = ["mean", "variance", "dof", "noise", "uplift", "trials", "weights"]
 
 def predict(fit: FitCore, new: Table, history: Table | None, scale: PredictionScale) -> pd.Series:
     """The expected response or linear predictor of each row of `new`."""
-    on_link = scale == "link" or fit.model.family.additive
-    moments = new_moments(fit, new, history, with_variance=not on_link)
-    return moments["mean"] if on_link else _mean_response(fit.model, moments)
+    with_variance = scale == "response" and not fit.model.family.additive
+    return _expected(fit.model, new_moments(fit, new, history, with_variance), scale)
 
 
 def predict_interval(
@@ -43,7 +42,6 @@ def predict_interval(
 ) -> pd.DataFrame:
     """The same with limits: for an observation, or without `noise` for the row's own expected value."""
     model, moments = fit.model, new_moments(fit, new, history, with_variance=True)
-    names = ["estimate", "lower", "upper"]
     noise, tails = noise and (scale == "response" or model.family.additive), ((1 - level) / 2, (1 + level) / 2)
     variance, dof = moments["variance"], moments["dof"]
     if noise and model.likelihood.exact:
@@ -56,12 +54,13 @@ def predict_interval(
         table = pd.DataFrame({tail: moments["mean"] + ndtri(tail) * sd for tail in tails})
         if scale == "response":
             table = table.apply(model.family.mean).mul(moments["trials"], axis=0)
-    on_link = scale == "link" or model.family.additive
-    estimate = moments["mean"] if on_link else _mean_response(model, moments)
-    return pd.DataFrame(np.column_stack([estimate, table]), moments.index, names)
+    limits = np.column_stack([_expected(model, moments, scale), table])
+    return pd.DataFrame(limits, moments.index, ["estimate", "lower", "upper"])
 
 
-def _mean_response(model: FittedModel, moments: pd.DataFrame) -> pd.Series:
+def _expected(model: FittedModel, moments: pd.DataFrame, scale: PredictionScale) -> pd.Series:
+    if scale == "link" or model.family.additive:
+        return moments["mean"]
     if model.smearing is not None:
         return model.family.mean(moments["mean"] + moments["uplift"])
     return _by_rows(model, moments, lambda own: own.mean()[:, None])[0]
@@ -73,9 +72,8 @@ def _by_rows(model: FittedModel, moments: pd.DataFrame, function: Callable[[Pred
     phi = model.likelihood.phi(model.estimate.variances.shared).copy()
     if model.family.additive:
         phi[:1] *= model.design.response_scale**2
-    for chunk in np.array_split(
-        moments[["mean", "variance", "trials", "weights"]].to_numpy()[known], len(known) // 4096 + 1
-    ):
+    table = moments[["mean", "variance", "trials", "weights"]].to_numpy()[known]
+    for chunk in np.array_split(table, len(known) // 4096 + 1):
         rows = Observed(chunk[:, :1], chunk[:, 2:3], chunk[:, 3:])
         results.append(function(Predictive(model.family, phi, rows, chunk[:, 0], np.sqrt(chunk[:, 1]))))
     return pd.DataFrame(np.vstack(results), known).reindex(range(len(moments))).set_axis(moments.index)
@@ -88,7 +86,7 @@ def fitted_rows(fit: FitCore) -> pd.DataFrame:
         population = np.concatenate(list(rows.map(partial(population_mean, model, moments=fit.problem.moments))))
     else:
         moments = _moments(fit, rows.with_response(np.full(len(rows.time), np.nan)), rows.take(slice(0)), True)
-        population = _mean_response(model, moments.loc[rows.position]).to_numpy()
+        population = _expected(model, moments.loc[rows.position], "response").to_numpy()
     given = model.covariance, model.estimate.coefficients.mean, fit.settings.seed
     blocks = (
         pd.DataFrame(np.transpose(model.likelihood.fitted(panel, *given)), panel.rows.position, ["fitted", "residual"])
@@ -120,10 +118,8 @@ def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: 
         past = _encode(model, design.encoder.prepared(earlier, frame), response=True)
         rows, past = _with_shared_days(rows, _of_same_subjects(past, rows, id), design.encoder.day)
 
-    if (
-        origins is not None
-        and (now := design.encoder.origins(frame, *([] if earlier is None else [earlier]))) is not None
-    ):
+    now = None if origins is None else design.encoder.origins(frame, *([] if earlier is None else [earlier]))
+    if origins is not None and now is not None:
         late = now.index[now > origins.reindex(now.index) + 1e-9]
         if len(late):
             warn(
@@ -134,9 +130,8 @@ def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: 
 
 
 def _table(encoder: Encoder, source: Table) -> pd.DataFrame:
-    return with_index_columns(
-        read_table(source, encoder.ids), [*encoder.needed(response=True), *encoder.formula.sources]
-    )
+    names = [*encoder.needed(response=True), *encoder.formula.sources]
+    return with_index_columns(read_table(source, encoder.ids), names)
 
 
 def _moments(fit: FitCore, rows: Rows, past: Rows, with_variance: bool) -> pd.DataFrame:
@@ -210,9 +205,8 @@ def _with_shared_days(rows: Rows, past: Rows, day: str | None) -> tuple[Rows, Ro
 
 def _together(rows: Rows, past: Rows) -> Rows:
     """Both sets of rows, counting once a series' time that is in both."""
-    return Rows.joined(
-        [rows, past.take(~np.isin(series_keys(past) + 1j * past.time, series_keys(rows) + 1j * rows.time))]
-    )
+    repeated = np.isin(series_keys(past) + 1j * past.time, series_keys(rows) + 1j * rows.time)
+    return Rows.joined([rows, past.take(~repeated)])
 
 
 def _errors_of_means(model: FittedModel, panel: Panel) -> Array:
@@ -234,9 +228,8 @@ def _forecast(model: FittedModel, new: Panel, past: Panel, with_variance: bool) 
     covariance, seen = model.covariance._replace(values=values, further=partial(_errors_of_means, model)), np.empty(0)
     if len(past):
         past = model.likelihood.settled(past, covariance, posterior.mean)
-        seen = np.column_stack(
-            [past.residuals(posterior.mean) / np.sqrt(estimate.noise_variance), past.expanded(support)]
-        )
+        residuals = past.residuals(posterior.mean) / np.sqrt(estimate.noise_variance)
+        seen = np.column_stack([residuals, past.expanded(support)])
         covariance = with_own_variances(covariance, past, seen[:, :1])
     columns = np.column_stack([np.zeros(len(new)), new.expanded(support)])
     return forecast(covariance, past, seen, new, columns), covariance.values

@@ -68,22 +68,14 @@ def _rank(parts: Parts, place: int) -> tuple[int, int, int]:
     return parts.names.index(parameter.part), list(part.effects).index(parameter.name), parameter.column
 
 
-def sloped_columns(model: FittedModel) -> dict[int, str]:
-    """The names of the predictors on which subjects have slopes of their own, by their place in `Rows.values`."""
-    parts = model.estimate.parts
-    columns = {parts.parameters[place].column for place in parts.effect_places("subject", sloped=True)}
-    return {column: model.design.encoder.columns[column - 1] for column in sorted(columns)}
-
-
-def differing_columns(model: FittedModel) -> list[str]:
-    """The predictors whose slopes clearly differ between subjects."""
+def sloped_columns(model: FittedModel, clear: bool = False) -> dict[int, str]:
+    """The predictors on which subjects have slopes of their own, or `clear` ones, by their place in `Rows.values`."""
     parts, cov = model.estimate.parts, model.estimate.variances_cov
-    clear = {
-        parts.parameters[place].column
-        for place in parts.effect_places("subject", sloped=True)
-        if cov is not None and cov[place, place] < _CLEAR_LOG_SD**2
-    }
-    return [name for column, name in sloped_columns(model).items() if column in clear]
+    places = parts.effect_places("subject", sloped=True)
+    if clear:
+        places = [place for place in places if cov is not None and cov[place, place] < _CLEAR_LOG_SD**2]
+    columns = {parts.parameters[place].column for place in places}
+    return {column: model.design.encoder.columns[column - 1] for column in sorted(columns)}
 
 
 def covariance(model: FittedModel, t: Array) -> Array:
@@ -123,9 +115,8 @@ def own_functions(fit: FitCore, t: Array, names: list[str]) -> Array:
         f"The functions of {fit.n_subjects:,} subjects",
         "Give fewer times in t.",
     )
-    return np.concatenate(
-        [_own_functions(fit.model, fit.model.settled(panel), names, t) for panel in fit.problem.panels], axis=1
-    )
+    panels = map(fit.model.settled, fit.problem.panels)
+    return np.concatenate([_own_functions(fit.model, panel, names, t) for panel in panels], axis=1)
 
 
 def _own_functions(model: FittedModel, panel: Panel, names: list[str], t: Array) -> Array:
@@ -150,9 +141,7 @@ def _own_functions(model: FittedModel, panel: Panel, names: list[str], t: Array)
         weights, moved = weights[:, posterior.support], to_curve @ means
         bias = moved[:, :, 1:] @ posterior.covariance
         own_variance = estimate.noise_variance * to_curve @ doubt @ to_curve.mT + bias @ moved[:, :, 1:].mT
-        variance = (
-            np.einsum("itk,tk->it", theta @ own_variance - 2 * weights @ bias.mT, theta)
-            + model.mean_and_sd(curve)[1] ** 2
-        )
-        result[:, :, k] = curve.at(posterior.mean) + moved[:, :, 0] @ theta.T, np.sqrt(np.maximum(variance, 0.0))
+        common, common_sd = model.mean_and_sd(curve)
+        variance = np.einsum("itk,tk->it", theta @ own_variance - 2 * weights @ bias.mT, theta) + common_sd**2
+        result[:, :, k] = common + moved[:, :, 0] @ theta.T, np.sqrt(np.maximum(variance, 0.0))
     return result

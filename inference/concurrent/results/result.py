@@ -60,8 +60,6 @@ class Fit(FitCore, Summarised):
         Raises:
             DataError: A term is unknown, or a time is outside the domain.
         """
-        check_choice("robust", robust, (True, False))
-        check_choice("band", band, get_args(Band))
         check_choice("scale", scale, get_args(Scale))
         check_choice("derivative", derivative, (0, 1))
         return effects.coefficients(self, self.model.times(t), _level(level), band, scale, terms, robust, derivative)
@@ -102,8 +100,6 @@ class Fit(FitCore, Summarised):
         Raises:
             DataError: A name is unknown, or a time is outside the domain.
         """
-        check_choice("robust", robust, (True, False))
-        check_choice("band", band, get_args(Band))
         return effects.contrast(self, weights, self.model.times(t), _level(level), band, robust)
 
     def when(self, level: float = 0.95, robust: bool = False) -> pd.DataFrame:
@@ -117,7 +113,6 @@ class Fit(FitCore, Summarised):
             A row for each stretch, with `term, start, end, sign`. The sign is 1 or -1. Elsewhere the effect is not
             shown to be absent. Times of day also get `start_clock` and `end_clock`.
         """
-        check_choice("robust", robust, (True, False))
         return effects.when(self, _level(level), robust)
 
     def credible_sets(self, level: float = 0.95) -> pd.DataFrame:
@@ -338,9 +333,8 @@ class Fit(FitCore, Summarised):
         errors = np.column_stack([observed - centre, observed - rows[["population", "fitted"]].to_numpy()])
         total, population, subject = local_mean(time, errors**2, self.model.basis.wrapped(times), fraction).T
         total = np.where(total > 0, total, np.nan)
-        return pd.DataFrame(
-            {**self.model.axis.columns(times), "population": 1 - population / total, "subject": 1 - subject / total}
-        )
+        shares = {"population": 1 - population / total, "subject": 1 - subject / total}
+        return pd.DataFrame({**self.model.axis.columns(times), **shares})
 
     def overview(self) -> Overview:
         """Gather what `summary` prints.

@@ -14,9 +14,8 @@ def rare_levels(problem: Problem) -> list[str]:
     """Each level of a factor or a 0/1 predictor that has under ten rows, with its count."""
     encoder, moments, n, found = problem.design.encoder, problem.moments, len(problem.rows.time), []
     ones = dict(zip(encoder.columns, n * moments.mean[1:], strict=True))
-    binary = dict(
-        zip(encoder.columns, np.isclose(moments.squares, n * moments.mean * (1 - moments.mean))[1:], strict=True)
-    )
+    zeros_and_ones = np.isclose(moments.squares, n * moments.mean * (1 - moments.mean))
+    binary = dict(zip(encoder.columns, zeros_and_ones[1:], strict=True))
     for term, names in encoder.terms.items():
         if all(binary[name] for name in names):
             counts = {name: round(ones[name]) for name in names}

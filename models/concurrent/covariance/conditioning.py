@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....data.rows import series_keys
-from ....models.concurrent.panel import Panel
 from ....support.arrays import Array
-from ..panel import TIERS
+from ..panel import TIERS, Panel
 from .covariance import Covariance
 from .whitener import Whitener
 

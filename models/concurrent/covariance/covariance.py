@@ -55,9 +55,8 @@ class Covariance(NamedTuple):
     def curves(self, basis: Basis, predictor: int) -> Array:
         """The map (K, m) from a subject's standard normal effects to its own curve (predictor 0) or to a slope."""
         _, own, function = self.parts.layout("subject", basis.size)
-        effects = (
-            basis.ordering[:, function] * self.parts.sd("subject", basis.size, self.values.shared) * (own == predictor)
-        )
+        sd = self.parts.sd("subject", basis.size, self.values.shared)
+        effects = basis.ordering[:, function] * sd * (own == predictor)
         return effects if self.components is None else np.hstack([effects, self.components * (predictor == 0)])
 
     def draw(self, panel: Panel, rng: np.random.Generator, with_noise: bool = True) -> Array:

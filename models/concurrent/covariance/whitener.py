@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....models.concurrent.panel import Panel
 from ....support.arrays import Array
 from ....support.groups import Groups
-from ..panel import TIERS, Tier
+from ..panel import TIERS, Panel, Tier
 from .covariance import Covariance
 from .effects import Elimination
 
@@ -102,12 +101,8 @@ class Whitener:
         for tier, effects in reversed(self.tiers.items()):
             e, owner = effects.whiten(e), self._owners[tier]
             products = effects.products(e)
-            gradient += (
-                np.bincount(
-                    owner, np.einsum("gmc,gmc->m", products, products) - effects.information().diagonal(), count
-                )
-                / 2
-            )
+            by_effect = np.einsum("gmc,gmc->m", products, products) - effects.information().diagonal()
+            gradient += np.bincount(owner, by_effect, count) / 2
             if with_changes:
                 found[tier] = effects.groups.times(effects.columns, products[:, :, :1] * np.eye(count)[owner])
             if tier == "day" and not (self.process or self.sd is not None):

@@ -69,9 +69,8 @@ class Parts:
 
     def state(self, name: str, values: Variances) -> PartState:
         """What one part has."""
-        own = {
-            parameter: x for parameter, x in zip(self.parameters, values.shared, strict=True) if parameter.part == name
-        }
+        pairs = zip(self.parameters, values.shared, strict=True)
+        own = {parameter: x for parameter, x in pairs if parameter.part == name}
         return PartState(own, self.scales.dof if self.scales.part == name else 0.0)
 
     def with_state(self, name: str, state: PartState, values: Variances, n_subjects: int) -> tuple["Parts", Variances]:
@@ -165,9 +164,8 @@ class Parts:
     def log_prior(self, values: Variances) -> float:
         """The log density of all the parameters."""
         z = (values.shared - self.centre) / self.width
-        return float(
-            np.sum(np.log(2 / np.pi / self.width) - np.logaddexp(z, -z)) + self.scales.log_prior(values.subjects).sum()
-        )
+        shared = np.log(2 / np.pi / self.width) - np.logaddexp(z, -z)
+        return float(shared.sum() + self.scales.log_prior(values.subjects).sum())
 
     def prior_gradient(self, values: Variances) -> Variances:
         """The gradient of `log_prior`."""

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import chdtrc, gammaln
 
-from ....models.adaptive import decay
 from ....support.arrays import Array
+from ...adaptive import decay
 from ...parameters import Parameter
 from .part import NoiseScale, PartState
 from .screen import Screen, Whitened
@@ -58,12 +58,8 @@ def _subjects_differ(squares: Array, counts: Array) -> tuple[float, float]:
     for _ in range(30):
         precision = (half + n) / (half * scale + squares / 2)
         scale = 1 / precision.mean(axis=1, keepdims=True)
-    each = (
-        gammaln(half + n)
-        - gammaln(half)
-        + half * np.log(half * scale)
-        - (half + n) * np.log(half * scale + squares / 2)
-    )
+    each = gammaln(half + n) - gammaln(half) + half * np.log(half * scale)
+    each -= (half + n) * np.log(half * scale + squares / 2)
     gains = each.sum(axis=1) + n.sum() * (np.log(common) + 1)
     return float(_DOF_GRID[gains.argmax()]), float(gains.max())
 
