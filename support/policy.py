@@ -15,17 +15,19 @@ class Policy:
     # mean(x) differs from x only if this share of x's variance lies both within and between subjects, beyond chance.
     mean_share: float = 0.05
     mean_p_value: float = 1e-3
-    # In series this long, autocorrelation alone makes subjects' means differ, so so many stretches are taken as days.
+    # In series this long, autocorrelation alone makes subjects' means differ. They must then differ beyond the
+    # variation among this many stretches of each series.
     long_series: int = 40
     stretches: int = 3
     # With fewer subjects, the slab of effects between them widens, so as to stay over twice their standard error.
     wide_slab_subjects: int = 60
-    # The next size is tried if the roughest third of a basis holds a share of sigma^2 that is material and above that
-    # of so many rows, in the coefficients; or the last share, in the components.
+    # The sizes of basis that are tried in turn. The next is tried if the roughest one in so many functions is in use.
     basis_sizes: tuple[int, ...] = (10, 16, 24)
     rough_one_in: int = 3
+    # They are if their coefficients explain this share of sigma^2, and more than chance gives: this over the rows.
     rough_share: float = 0.002
     rough_rows: float = 10.0
+    # They are also if they hold this much of the components' variance, over sigma^2.
     rough_component_share: float = 0.25
     # The published prior counts its components in a fit with this many.
     most_components: int = 10
@@ -71,10 +73,11 @@ class Policy:
     # A trend in the squared residuals must be clear, and have this SD over their mean.
     trend_p_value: float = 1e-3
     trend_size: float = 0.15
-    # The p-value at which effects alone end the paper's residual, at which slopes join other parts, and at which one
-    # predictor then gets a slope. A slope that is left out narrows the bands, so the last two are lenient.
+    # Effects must be this clear to end the paper's residual by themselves, since every step then reads the rows.
     effects_p_value: float = 0.005
+    # Beside other parts slopes cost little, and leaving them out narrows the bands.
     slopes_p_value: float = 0.05
+    # Once some slopes differ, slight evidence is enough for one more predictor.
     one_slope_p_value: float = 0.2
     # A slope matters if it inflates the score's variance by this factor, and needs a predictor that varies within.
     slope_inflation: float = 1.05

@@ -45,9 +45,9 @@ class PartChoice:
         if not likelihood.exact:  # a level that starts too small leaves whole subjects looking like outliers
             assert design.between_share is not None
             log_level = -float(np.log1p(-min(design.between_share[0], 1 - 1e-9)))
-        state = LEVELS.first(design.encoder.day is not None, "components" in self.settings.residual, log_level)
+        current = LEVELS.first(design.encoder.day is not None, "components" in self.settings.residual, log_level)
         parts = Parts(likelihood.parameters)
-        return parts.with_state("levels", state, parts.first_values(0), self.n)
+        return parts.with_part("levels", current, parts.first_values(0), self.n)
 
     def changed(self, fit: InterimFit) -> tuple[Parts, Variances] | None:
         """The parts with the first change that a test calls for, and their first values; or None."""
@@ -86,7 +86,7 @@ class PartChoice:
         return parts, values
 
     def _reviewed(self, name: str, screen: Screen, parts: Parts, values: Variances) -> tuple[Parts, Variances]:
-        return parts.with_state(name, PARTS[name].review(screen, parts.state(name, values)), values, self.n)
+        return parts.with_part(name, PARTS[name].review(screen, parts.of_part(name, values)), values, self.n)
 
     def _screen(self, fit: InterimFit) -> Screen:
         def whitened(panel: Panel) -> Whitened:

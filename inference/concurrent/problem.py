@@ -19,10 +19,10 @@ from ...models.concurrent import NO_PARTS, Panel, Panels, Parts, Prior, Variance
 from ...models.concurrent.prior import adaptive_prior, published_prior
 from ...models.concurrent.response import on_family_scale
 from ...models.families.catalogue import FAMILIES
-from ...models.families.family import Family
 from ...models.parameters import Parameter
 from ...models.spike_slab import UnitVariance
 from ...support.arrays import Array
+from ...support.choices import FamilyName
 from ...support.errors import DataError
 from ...support.inputs import Time
 from ...support.limits import require_memory
@@ -64,7 +64,14 @@ class Problem:
         parameters = family.parameters
         if callable(parameters):
             parameters = parameters(np.unique(np.concatenate([np.unique(block.y) for block in blocks])))
-        return cls(settings, blocks, on_family_scale(design, blocks), moments, basis, likelihood_of(family, parameters))
+        return cls(
+            settings,
+            blocks,
+            on_family_scale(design, blocks),
+            moments,
+            basis,
+            likelihood_of(settings.family, parameters),
+        )
 
     @property
     def rows(self) -> Source:
@@ -153,9 +160,9 @@ class Problem:
         return np.sum(list(rows.map(total)), axis=0) * design.response_scale**2
 
 
-def likelihood_of(family: Family, parameters: tuple[Parameter, ...]) -> Likelihood:
+def likelihood_of(family: FamilyName, parameters: tuple[Parameter, ...]) -> Likelihood:
     """A family bound to the parameters that its data gave it."""
-    return NORMAL if family.exact else ApproximateLikelihood(family, parameters)
+    return NORMAL if FAMILIES[family].exact else ApproximateLikelihood(family, parameters)
 
 
 def time_quantiles(rows: Source) -> Array:

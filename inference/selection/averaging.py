@@ -81,7 +81,7 @@ class Average(NamedTuple):
 def can_average(prior: SpikeSlab, best: Scan, policy: Policy) -> bool:
     """Whether there is a learnt slab and a point-mass spike, and a model that is small enough."""
     widths = np.bincount(prior.term)[best.states > 0]
-    return isinstance(prior.slab, InverseGamma) and not prior.spike and 0 < widths.sum() <= policy.largest_averaged
+    return isinstance(prior.slab, InverseGamma) and not prior.spike and widths.sum() <= policy.largest_averaged
 
 
 def average(
@@ -104,7 +104,7 @@ def average(
     chance, inside, width = inclusion(probabilities), best.states > 0, np.bincount(evidence.prior.term)
     ranked = np.argsort(-chance - inside, kind="stable")
     likely = ranked[(np.cumsum(width[ranked]) <= policy.averaged_size) & (chance[ranked] > policy.averaged_chance)]
-    terms = np.unique(np.concatenate([likely, np.flatnonzero(inside), gains.terms]))
+    terms = np.unique(np.concatenate([ranked[:1], likely, np.flatnonzero(inside), gains.terms]))
     index, prior = np.flatnonzero(np.isin(evidence.prior.term, terms)), evidence.prior.among(terms)
     information = DenseInformation(evidence.information.square(index), evidence.information.vector[index])
     exact, gains = Evidence(information, prior, slab_precision, evidence.tau), gains.among(terms)

@@ -12,6 +12,7 @@ from ....models.families.catalogue import FAMILIES
 from ....models.families.family import Family
 from ....models.parameters import Parameter, values_at
 from ....support.arrays import Array
+from ....support.choices import FamilyName
 from ...linalg import inverse_roots
 from ..components import score_precisions
 from ..estimate import Estimate, Samples
@@ -29,8 +30,13 @@ class Likelihood:
     All is on the model's scale unless it says otherwise, and a `Covariance` includes the components.
     """
 
-    family: Family
+    name: FamilyName
     parameters: tuple[Parameter, ...] = ()
+
+    @property
+    def family(self) -> Family:
+        """Its record, which is looked up since a record of functions cannot be pickled."""
+        return FAMILIES[self.name]
 
     @property
     def exact(self) -> bool:
@@ -108,7 +114,7 @@ class Likelihood:
         return np.vstack(by_run)
 
 
-NORMAL = Likelihood(FAMILIES["gaussian"])
+NORMAL = Likelihood("gaussian")
 
 
 def runs(parameters: Array, longest: int) -> Iterator[slice]:

@@ -119,7 +119,7 @@ class FittedModel:
     def likelihood(self) -> Likelihood:
         """The family with the parameters that it was fitted with."""
         parameters = tuple(own for own in self.estimate.parts.parameters if own.part == LIKELIHOOD)
-        return likelihood_of(self.family, parameters)
+        return likelihood_of(self.design.encoder.formula.outcome.family, parameters)
 
     @cached_property
     def covariance(self) -> Covariance:

@@ -84,8 +84,8 @@ def residual_text(fit: FitCore) -> str:
     shares = ", ".join(f"{share:.1%}" for share in fit.fpca.explained)
     words = [counted(fit.n_components, "component") + (f" ({shares})" if shares else "")]
     for name in estimate.parts.names:
-        state = estimate.parts.state(name, estimate.variances)
-        words.append(PARTS[name].words(state, model.design.encoder.columns, model.basis.length))
+        current = estimate.parts.of_part(name, estimate.variances)
+        words.append(PARTS[name].words(current, model.design.encoder.columns, model.basis.length))
     return "; ".join(words)
 
 

@@ -22,7 +22,7 @@ from ...basis import Basis
 from ...parameters import Parameter
 from ..panel import Tier
 from .catalogue import PARTS
-from .part import Effect, Effects, NoiseScale, PartState, Process
+from .part import Effect, Effects, NoiseScale, PartValues, Process
 from .subject_scales import ALIKE, SubjectScales
 
 
@@ -67,21 +67,23 @@ class Parts:
         used = {parameter.part for parameter in self.parameters} | {self.scales.part}
         return [name for name in PARTS if name in used]
 
-    def state(self, name: str, values: Variances) -> PartState:
+    def of_part(self, name: str, values: Variances) -> PartValues:
         """What one part has."""
         pairs = zip(self.parameters, values.shared, strict=True)
         own = {parameter: x for parameter, x in pairs if parameter.part == name}
-        return PartState(own, self.scales.dof if self.scales.part == name else 0.0)
+        return PartValues(own, self.scales.dof if self.scales.part == name else 0.0)
 
-    def with_state(self, name: str, state: PartState, values: Variances, n_subjects: int) -> tuple["Parts", Variances]:
-        """The parts and their values, with another state of one part. New parameters go last."""
-        own = {parameter._replace(part=name): x for parameter, x in state.parameters.items()}
+    def with_part(
+        self, name: str, current: PartValues, values: Variances, n_subjects: int
+    ) -> tuple["Parts", Variances]:
+        """The parts and their values, with other values of one part. New parameters go last."""
+        own = {parameter._replace(part=name): x for parameter, x in current.parameters.items()}
         before = zip(self.parameters, values.shared, strict=True)
         every = {parameter: x for parameter, x in before if parameter.part != name or parameter in own} | own
         parts, shared = replace(self, parameters=tuple(every)), np.array(list(every.values()))
-        if state.subject_dof == self.state(name, values).subject_dof:
+        if current.subject_dof == self.of_part(name, values).subject_dof:
             return parts, values._replace(shared=shared)
-        parts = replace(parts, scales=SubjectScales(state.subject_dof, name) if state.subject_dof else ALIKE)
+        parts = replace(parts, scales=SubjectScales(current.subject_dof, name) if current.subject_dof else ALIKE)
         return parts, parts.first_values(n_subjects, shared)
 
     def without(self, values: Variances, places: list[int]) -> tuple["Parts", Variances]:

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from ...parameters import Parameter
-from .part import Effect, Effects, PartState
+from .part import Effect, Effects, PartValues
 from .screen import Screen
 
 
@@ -12,22 +12,22 @@ class Levels(Effects):
 
     effects: ClassVar = {
         "level": Effect("subject", slice(0, 1), "level"),
-        "curve": Effect("subject", slice(1, None), "components", optional=True),
+        "curve": Effect("subject", slice(1, None), "components", optional=True),  # it is reported with them
         "day level": Effect("day", slice(0, 1), "day level"),
         "day curve": Effect("day", slice(1, 6), "day curves"),
     }
 
-    def first(self, nested: bool, curves: bool, log_level: float) -> PartState:
+    def first(self, nested: bool, curves: bool, log_level: float) -> PartValues:
         """Their parameters, with first values."""
         first = {"level": log_level, "curve": -2.0} | ({"day level": -1.0, "day curve": -2.0} if nested else {})
-        return PartState({Parameter(name): x for name, x in first.items() if curves or name.endswith("level")})
+        return PartValues({Parameter(name): x for name, x in first.items() if curves or name.endswith("level")})
 
-    def review(self, screen: Screen, state: PartState) -> PartState:
-        return state
+    def review(self, screen: Screen, current: PartValues) -> PartValues:
+        return current
 
-    def words(self, state: PartState, predictors: list[str], span: float) -> str:
-        levels = "subjects' and days' levels" if state.columns("day level") else "subjects' levels"
-        return f"{levels}; days' curves" if state.columns("day curve") else levels
+    def words(self, current: PartValues, predictors: list[str], span: float) -> str:
+        levels = "subjects' and days' levels" if current.columns("day level") else "subjects' levels"
+        return f"{levels}; days' curves" if current.columns("day curve") else levels
 
 
 LEVELS = Levels()

@@ -12,7 +12,7 @@ from ..panel import Tier
 from .screen import Screen
 
 
-class PartState(NamedTuple):
+class PartValues(NamedTuple):
     """What one part has: its parameters, each with its value, and the `SubjectScales.dof` if it sets that."""
 
     parameters: Mapping[Parameter, float] = {}
@@ -33,11 +33,11 @@ class Part(ABC):
     retested = False
 
     @abstractmethod
-    def review(self, screen: Screen, state: PartState) -> PartState:
+    def review(self, screen: Screen, current: PartValues) -> PartValues:
         """Its test: what it should have in the next fit, given what it has. New parameters come with first values."""
 
     @abstractmethod
-    def words(self, state: PartState, predictors: list[str], span: float) -> str:
+    def words(self, current: PartValues, predictors: list[str], span: float) -> str:
         """What the summary says of it. `span` is the length of the domain."""
 
 

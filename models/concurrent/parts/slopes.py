@@ -6,7 +6,7 @@ import numpy as np
 
 from ....support.errors import listing
 from ...parameters import Parameter
-from .part import Effect, Effects, PartState
+from .part import Effect, Effects, PartValues
 from .screen import Screen
 
 
@@ -17,40 +17,43 @@ class Slopes(Effects):
         "slope curve": Effect("subject", slice(1, 10), "slope curves", optional=True),
     }
 
-    def review(self, screen: Screen, state: PartState) -> PartState:
+    def review(self, screen: Screen, current: PartValues) -> PartValues:
         """The rule for adding slopes. Tables are (2, P): a row for the slopes, and one for the slope curves."""
         policy, test, between = screen.policy, screen.score_test("subject"), screen.panels.design.between_share
         assert between is not None
         p, varies, n = test.p_values(), between[1:] < policy.slope_between_share, len(screen.counts)
-        inside, material = screen.inside & varies, varies & (test.observed > policy.slope_inflation * test.expected)
+        inside = screen.inside & varies  # selected, and with something to have a slope on
+        material = varies & (test.observed > policy.slope_inflation * test.expected)
 
         # Do any slopes differ? Either together, or one by itself after Bonferroni's correction.
         together = min(test.p_values(among).min() for among in (inside, varies))
         p_any = 2 * min(together, np.min(p, where=material, initial=1.0) * varies.sum())
         lenient = screen.has_parts and n <= policy.clear_subjects
         differ = material.any() and p_any < (policy.slopes_p_value if lenient else policy.effects_p_value)
-        if not (differ or state.parameters or screen.forced or n < policy.few_subjects):
-            return state
+        untested = screen.forced or n < policy.few_subjects  # the user has named the part, or no test has the power
+        if not (differ or current.parameters or untested):
+            return current
 
         # If so, every term that is in gets a slope, and the first time so does any other on slight evidence.
-        least = np.full(p.shape, policy.effects_p_value)
-        least[:, inside] = policy.one_slope_p_value
-        if not state.parameters:
-            least[0] = policy.one_slope_p_value
-        wanted = material & (p < least)
+        cutoff = np.full(p.shape, policy.effects_p_value)
+        cutoff[:, inside] = policy.one_slope_p_value
+        if not current.parameters:
+            cutoff[0] = policy.one_slope_p_value
+        wanted = material & (p < cutoff)
         wanted[0] |= varies if screen.forced else inside
         wanted[1] |= inside & (screen.forced or test.p_values(inside)[1] < policy.slopes_p_value)
 
+        # There is room for only so many: those present, then the wanted, the selected, and the smallest p first.
         added = {}
         for row, name in enumerate(self.effects):
-            present = np.isin(1 + np.arange(len(varies)), state.columns(name))
+            present = np.isin(1 + np.arange(len(varies)), current.columns(name))
             first = np.lexsort((p[row], ~inside, ~wanted[row], ~present))[: policy.most_slopes]
             for k in np.sort(first[(wanted[row] & ~present)[first]]):
                 added[Parameter(name, column=int(k) + 1)] = float(test.log_variances[row, k])
-        return PartState({**state.parameters, **added})
+        return PartValues({**current.parameters, **added})
 
-    def words(self, state: PartState, predictors: list[str], span: float) -> str:
-        return f"own slopes on {listing((predictors[column - 1] for column in state.columns(*self.effects)), 8)}"
+    def words(self, current: PartValues, predictors: list[str], span: float) -> str:
+        return f"own slopes on {listing((predictors[column - 1] for column in current.columns(*self.effects)), 8)}"
 
 
 PART = Slopes()

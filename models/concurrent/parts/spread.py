@@ -8,7 +8,7 @@ from scipy.special import chdtrc, gammaln
 from ....support.arrays import Array
 from ...adaptive import decay
 from ...parameters import Parameter
-from .part import NoiseScale, PartState
+from .part import NoiseScale, PartValues
 from .screen import Screen, Whitened
 
 _N_FUNCTIONS = 5
@@ -19,8 +19,8 @@ _DOF_GRID = np.array([6.0, 9.0, 14.0, 22.0, 35.0, 60.0])
 class Spread(NoiseScale):
     subject_label, time_label = "spread between subjects", "spread over time"
 
-    def review(self, screen: Screen, state: PartState) -> PartState:
-        return PartState(self._over_time(screen, state.parameters), self._by_subject(screen, state.subject_dof))
+    def review(self, screen: Screen, current: PartValues) -> PartValues:
+        return PartValues(self._over_time(screen, current.parameters), self._by_subject(screen, current.subject_dof))
 
     def _by_subject(self, screen: Screen, present: float) -> float:
         """Subjects get variances of their own if those gain enough, and keep them while they gain half of that."""
@@ -41,8 +41,8 @@ class Spread(NoiseScale):
         widths = decay(np.arange(min(_N_FUNCTIONS + 1, screen.panels.basis.size)), 2) / 3
         return {Parameter("spread", "itself", width=float(widths[j]), column=j): 0.0 for j in range(1, len(widths))}
 
-    def words(self, state: PartState, predictors: list[str], span: float) -> str:
-        ways = ["by subject"] * bool(state.subject_dof) + ["over time"] * bool(state.parameters)
+    def words(self, current: PartValues, predictors: list[str], span: float) -> str:
+        ways = ["by subject"] * bool(current.subject_dof) + ["over time"] * bool(current.parameters)
         return f"spread that differs {' and '.join(ways)}"
 
 

@@ -48,12 +48,13 @@ def test_spike_slab_selects_and_covers():
     )
 
 
+@pytest.mark.parametrize("signal", [0.0, 1.0])
 @pytest.mark.parametrize("seed", range(3))
-def test_spike_slab_averages_over_the_slabs_variance(seed):
+def test_spike_slab_averages_over_the_slabs_variance(seed, signal):
     """Against the sum over all models and a fine grid of variances, at the fitted sigma."""
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(60, 3))
-    y = x @ [0.9, 0.3, 0.1] + rng.normal(size=60)
+    y = signal * x @ [0.9, 0.3, 0.1] + rng.normal(size=60)
     fit = flcm.spike_slab(y, None, pd.DataFrame(x, columns=list("abc")))
     x, models = (x - x.mean(axis=0)) / x.std(axis=0), np.array(list(np.ndindex(2, 2, 2)))
     variances, y = stats.invgamma(1, scale=0.1).ppf((np.arange(200) + 0.5) / 200), (y - y.mean()) / fit.details["sigma"]

@@ -119,6 +119,14 @@ def test_a_renamed_class_and_field_read_and_write_the_same_file(monkeypatch, tmp
     assert flcm.load(tmp_path / "again.nc").summary() == fit.summary()
 
 
+@pytest.mark.parametrize("name", ["gaussian-vb", "components-gibbs", "student-vb", "poisson-nuts"])
+def test_a_fit_that_has_been_used_can_be_pickled(name):
+    fit = flcm.load(SAVED / f"v3-{name}.nc")
+    summary, residuals = fit.summary(), fit.residuals()
+    again = pickle.loads(pickle.dumps(fit))
+    assert again.summary() == summary and again.residuals().equals(residuals)
+
+
 def test_version_1_gains_its_engines_description():
     assert "collapsed Gibbs sampling (gibbs)" in flcm.load(SAVED / "v1-fit-gibbs.nc").summary()
     settings = flcm.load(SAVED / "v1-fit-ols.nc").settings

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from diaries import at_random_values, diary, rich_fit
-from helpers import AS_GIVEN, dense, quietly, residual_covariance, small_fit
+from helpers import AS_GIVEN, ROOT, dense, quietly, residual_covariance, small_fit
 from jax.flatten_util import ravel_pytree
 from numpyro.handlers import seed, substitute, trace
 from numpyro.infer import Predictive
@@ -166,3 +166,14 @@ def test_draws_of_the_named_sites_become_a_fit(rich):
     draws = {name: np.stack([value] * 30) for name, value in model.start.items()} | {"level_sd": -noise}
     with pytest.raises(flcm.DataError, match="level_sd are undefined or impossible"):
         flcm.from_numpyro(model, draws)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "student", "binomial", "trials", "poisson", "negative_binomial"])
+def test_every_family_draws_responses_that_it_admits(name):
+    fit = flcm.load(ROOT / "tests" / "saved" / f"v3-{name}-vb.nc")
+    with double_precision():
+        model = fit.numpyro_model(named=True)
+        draw = Predictive(substitute(model, model.start), num_samples=20)
+        y = np.asarray(jax.jit(lambda key: draw(key, y=None)["y"])(jax.random.key(0)))
+    assert y.shape == (20, fit.n_rows) and np.ptp(y, axis=0).any()
+    assert fit.model.family.admits(y, fit.rows.extras.get("trials", 1.0)).all()
