@@ -13,9 +13,7 @@ import numpyro
 
 from ...support.arrays import Array
 from .covariance.covariance_jax import CovarianceJax, RowArrays
-from .covariance.effects_jax import Eliminated
 from .generative import Structure, observe_family
-from .panel import TIERS
 from .prior_jax import sample_parameters
 
 
@@ -57,57 +55,63 @@ def collapsed_model(
 ) -> None:
     """`with_scores` keeps the scores as a site. A sampler that holds b can spare the work of its `residuals`."""
     b, components, noise_variance = sample_parameters(structure.prior, structure.n_components, structure.summed)
-    values, count = structure.sample_variances(), structure.n_components
+    values = structure.sample_variances()
     if isinstance(data, SumArrays):
         residuals = data.design.at(b) if data.design else residuals
         assert residuals is not None
-        products, n_rows = _from_sums(data, residuals, components), data.n_rows
+        (quadratic, linear), squares, n_rows = _from_sums(data, residuals, components), residuals.squares, data.n_rows
     else:
         covariance, mean = CovarianceJax.of(data, structure.n_subjects, structure.parts, values), data.mean(b)
-        columns, n_rows = jnp.column_stack([data.theta @ components, data.target - mean]), len(mean)
         if not structure.family.exact:
-            day, subject, scores = _standardised_effects(covariance, columns, structure)
-            eta = mean + data.curves(components, scores) + covariance.shared_part(day, subject, None)
-            return observe_family(data, structure, values, eta, data.observed.y)
-        _, subjects, log_det = covariance.eliminated(columns)
+            effects = _standardised_effects(covariance.with_components(components), data.target - mean, structure)
+            return observe_family(data, structure, values, mean + effects, data.observed.y)
+        _, subjects, log_det = covariance.eliminated(jnp.column_stack([data.theta @ components, data.target - mean]))
         numpyro.factor("parts_log_det", -log_det / 2)
-        products = subjects.rest
+        rest, n_rows = subjects.rest, len(mean)
+        quadratic, linear, squares = rest[:, :-1, :-1], rest[:, :-1, -1], rest[:, -1, -1].sum()
 
-    # Each subject's cross-products of the components at its rows and, last, of its residuals.
-    products = products / noise_variance
+    # Each subject's B'G_i B (I, Q, Q) and B'Theta_i'r_i (I, Q), and the squares of all the residuals r.
+    quadratic, linear = quadratic / noise_variance, linear / noise_variance
     if with_scores:
-        weights = jnp.column_stack([structure.sample_scores(), -jnp.ones(len(products))])
-        deviance = jnp.einsum("iq,iqr,ir->", weights, products, weights)
+        scores = structure.sample_scores()
+        gain = 2 * jnp.vdot(scores, linear) - jnp.einsum("iq,iqr,ir->", scores, quadratic, scores)
     else:
-        integrated = Eliminated.of(products, count)
-        deviance = integrated.rest.sum() + integrated.log_det
-    numpyro.factor("y", -(deviance + n_rows * jnp.log(2 * np.pi * noise_variance)) / 2)
+        gain = _integrated_scores(quadratic + np.eye(structure.n_components), linear)
+    numpyro.factor("y", (gain - squares / noise_variance - n_rows * jnp.log(2 * np.pi * noise_variance)) / 2)
 
 
-def _from_sums(data: SumArrays, residuals: ResidualSums, components: jax.Array) -> jax.Array:
-    """Only the total of the residuals' squares matters, so the subjects get equal shares of it."""
-    (projected, squares), (size, count), n = residuals, components.shape, len(data.gram)
+def _from_sums(data: SumArrays, residuals: ResidualSums, components: jax.Array) -> tuple[jax.Array, jax.Array]:
+    (size, count), n = components.shape, len(data.gram)
     if data.offset is not None:
         numpyro.factor("weights", data.offset)
     pairs = jnp.einsum("jq,kr->jkqr", components, components).reshape(size**2, count**2)
-    quadratic, linear = (data.gram.reshape(n, -1) @ pairs).reshape(n, count, count), (projected @ components)[:, None]
-    return jnp.block([[quadratic, linear.mT], [linear, jnp.full((n, 1, 1), squares / n)]])
+    return jnp.dot(data.gram.reshape(n, -1), pairs).reshape(n, count, count), jnp.dot(residuals.projected, components)
 
 
-def _standardised_effects(
-    covariance: CovarianceJax, columns: jax.Array, structure: Structure
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The effects of the days and the subjects, and the scores, where they cannot be integrated out.
+def _integrated_scores(precision: jax.Array, linear: jax.Array) -> jax.Array:
+    """The sum of u_i'P_i^-1 u_i - log|P_i|. With so few scores, a loop over them is faster than `Eliminated`."""
+    total = jnp.zeros(())
+    for _ in range(linear.shape[1]):
+        pivot = precision[:, 0, 0]
+        column = precision[:, 1:, 0] / pivot[:, None]
+        total += (linear[:, 0] ** 2 / pivot - jnp.log(pivot)).sum()
+        linear = linear[:, 1:] - column * linear[:, :1]
+        precision = precision[:, 1:, 1:] - column[:, :, None] * precision[:, None, 0, 1:]
+    return total
+
+
+def _standardised_effects(covariance: CovarianceJax, residuals: Array | jax.Array, structure: Structure) -> jax.Array:
+    """What the effects and the scores add to each row (N,), where they cannot be integrated out.
 
     Their sites hold their standardised errors under the pseudo-observations (as in Tan 2021), and so are nearly
     independent of all else. A factor swaps the errors' prior for the effects'.
     """
-    rows, (days, subjects, _) = covariance.rows, covariance.eliminated(columns, structure.n_components)
-    day_errors, own_errors = (structure.sample_effects(tier, rows) for tier in TIERS)
-    errors = jnp.hstack([own_errors, structure.sample_scores()])
+    rows, (days, subjects, _) = covariance.rows, covariance.eliminated(jnp.asarray(residuals)[:, None])
+    day_errors = structure.sample_effects("day", rows)
+    errors = jnp.hstack([structure.sample_effects("subject", rows), structure.sample_scores()])
     subject = subjects.effects(errors, errors[:, :0])
     day = days.effects(day_errors, subject[rows.owner])
     for name, step, before, after in (("subjects", subjects, errors, subject), ("days", days, day_errors, day)):
         if before.size:
             numpyro.factor(f"{name}_transport", (jnp.vdot(before, before) - jnp.vdot(after, after) - step.log_det) / 2)
-    return day, subject[:, : own_errors.shape[1]], subject[:, own_errors.shape[1] :]
+    return covariance.shared_part(day, subject, None)

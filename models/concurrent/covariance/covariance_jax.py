@@ -107,7 +107,7 @@ class RowArrays(NamedTuple):
 
 
 class CovarianceJax(NamedTuple):
-    """R without the components, as `Covariance` has it."""
+    """R, as `Covariance` has it."""
 
     rows: RowArrays
     n_subjects: int
@@ -120,13 +120,19 @@ class CovarianceJax(NamedTuple):
     def of(cls, rows: RowArrays, n_subjects: int, parts: Parts, values: Variances) -> "CovarianceJax":
         """At these values of the parts' parameters."""
         shared, size = jnp.asarray(values.shared), rows.theta.shape[1]
-        log_variances = jnp.dot(rows.shapes, shared[np.array(parts.scale_places, dtype=int)]) - jnp.log(rows.weights)
+        log_variances = -jnp.log(rows.weights)
+        log_variances += rows.shapes @ shared[np.array(parts.scale_places)] if parts.scale_places else 0.0
         log_variances += jnp.asarray(values.subjects)[rows.subject] if parts.scales else 0.0
         loadings = {tier: parts.sd(tier, size, shared, jnp) * rows.columns[tier] for tier in TIERS}
         if not parts.process_places:
             return cls(rows, n_subjects, loadings, log_variances, 0.0, None)
         share, reach = (parts.parameters[place].value(shared[place], jnp) for place in parts.process_places)
         return cls(rows, n_subjects, loadings, log_variances, share, jnp.exp(-rows.gaps / reach))
+
+    def with_components(self, components: jax.Array) -> "CovarianceJax":
+        """The same with the scores as the last of the subjects' effects."""
+        subject = jnp.concatenate([self.loadings["subject"], self.rows.padded(self.rows.theta @ components)], axis=2)
+        return self._replace(loadings=self.loadings | {"subject": subject})
 
     def shared_part(self, day: jax.Array, subject: jax.Array, shocks: jax.Array | None) -> jax.Array:
         """The residuals (N,) but for their white noise, from the standard normal effects and the process's shocks."""
@@ -142,8 +148,8 @@ class CovarianceJax(NamedTuple):
         """Those (N,) of the rest."""
         return (1 - self.share) * jnp.exp(self.log_variances)
 
-    def eliminated(self, columns: jax.Array, n_further: int = 0) -> tuple[Eliminated, Eliminated, jax.Array]:
-        """Integrate out the days' effects, then the subjects', with further ones on the first of the columns (N, c).
+    def eliminated(self, columns: jax.Array) -> tuple[Eliminated, Eliminated, jax.Array]:
+        """Integrate out the days' effects, and then the subjects', for some columns (N, c).
 
         The second's `rest` is then each subject's `columns' R^-1 columns`, and the last result is log|R|.
         """
@@ -155,7 +161,7 @@ class CovarianceJax(NamedTuple):
             log_det += jnp.log(variances).sum()
         days = Eliminated.of(jnp.einsum("lsa,lsb->sab", values, values), day.shape[2])
         products = segment_sum(days.rest, rows.owner, self.n_subjects, indices_are_sorted=True)
-        subjects = Eliminated.of(products, subject.shape[2] + n_further)
+        subjects = Eliminated.of(products, subject.shape[2])
         return days, subjects, log_det + days.log_det + subjects.log_det
 
 

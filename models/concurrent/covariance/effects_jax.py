@@ -7,9 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-# Up to this many effects, a loop over them that works on all the groups at once is faster than LAPACK.
-_FEW = 6
-
 
 class Eliminated(NamedTuple):
     """Standard normal effects on the first columns of each group's cross-products, integrated out.
@@ -27,18 +24,11 @@ class Eliminated(NamedTuple):
     @classmethod
     def of(cls, products: jax.Array, count: int) -> "Eliminated":
         """For the first `count` columns of each matrix."""
-        if count > _FEW:
-            lower = jnp.linalg.cholesky(np.eye(count) + products[:, :count, :count])
-            solved = solve_triangular(lower, products[:, :count, count:], lower=True)
-            return cls(lower.mT, solved, products[:, count:, count:] - solved.mT @ solved)
-        rows = [products[:, :0]]
-        for j in range(count):
-            root = jnp.sqrt(1 + products[:, :1, :1])
-            row = products[:, :1, 1:] / root
-            products = products[:, 1:, 1:] - row.mT * row
-            rows.append(jnp.concatenate([jnp.zeros((len(row), 1, j)), root, row], axis=2))
-        factor = jnp.concatenate(rows, axis=1)
-        return cls(factor[..., :count], factor[..., count:], products)
+        if not count:
+            return cls(products[:, :0, :0], products[:, :0], products)
+        lower = jnp.linalg.cholesky(np.eye(count) + products[:, :count, :count])
+        solved = solve_triangular(lower, products[:, :count, count:], lower=True)
+        return cls(lower.mT, solved, products[:, count:, count:] - solved.mT @ solved)
 
     @property
     def log_det(self) -> jax.Array:
