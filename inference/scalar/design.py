@@ -277,10 +277,10 @@ def _response(column: pd.Series, family: FamilyName) -> tuple[Array, list[str]]:
     if family == "binomial" and holds_labels(column) and column.nunique() == 2:
         codes, labels = sorted_labels(column)
         return codes.astype(float), [label_text(label) for label in labels]
-    y, law = as_numbers(column), CANONICAL[family]
-    if (bad := ~law.admits(y, 1.0)).any():
+    y, distribution = as_numbers(column), CANONICAL[family]
+    if (bad := ~distribution.admits(y, 1.0)).any():
         raise DataError(
-            f"A {family} response must be {law.support}, but {column.name!r} is {y[bad][0]:g} in "
+            f"A {family} response must be {distribution.support}, but {column.name!r} is {y[bad][0]:g} in "
             f"{locate(column, int(bad.argmax()))}. Recode it, or choose another family."
         )
     return y, []

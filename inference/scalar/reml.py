@@ -30,28 +30,30 @@ def reml_fit(z: Array, y: Array, family: FamilyName, term: Array, roughness: Arr
     Fellner-Schall updates (Wood and Fasiolo 2017) of the weights alternate with Newton steps. For a response that is
     not Gaussian, this is REML on the working linear model.
     """
-    law, n, gaussian = CANONICAL[family], len(y), family == "gaussian"
+    distribution, n, gaussian = CANONICAL[family], len(y), family == "gaussian"
     x, term, roughness = np.column_stack([np.ones(n), z]), np.append(0, term + 1), np.append(0.0, roughness)
-    information = (x**2).sum(axis=0) * law.variance(y.mean())
+    information = (x**2).sum(axis=0) * distribution.variance(y.mean())
     vague = _VAGUE * np.bincount(term, information)[term] * (term > 0) * (roughness == 0)
     ratio = np.divide(information, roughness, out=np.zeros(len(term)), where=roughness > 0)
     unit = np.array([ratio[term == k].max() or 1.0 for k in range(term.max() + 1)])
     weights, b, converged, matrix = unit / 10, np.zeros(len(term)), False, x.T @ x
-    b[0] = law.link(y.mean())
+    b[0] = distribution.link(y.mean())
     for _ in range(_MOST_STEPS):
         penalty, eta = weights[term] * roughness + vague, x @ b
         if not gaussian:
-            matrix = x.T * np.maximum(law.variance(law.mean(eta)), 1e-10) @ x
+            matrix = x.T * np.maximum(distribution.variance(distribution.mean(eta)), 1e-10) @ x
         root, _ = inverse_root(matrix, penalty)
-        step = root @ ((y - law.mean(eta)) @ x - penalty * b) @ root
-        before = law.deviance(y, eta).sum() + penalty @ b**2
+        step = root @ ((y - distribution.mean(eta)) @ x - penalty * b) @ root
+        before = distribution.deviance(y, eta).sum() + penalty @ b**2
         for share in 0.5 ** np.arange(30):
             trial = b + share * step
-            if law.deviance(y, x @ trial).sum() + penalty @ trial**2 <= before * (1 + 1e-12):
+            if distribution.deviance(y, x @ trial).sum() + penalty @ trial**2 <= before * (1 + 1e-12):
                 break
         b, freedom = trial, 1 - penalty * np.einsum("jk,jk->k", root, root)
         dispersion = (
-            max(law.deviance(y, x @ b).sum() / max(n - freedom.sum(), 1.0), 1e-14 * y.var()) if gaussian else 1.0
+            max(distribution.deviance(y, x @ b).sum() / max(n - freedom.sum(), 1.0), 1e-14 * y.var())
+            if gaussian
+            else 1.0
         )
         if converged := bool(step @ matrix @ step <= tol * dispersion):
             break

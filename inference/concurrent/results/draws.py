@@ -23,7 +23,8 @@ def posterior_samples(model: FittedModel, n: int, rng: np.random.Generator) -> S
     estimate, likelihood = model.estimate, model.likelihood
     if estimate.samples is not None:
         return estimate.samples
-    factors, posterior, of_components, response = estimate.factors, estimate.coefficients, estimate.component_law, None
+    factors, posterior, response = estimate.factors, estimate.coefficients, None
+    of_components = estimate.component_law
     if isinstance(posterior, Mixture):  # its response to B is added below, with the draws of B
         posterior, response = replace(posterior, response=None), posterior.response
     if factors is None or not isinstance(posterior, Gaussians):

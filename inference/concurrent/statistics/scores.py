@@ -76,6 +76,5 @@ class Active(NamedTuple):
     def residuals(self, statistics: Statistics, b: Array) -> tuple[Array, float]:
         """Theta_i'(y_i - X*_i b) (I, K), and |y - X* b|^2."""
         fitted = self.h.reshape(statistics.response.size, len(b)) @ b
-        return statistics.response - fitted.reshape(self.h.shape[:2]), float(
-            statistics.yy + b @ (self.xx @ b - 2 * self.xy)
-        )
+        squares = statistics.yy + b @ (self.xx @ b - 2 * self.xy)
+        return statistics.response - fitted.reshape(self.h.shape[:2]), float(squares)

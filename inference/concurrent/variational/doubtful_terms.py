@@ -26,9 +26,8 @@ def doubtful_moves(point: Point, best: Scan, probabilities: Array, policy: Polic
     share = policy.parts_refit_share if parts else policy.refit_share + policy.refit_share_subjects / n
     gain = fit * np.minimum(2 * fit / n + share, policy.largest_refit_share)
     odds = np.log((probabilities + 1e-300) / (probabilities[terms, best.states, None] + 1e-300))
-    odds = np.minimum(
-        odds, best.gains + policy.stand_in_odds
-    )  # a term that only ever leaves for a stand-in needs no refit
+    # A term that only ever leaves for a stand-in needs no refit.
+    odds = np.minimum(odds, best.gains + policy.stand_in_odds)
     change = expit(odds + gain) - expit(odds)
     # The shape of a sure term does not bear on inclusion.
     change[(best.states > 0) & (change[:, 0] < policy.doubtful_change)] = 0.0
