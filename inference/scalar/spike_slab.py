@@ -38,8 +38,8 @@ class _Regression(Statistics):
         self.size = z.shape[1]
 
     @property
-    def mostly_between(self) -> Array:
-        return np.zeros(self.size, dtype=bool)
+    def between_share(self) -> Array:
+        return np.zeros(self.size)
 
     def sums(self, coordinates: Array) -> tuple[Array, Array, Array]:
         return self._whole.square(coordinates), self._whole.vector[coordinates], np.zeros((1, 1, len(coordinates)))

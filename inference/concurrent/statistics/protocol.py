@@ -74,8 +74,8 @@ class Statistics(ABC):
 
     @property
     @abstractmethod
-    def mostly_between(self) -> Array:
-        """Whether each column (P,) is judged mostly by how subjects differ."""
+    def between_share(self) -> Array:
+        """The share (P,) of each column's sum of squares that lies between subjects."""
 
     @abstractmethod
     def sums(self, coordinates: Array) -> tuple[Array, Array, Array]:

@@ -54,8 +54,8 @@ class RowStatistics(Statistics):
         return self.sums(np.arange(self.size))[1]
 
     @property
-    def mostly_between(self) -> Array:
-        """Subjects' own slopes make a column count as one that differs between them."""
+    def between_share(self) -> Array:
+        """Only whether it passes one half. Subjects' own slopes make a column count as between them."""
         design, (_, predictor, function) = self.panels.design, self.parts.layout("subject", self.panels.basis.size)
         result = design.mostly_between.copy()
         result[predictor[(predictor > 0) & (function == 0)] - 1 + design.intercept] = True

@@ -147,12 +147,23 @@ class CachedSums(Statistics):
         pooled = self.weights.reshape(self.n_subjects, -1).T @ curves
         return (pooled.reshape(self.n_columns, -1) @ self.basis.outer.reshape(-1, self.basis.size)).ravel()
 
+    xx = rows  # the name that users' engines know
+
+    def xx_blocks(self, columns: Array) -> Array:
+        """`blocks` for T groups of w columns (T, w)."""
+        return self.blocks(
+            (columns[:, :, None] * self.basis.size + np.arange(self.basis.size)).reshape(len(columns), -1)
+        )
+
+    def column_squares(self) -> Array:
+        """The plain sum of squares of every column."""
+        return self.xx_blocks(np.arange(self.n_columns)[:, None]) @ self.basis.constant @ self.basis.constant
+
     @cached_property
-    def mostly_between(self) -> Array:
+    def between_share(self) -> Array:
         constant = self.basis.constant  # it turns a block into the plain sum over rows
         totals = self.weights @ (self.basis.outer @ constant @ constant)
-        between = (1 / (self.gram @ constant @ constant)) @ totals**2
-        return between > self.blocks(np.arange(self.size).reshape(self.n_columns, -1)) @ constant @ constant / 2
+        return (1 / (self.gram @ constant @ constant)) @ totals**2 / np.maximum(self.column_squares(), 1e-300)
 
     def _absorbed(self, factors: Array, subjects: slice) -> Array:
         """The subjects' `Z_i = F_i H_i` one above the other, of shape (subjects Q, P K)."""

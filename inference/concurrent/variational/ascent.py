@@ -207,7 +207,7 @@ class Search:
         share = np.clip(scan.fits / half, 0.0, 0.999)
         yield from self._trials(point, scan.gains - half * (np.log1p(-share) + share))
         # Only a term that is judged mostly between subjects can hide so.
-        can_hide = np.bincount(slab.term[:: point.prior.n_basis], point.statistics.mostly_between) > 0
+        can_hide = np.bincount(slab.term[:: point.prior.n_basis], point.statistics.between_share > 0.5) > 0
         if isinstance(slab.slab, InverseGamma) and can_hide[1:].any():
             wide = evidence.with_slab(point.state.precisions.slab / self.policy.slab_widening).scan(scan.states)
             share = (wide.fits - np.bincount(slab.term)[:, None] / 2) / half  # chance alone fits 1/2 a coefficient

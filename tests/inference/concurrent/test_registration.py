@@ -207,3 +207,13 @@ def test_an_engine_that_did_not_converge_is_reported(frame):
     register(lambda task, _: task.estimate(unit(len(task.summaries.xy)), 1, converged=False))
     with pytest.warns(flcm.ConvergenceWarning, match="engine 'ridge'"):
         flcm.fit("y ~ x1 | t", frame, method="ridge")
+
+
+def test_the_summaries_keep_the_members_of_the_last_release(default_fit):
+    problem, size = default_fit.problem, default_fit.n_basis
+    sums, x, subject = problem.summaries, problem.design.matrix(problem.rows, problem.moments)[1], problem.rows.subject
+    np.testing.assert_allclose(sums.xx(np.arange(3)), sums.xx_whole[:3])
+    np.testing.assert_allclose(sums.xx_blocks(np.array([[1, 2]]))[0], sums.xx_whole[size : 3 * size, size : 3 * size])
+    np.testing.assert_allclose(sums.column_squares(), (x**2).sum(axis=0))
+    between = [(np.bincount(subject, own) ** 2 / np.bincount(subject)).sum() / (own @ own) for own in x.T]
+    np.testing.assert_allclose(sums.between_share, between)
