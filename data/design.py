@@ -28,6 +28,7 @@ class Design:
         own_means: Those of every predictor, about which subjects' own slopes turn. Files of version 1 lack them.
         between_share: (1 + P,) the share of each column of `Rows.values` that lies between subjects, likewise.
         weight_unit: What the rows' weights are divided by.
+        link_noise: Under a link, the variance of a row's noise on the link's scale, which is the unit of the slab.
     """
 
     encoder: Encoder
@@ -37,6 +38,7 @@ class Design:
     own_means: SubjectMeans | None = None
     between_share: Array | None = None
     weight_unit: float = 1.0
+    link_noise: float = 1.0
 
     @cached_property
     def terms(self) -> dict[str, Term]:

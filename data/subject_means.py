@@ -95,12 +95,13 @@ def learn_subject_means(
     """Choose the columns (1 + P,) whose means become terms: those `asked` for, and those to `offer` that qualify.
 
     In a long series, autocorrelation alone makes subjects' means differ. So there they must also do so when stretches
-    of the series are taken as its days.
+    of the series are taken as its days. The shorter the series, the more stretches, until they are its rows.
     """
     counts, analysis = moments.counts, _Analysis.of(moments)
     wanted = offer & analysis.on_both_sides(policy)
-    if wanted[1:].any() and rows.day is None and counts.mean() >= policy.long_series:
-        edges = np.quantile(rows.time, np.arange(1, policy.stretches) / policy.stretches)
+    stretches = policy.stretches + int((policy.long_series / counts.mean()) ** 3)
+    if wanted[1:].any() and rows.day is None and stretches < counts.mean():
+        edges = np.quantile(rows.time, np.arange(1, stretches) / stretches)
         wanted &= _Analysis.of(Moments.of(rows, partial(_stretches, edges))).on_both_sides(policy)
     columns = 1 + np.flatnonzero((wanted | asked)[1:])
     unscaled = analysis.means(moments, columns, np.ones(len(columns)))

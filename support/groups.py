@@ -1,8 +1,10 @@
 """Matrix products within each of many runs of consecutive rows, without a loop over the runs."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .arrays import Array
 
@@ -15,7 +17,8 @@ class Groups:
 
     def __init__(self, counts: Array) -> None:
         self.counts, self.starts = counts, np.cumsum(counts) - counts
-        self.codes = np.repeat(np.arange(len(counts)), counts)
+        self.codes, self.edges = np.repeat(np.arange(len(counts)), counts), np.append(self.starts, counts.sum())
+        self._cuts: dict[int, Array] = {}
         self._even = bool((counts == counts[0]).all())
         bucket = (np.log(np.maximum(counts / counts.min(), 1)) / np.log(_PADDING)).astype(int)
         self._members = [np.flatnonzero(bucket == number) for number in np.unique(bucket)]
@@ -34,7 +37,20 @@ class Groups:
 
     def sums(self, values: Array) -> Array:
         """The sum of each run's rows."""
-        return np.add.reduceat(values, self.starts)
+        return self._adding @ values if values.ndim == 2 else np.add.reduceat(values, self.starts)
+
+    @cached_property
+    def _adding(self) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(self.codes)), np.arange(len(self.codes)), self.edges))
+
+    def cut(self, longest: int) -> Array:
+        """The first rows of even pieces of the runs, of which none has more than `longest`; and the end."""
+        if longest not in self._cuts:
+            pieces = -(-self.counts // longest)
+            run = np.repeat(np.arange(len(self)), pieces)
+            rank = np.arange(len(run)) - (np.cumsum(pieces) - pieces)[run]
+            self._cuts[longest] = np.append(self.starts[run] + rank * self.counts[run] // pieces[run], len(self.codes))
+        return self._cuts[longest]
 
     def stacks(self, values: Array) -> list[Array]:
         """Rows (N, c) as a few stacks (runs, length, c), padded with zeros. They may share memory with `values`."""

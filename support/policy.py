@@ -44,7 +44,7 @@ class Policy:
 
     # --- Numbers of subjects
     # With fewer, no test has the power to rule levels or slopes out.
-    few_subjects: int = 20
+    few_subjects: int = 12
     # With more, slopes are costly and their test is strong, and the variances between subjects may settle sooner.
     clear_subjects: int = 200
     # With more, the uncertainty of the variances no longer shows in the bands.

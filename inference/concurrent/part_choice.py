@@ -30,8 +30,8 @@ class PartChoice:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.settings, self.n = problem, problem.settings, len(problem.rows.labels)
         self.allowed = [name for kind in _KINDS for name in self.settings.residual if isinstance(PARTS.get(name), kind)]
-        untested = not self.settings.choose_parts or self.n < self.settings.policy.few_subjects
-        self._needs_levels = problem.design.encoder.day is not None or (bool(self.allowed) and untested)
+        named = bool(self.allowed) and not self.settings.choose_parts
+        self._needs_levels = problem.design.encoder.day is not None or named
         self._given_up: set[str] = set()
 
     @property
@@ -44,7 +44,7 @@ class PartChoice:
         design, likelihood, log_level = self.problem.design, self.problem.likelihood, 0.0
         if not likelihood.exact:  # a level that starts too small leaves whole subjects looking like outliers
             assert design.between_share is not None
-            log_level = -float(np.log1p(-min(design.between_share[0], 1 - 1e-9)))
+            log_level = float(np.log(design.link_noise) - np.log1p(-min(design.between_share[0], 1 - 1e-9)))
         current = LEVELS.first(design.encoder.day is not None, "components" in self.settings.residual, log_level)
         parts = Parts(likelihood.parameters)
         return parts.with_part("levels", current, parts.first_values(0), self.n)
@@ -74,14 +74,15 @@ class PartChoice:
         def screen() -> Screen:
             return self._screen(fit._replace(covariance=Covariance(parts, values, components)))
 
-        if self.n > policy.clear_subjects and self.settings.choose_parts:  # idle effects would be costly
+        if self.settings.choose_parts:  # idle effects would be costly, and the more subjects, the surer that they are
             optional = (place for place, effect in parts.effects.items() if effect.optional)
-            parts, values = parts.without(values, [k for k in optional if variances_cov[k, k] > policy.idle_log_sd**2])
+            idle = policy.idle_log_sd**2 * (1 + (policy.clear_subjects / self.n) ** 2)
+            parts, values = parts.without(values, [k for k in optional if variances_cov[k, k] > idle])
         if parts.scales and not values.subjects.any():
             dof = parts.scales.posterior_dof(self.problem.moments.counts)
             values = values._replace(subjects=np.log((parts.scales.dof + screen().squares) / dof))
         for name in self.allowed:
-            if PARTS[name].retested and self.n <= policy.many_subjects:
+            if PARTS[name].retested:
                 parts, values = self._reviewed(name, screen(), parts, values)
         return parts, values
 

@@ -137,7 +137,8 @@ class Problem:
         if not settings.adaptive:
             return published_prior(design.column_term, size, v0, settings.v1, kept)
         pool = np.array([get_args(Pool).index(term.pool) for term in terms])
-        prior = adaptive_prior(design.column_term, size, v0, kept, pool, settings.constants, self.basis.periodic)
+        constants = settings.constants._replace(slab_scale=settings.constants.slab_scale * np.sqrt(design.link_noise))
+        prior = adaptive_prior(design.column_term, size, v0, kept, pool, constants, self.basis.periodic)
         if not self.likelihood.exact:
             prior = replace(prior, noise=UnitVariance())
         elif not parts:
@@ -146,7 +147,7 @@ class Problem:
         ratio = float(np.clip(1 / max(1 - design.between_share[0], 1e-4) - 1, 1.0, None))
         few = max(1.0, settings.policy.wide_slab_subjects / len(self.rows.labels))
         factors = np.where(design.mostly_between, ratio * few, 1.0)
-        factors[0] = _VAGUE * ratio
+        factors[0] = _VAGUE * max(ratio * design.link_noise, 1.0)
         return prior.with_wider_levels(factors)
 
     def squared_errors(self, rows: Source, coefficients: Array) -> Array:

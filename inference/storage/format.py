@@ -13,7 +13,7 @@ FORMAT_VERSION = 4
 
 # For each record: the class that holds it, and its fields. "a=b" stores the attribute b under the name a.
 _RECORDS = {
-    "Design": ("data.design.Design", "encoder scaling means intercept own_means between_share weight_unit"),
+    "Design": ("data.design.Design", "encoder scaling means intercept own_means between_share weight_unit link_noise"),
     "Classes": ("data.formula.classes.Classes", "event other"),
     "Encoder": (
         "data.formula.encoding.Encoder",

@@ -39,7 +39,7 @@ class Panel:
 
     def with_pseudo(self, pseudo: PseudoObservations) -> "Panel":
         """The same rows with these pseudo-observations. What has been computed from the rows is shared."""
-        panel = replace(self, pseudo=pseudo)
+        panel, _ = replace(self, pseudo=pseudo), self._effect_columns
         vars(panel).update(vars(self) | {"pseudo": pseudo})
         return panel
 
@@ -94,6 +94,16 @@ class Panel:
         return gaps
 
     @cached_property
+    def elapsed(self) -> Array:
+        """The time since the start of the series, as a share of the domain."""
+        return (self.rows.time - self.rows.time[self.series.starts][self.series.codes]) / self.basis.length
+
+    @cached_property
+    def continuing(self) -> Array:
+        """Whether (N, 2) each row has the subject of the row before, and whether it has its series."""
+        return np.column_stack([np.diff(groups.codes, prepend=-1) == 0 for groups in (self.subjects, self.series)])
+
+    @cached_property
     def matrix(self) -> tuple[Array, Array]:
         """The standardised response (N,) and columns (N, P)."""
         return self.design.matrix(self.rows, self.moments)
@@ -119,6 +129,17 @@ class Panel:
         if predictor.any():
             columns *= np.take(self.deviations, predictor, axis=1)
         return columns
+
+    def effect_columns(self, tier: Tier, predictor: Array, function: Array) -> Array:
+        """The `products` of a tier's effects. The latest are kept, since each step in the variances needs them."""
+        key, (known, columns) = (predictor.tobytes(), function.tobytes()), self._effect_columns.get(tier, (None, None))
+        if key != known or columns is None:
+            self._effect_columns[tier] = key, (columns := self.products(predictor, function))
+        return columns
+
+    @cached_property
+    def _effect_columns(self) -> dict[Tier, tuple[object, Array]]:
+        return {}
 
     def groups(self, tier: Tier) -> Groups:
         """The runs of rows that share the effects of a tier."""

@@ -52,15 +52,26 @@ def on_family_scale(design: Design, blocks: Iterable[Rows]) -> Design:
         return design
     assert design.between_share is not None
     centre, scale, share = design.scaling.centre.copy(), design.scaling.scale.copy(), design.between_share.copy()
-    centre[:, 0], scale[:, 0], share[0] = (_robust if family.additive else _linked)(design.encoder.formula, blocks)
-    return replace(design, scaling=replace(design.scaling, centre=centre, scale=scale), between_share=share)
+    formula, noise = design.encoder.formula, 1.0
+    if family.additive:
+        centre[:, 0], scale[:, 0], share[0] = _robust(formula, blocks)
+    else:
+        centre[:, 0], scale[:, 0] = _linked_mean(formula, blocks), 1.0
+        noise, share[0] = _link_noise(formula, blocks, centre[0, 0])
+    scaling = replace(design.scaling, centre=centre, scale=scale)
+    return replace(design, scaling=scaling, between_share=share, link_noise=noise)
+
+
+def _steps(y: Array, series: Array) -> Array:
+    """The changes between successive rows of a series, or between any rows where hardly a series has two."""
+    within = np.diff(series) == 0
+    return np.diff(y)[within] if within.sum() >= 10 else np.diff(y)
 
 
 def _robust(formula: Formula, blocks: Iterable[Rows]) -> tuple[float, float, float]:
     """The median, a robust SD from successive rows of a series, and the share of a robust variance that is left."""
     y, series = np.hstack([[rows.net_values[:, 0], series_keys(rows)] for rows in blocks])
-    within = np.diff(series) == 0
-    steps = np.abs(np.diff(y)[within] if within.sum() >= 10 else np.diff(y))
+    steps = np.abs(_steps(y, series))
     if (ties := np.mean(steps == 0)) > _MOST_TIES:
         raise DataError(
             f"{ties:.0%} of the values of {display(formula.response)!r} equal the one before, so Student's scale would "
@@ -71,7 +82,7 @@ def _robust(formula: Formula, blocks: Iterable[Rows]) -> tuple[float, float, flo
     return centre, float(own / ndtri(0.75)), float(1 - (own / max(whole, own)) ** 2)
 
 
-def _linked(formula: Formula, blocks: Iterable[Rows]) -> tuple[float, float, float]:
+def _linked_mean(formula: Formula, blocks: Iterable[Rows]) -> float:
     sums, exposures = np.zeros(3), []
     for rows in blocks:
         ones = np.ones(len(rows.time))
@@ -84,4 +95,22 @@ def _linked(formula: Formula, blocks: Iterable[Rows]) -> tuple[float, float, flo
             f"The response {display(formula.response)!r} has one class only: {'no' if centre < 0 else 'every'} trial "
             "is an event, so there is nothing to explain. Check the left side of the formula."
         )
-    return centre - float(logsumexp(exposures) - np.log(sums[2])), 1.0, 0.0
+    return centre - float(logsumexp(exposures) - np.log(sums[2]))
+
+
+def _link_noise(formula: Formula, blocks: Iterable[Rows], centre: float) -> tuple[float, float]:
+    """The variance of a row's noise on the link's scale, and the share of the whole that lies between series.
+
+    Both are by the delta method, from successive rows. A row counts for one unit of information more than it has:
+    the rarer an event, the noisier a row, but that makes no large effect more likely.
+    """
+
+    def linearised(rows: Rows) -> list[Array]:
+        eta = centre + rows.extras.get("offset", 0 * rows.time) + np.array([[0.0], [1e-4]])
+        mean, above = rows.extras.get("trials", 1.0) * FAMILIES[formula.outcome.family].mean(eta)
+        return [rows.y - mean, (above - mean) / 1e-4, series_keys(rows)]
+
+    residuals, gain, series = np.hstack([linearised(rows) for rows in blocks])
+    within, whole = np.array([np.mean(_steps(residuals, series) ** 2) / 2, residuals.var()]) / np.mean(gain**2)
+    noise, between = max(within / (1 + within), 1e-12), np.log1p(max(whole - within, 0.0))
+    return float(noise), float(between / (between + noise))

@@ -31,8 +31,7 @@ class PredictorMoments(NamedTuple):
     def of(cls, whitener: Whitener, whitened: Array) -> "PredictorMoments":
         """From whitened residuals: their mean in the first column, and in the others a root of their covariance."""
         noise = whitener.noise(whitened)
-        roots = [noise[:, 1:], *(root for _, root in whitener.noise_roots())]
-        variance = sum(np.einsum("nc,nc->n", root, root) for root in roots)
+        variance = whitener.noise_variance() + np.einsum("nc,nc->n", noise[:, 1:], noise[:, 1:])
         return cls(whitener.panel.target - noise[:, 0], np.maximum(variance, _LEAST_VARIANCE))
 
     def nodes(self) -> Array:
@@ -73,10 +72,8 @@ def without_offset(panel: Panel, pseudo: PseudoObservations) -> PseudoObservatio
 
 
 def draw_predictor(whitener: Whitener, fitted: Array, n: int, rng: np.random.Generator) -> Array:
-    """Draws (N, n) of the linear predictor, given the pseudo-observations and `X* b`."""
-    panel = whitener.panel
-    mean = panel.target[:, None] - whitener.noise(whitener.whiten((panel.target - fitted)[:, None]))
-    eta = np.repeat(mean, n, axis=1)
-    for groups, root in whitener.noise_roots():
-        eta += groups.times(root, rng.standard_normal((len(groups), root.shape[1], n)))
-    return eta
+    """Draws (N, n) of the linear predictor, given the pseudo-observations and `X* b` (Durbin and Koopman 2002)."""
+    panel, covariance = whitener.panel, whitener.covariance
+    effects, noise = covariance.draw_effects(panel, n, rng), covariance.draw_noise(panel, n, rng)
+    surprise = (panel.target - fitted)[:, None] - effects - noise
+    return panel.target[:, None] - noise - whitener.noise(whitener.whiten(surprise))

@@ -137,7 +137,7 @@ def _outliers(problem: Problem, found: Examination) -> Verdict:
     findings, holds = [], not squares[gross].sum() > _OUTLIER_SHARE * found.squares
     if rows:
         outliers = "1 gross outlier" if len(rows) == 1 else f"{len(rows)} gross outliers"
-        share = f"{squares[gross].sum() / found.squares:.0%} of the residuals' squares"
+        share = f"{min(squares[gross].sum() / found.squares, 1):.0%} of the residuals' squares"
         findings.append(f"{display(encoder.formula.response)} has {outliers}, with {share}: {listing(rows, _SHOWN)}.")
     # In a column of zeros and ones, a lone 1 is a rare level and no error.
     (far, place), least = found.far, np.maximum(moments.squares[1:] / 2, 50 * moments.sd[1:] ** 2)

@@ -1,10 +1,10 @@
 """A score test of whether a predictor's recent past adds to its present."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ....models.concurrent import Whitener
 from ....support.arrays import Array
-from ....support.recurrence import Filter
 
 # The past fades over this share of the domain.
 _RECENT = 0.1
@@ -15,10 +15,15 @@ def delay_sums(whitener: Whitener, z: Array) -> Array:
 
     They are the cross-products with themselves and with the whitened residuals `z`, then those of the series' scores.
     """
-    panel, ones = whitener.panel, np.ones(len(z))
-    kept = np.exp(-np.append(panel.gaps[1:], np.inf) / _RECENT)
-    present = ((panel.rows.values - panel.moments.mean) / panel.moments.usable_sd)[:, 1:]
-    past = Filter(direct=0 * ones, read=ones, keep=kept, write=-kept)(np.diff(present, axis=0, append=present[-1:]))
+    panel = whitener.panel
+    present, kept = (
+        ((panel.rows.values - panel.moments.mean) / panel.moments.usable_sd)[:, 1:],
+        np.exp(-panel.gaps / _RECENT),
+    )
+    # past_j = kept_j (past_(j-1) - the step in the present), which is a bidiagonal system.
+    past = -kept[:, None] * np.diff(present, axis=0, prepend=present[:1])
+    if past.size:  # SciPy's wrapper would write out of bounds
+        past = lapack.dtbtrs(np.array([np.ones(len(z)), -np.roll(kept, -1)]), past, uplo="L", diag="U")[0]
     both = whitener.whiten(np.hstack([present, past]))
     scores = panel.series.sums(both * z[:, None])
     result = np.empty((2, 3, 2, present.shape[1]))

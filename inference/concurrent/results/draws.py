@@ -140,7 +140,11 @@ def draw_residuals(problem: Problem, parts: Parts, shared: Array, rng: np.random
     order = np.argsort(np.concatenate([panel.rows.position for panel in problem.panels]))
     for row, own in zip(drawn, shared, strict=True):
         covariance = Covariance(parts, Variances(own, parts.scales.draw(n_subjects, rng)))
-        row[:] = np.concatenate([covariance.draw(panel, rng, with_noise) for panel in problem.panels])[order]
+        by_panel = [
+            covariance.draw_effects(panel, 1, rng) + (covariance.draw_noise(panel, 1, rng) if with_noise else 0.0)
+            for panel in problem.panels
+        ]
+        row[:] = np.concatenate(by_panel)[order, 0]
     return drawn
 
 

@@ -67,7 +67,8 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
         curves, doubt = _curves(model, whitener, z)
         changes = left_out(subjects, whitened[:, 2:] @ root, z)
         scales, normal = estimate.parts.scales, model.likelihood.normal_residuals(whitener, z, problem.settings.seed)
-        own = np.exp(estimate.variances.subjects[panel.rows.subject]) * z**2 if scales else normal**2
+        own = np.exp(estimate.variances.subjects[panel.rows.subject]) if scales else 1.0
+        deleted = whitener.deleted(z) if model.likelihood.exact else normal
         row = np.abs(panel.rows.values - problem.moments.mean).argmax(axis=0)
         counts = np.empty(0)
         if smeared:
@@ -75,9 +76,9 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
             counts = smearing_rows(whitener, panel.fitted(estimate.coefficients.mean))
             counts = counts[taken < problem.settings.policy.smearing_rows]
         return (
-            [curves, changes, levels, _extremes(panel, normal, own, scales.dof), counts],
+            [curves, changes, levels, _extremes(panel, deleted, own * deleted**2, own * normal**2, scales.dof), counts],
             NeighbourProducts.of(normal, panel.gaps, gap),
-            float(own.sum()),
+            float((own * normal**2).sum()),
             doubt,
             delay_sums(whitener, z) if dense else 0.0,
             [panel.rows.values[row, np.arange(len(row))], panel.rows.position[row]],
@@ -131,19 +132,21 @@ def _inverse_precision(problem: Problem, model: FittedModel, v0: float) -> tuple
 def _curves(model: FittedModel, whitener: Whitener, z: Array) -> tuple[Array, Array]:
     """The posterior means of the subjects' curves, and the sum of their posterior covariances."""
     to_curve = np.sqrt(model.estimate.noise_variance) * model.covariance.curves(model.basis, 0)
-    n = len(whitener.panel.subjects)
-    if "subject" not in whitener.tiers:
-        return np.zeros((n, len(to_curve))), to_curve @ to_curve.T
-    effects = whitener.tiers["subject"]
-    means = effects.products(effects.whiten(z[:, None]))[:, :, 0]
-    return means @ to_curve.T, to_curve @ (n * np.eye(means.shape[1]) - effects.information()) @ to_curve.T
+    subjects, loadings = whitener.panel.subjects, whitener.whiten(whitener.loadings.get("subject", z[:, None][:, :0]))
+    doubt = len(subjects) * np.eye(loadings.shape[1]) - loadings.T @ loadings
+    return subjects.sums(loadings * z[:, None]) @ to_curve.T, to_curve @ doubt @ to_curve.T
 
 
-def _extremes(panel: Panel, z: Array, squares: Array, spread_dof: float) -> Array:
-    """An outlier raises its own subject's noise variance, so that variance is taken from the subject's other rows."""
-    dof = np.full(len(z), np.inf)
+def _extremes(panel: Panel, z: Array, drops: Array, squares: Array, spread_dof: float) -> Array:
+    """From each row's error given the others, by how much the `squares` drop without it, and those squares.
+
+    An outlier raises its own subject's noise variance, so that variance is taken from the subject's other rows.
+    """
+    dof, size, subjects = np.full(len(z), np.inf), np.abs(z), panel.subjects
     if spread_dof:
-        subjects = panel.subjects
         dof = (spread_dof + subjects.counts - 1)[subjects.codes]
-        z = np.sqrt(squares * dof / np.maximum(spread_dof + subjects.sums(squares)[subjects.codes] - squares, 1.0))
-    return np.column_stack([panel.rows.position, panel.rows.y, np.abs(z), dof, squares])[np.abs(z) > _CANDIDATE]
+        size = np.sqrt(drops * dof / np.maximum(spread_dof + subjects.sums(squares)[subjects.codes] - drops, 1.0))
+    # It also makes its neighbours look far off, the other way.
+    opposed, rising = np.isfinite(panel.gaps[1:]) & (z[1:] * z[:-1] < 0), np.abs(z[1:]) > np.abs(z[:-1])
+    echo = np.append(opposed & rising, False) | np.append(False, opposed & ~rising)
+    return np.column_stack([panel.rows.position, panel.rows.y, size, dof, drops])[(size > _CANDIDATE) & ~echo]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ....models.concurrent import Covariance, Panel, Panels, Parts, Variances, Whitener
 from ....support.arrays import Array
+from ....support.group_loops import gram, products, times
 from ....support.limits import require_memory
 from ....support.parallel import threaded
 from ...selection import DenseInformation, Information
@@ -99,9 +100,9 @@ class RowStatistics(Statistics):
 
         def reduced(piece: Piece) -> tuple[Array, tuple[Array, Array]]:
             (panel, _, y, theta, x), z = piece, np.empty((0, self.size))
-            own, subjects = factors[panel.members], panel.subjects
+            own, edges = factors[panel.members], panel.subjects.edges
             if factors.shape[1]:
-                z = subjects.gram(subjects.times(theta, own.mT), x).reshape(-1, self.size)
+                z = gram(edges, times(edges, theta, own.mT), x).reshape(-1, self.size)
             linear = y @ x - (own @ self.response[panel.members, :, None]).ravel() @ z
             return linear, (x, z) if on_demand else (x.T @ x, z.T @ z)
 
@@ -121,15 +122,17 @@ class RowStatistics(Statistics):
     def _sum(self, coordinates: Array) -> None:
         def sums(piece: Piece) -> tuple[Array, Array, float, list[Array]]:
             panel, whitener, y, theta, x = piece
-            grams = [panel.subjects.gram(theta, own) for own in (theta, y[:, None], x)]
+            grams = [gram(panel.subjects.edges, theta, own) for own in (theta, y[:, None], x)]
             return x.T @ x, y @ x, float(y @ y), [panel.subjects.counts, whitener.log_det, *grams]
 
-        xx, xy, self.yy = np.zeros((len(coordinates), len(coordinates))), np.zeros(len(coordinates)), 0.0
-        by_subject = []
-        for square, linear, squares, own in self.map(sums, coordinates):
+        pieces = self.map(sums, coordinates)
+        xx, xy, self.yy, first = next(pieces)
+        by_subject = [first]
+        for square, linear, squares, own in pieces:
             xx, xy, self.yy = xx + square, xy + linear, self.yy + squares
             by_subject.append(own)
-        self.counts, log_det, self.gram, response, h = map(np.concatenate, zip(*by_subject, strict=True))
+        joined = map(np.concatenate, zip(*by_subject, strict=True)) if by_subject[1:] else first
+        self.counts, log_det, self.gram, response, h = joined
         self.offset = self.parts.log_prior(self.values) - float(log_det.sum()) / 2
         self.response, self._sums = response[:, :, 0], (coordinates, xx, xy, h)
 
@@ -147,8 +150,9 @@ class RowStatistics(Statistics):
             whitener = Whitener(Covariance(self.parts, self.values), source)
             first = whitener.whiten(np.column_stack([source.target, source.theta]))
             source = Piece(source, whitener, first[:, 0], first[:, 1:], first[:, :0])
-        x = source.whitener.whiten(source.panel.expanded(coordinates)) if len(coordinates) else source.x[:, :0]
-        return source._replace(x=x)
+        column, function = np.divmod(coordinates, source.panel.basis.size)
+        x = products(source.panel.matrix[1], column, source.panel.theta, function)
+        return source._replace(x=source.whitener.whiten(x))
 
 
 class _Columns(NamedTuple):

@@ -19,7 +19,7 @@ _ROUNDS, _LONGEST_STEP = 2, 2.0
 def component_uncertainty(point: Point, policy: Policy) -> tuple[ComponentPosterior, Array]:
     """The posterior of B, and how (r, d) the active coefficients' means respond to the noise of its root."""
     centre, precision = point.state.components.mean, point.component.precision
-    for _ in range(1 if point.statistics.n_subjects > policy.many_subjects else 2):  # q(B) is short of the mode
+    for _ in range(2):  # q(B) is short of the mode
         at_centre = point.with_state(components=Components.point(centre))
         posterior, response, precision = _expanded(at_centre, policy, precision)
         centre = posterior.centre
@@ -40,7 +40,7 @@ def coupling_volume(point: Point, policy: Policy) -> float:
 def _expanded(point: Point, policy: Policy, precision: Array) -> tuple[ComponentPosterior, Array, Array]:
     """The same from the derivatives at a value of B, with the expected precisions `1 / omega` before and after."""
     prior, b, tau = point.prior, point.state.components.mean, point.state.precisions.tau
-    (size, count), (w, surplus, expected, observed, cross) = b.shape, derivatives(point, policy)
+    (size, count), (w, surplus, expected, observed, cross) = b.shape, derivatives(point)
     wb = w @ b
 
     # A rotation of B changes nothing, so only the directions at right angles to the rotations are kept.
@@ -74,9 +74,9 @@ def _expanded(point: Point, policy: Policy, precision: Array) -> tuple[Component
     return posterior, -root @ cross @ point.solution.root / np.sqrt(tau), precision
 
 
-def derivatives(point: Point, policy: Policy) -> tuple[Array, Array, Array, Array, Array]:
+def derivatives(point: Point) -> tuple[Array, Array, Array, Array, Array]:
     """Each W; the gradient, the expected and the observed information in B; and the cross-derivative with b."""
-    b, w, (second, cross) = point.state.components.mean, curve_information(point), _moments(point, policy)
+    b, w, (second, cross) = point.state.components.mean, curve_information(point), _moments(point)
     wb, ub = w @ b, second @ b
     expected, mixed = score_information(w, b.T @ wb) + _crossed(wb, wb), _crossed(wb, ub)
     observed = score_information(w, b.T @ ub) + score_information(second, b.T @ wb) + mixed + mixed.T - expected
@@ -84,12 +84,10 @@ def derivatives(point: Point, policy: Policy) -> tuple[Array, Array, Array, Arra
     return w, (ub - wb).sum(axis=0), expected, observed, cross
 
 
-def _moments(point: Point, policy: Policy) -> tuple[Array, Array]:
+def _moments(point: Point) -> tuple[Array, Array]:
     """Each subject's `E[u u']` (I, K, K), and the cross-derivative (QK, d) of B and the coefficients in their SDs."""
-    b, u, (n, _, size) = point.state.components.mean, curve_scores(point), point.absorbed.shape
+    b, u, size = point.state.components.mean, curve_scores(point), point.absorbed.shape[2]
     second = u[:, :, None] * u[:, None]
-    if n > policy.many_subjects:
-        return second, np.zeros((b.size, size))
     m = point.active.h - (point.integrated.factors @ point.statistics.gram).mT @ point.absorbed
     m = (m.reshape(u.size, size) @ (np.sqrt(point.state.precisions.tau) * point.solution.root.T)).reshape(m.shape)
     cross = np.tensordot(u @ b, m, (0, 0)) + np.tensordot(u, b.T @ m, (0, 0)).transpose(1, 0, 2)

@@ -42,7 +42,7 @@ def corrected(task: Task, optimum: Optimum) -> Estimate:
         component_posterior, response = component_uncertainty(point, policy)
     # Under the published prior with the paper's residual, the bands stay those of the paper.
     uncertain = covariance is not None or (response is not None and task.problem.settings.adaptive)
-    if final and uncertain and statistics.n_subjects <= policy.normal_band_subjects:
+    if final and uncertain:
         ran.append("heavy tails")
         dof = np.full(posterior.size, statistics.n_subjects - 1.0)
         dof[point.active.coordinates] = degrees_of_freedom(point, covariance)

@@ -25,15 +25,14 @@ def run(task: Task, options: Options) -> Estimate:
     An ascent ends when an iteration gains less than `tol`, no coefficient moves by sqrt(`tol`) of its SD, and no
     change of model gains.
     """
-    problem, policy = task.problem, task.problem.settings.policy
+    problem = task.problem
     if task.start is None and problem.sample is not None:
         task = replace(task, start=run(replace(task, problem=problem.sample, rough=True), options))
     search, best = _ascent_with_parts(task, options)
     statistics, rival = best.point.statistics, None
-    short = len(problem.rows.time) < min(policy.short_series * problem.moments.n_series, policy.few_rows)
-    if short and problem.settings.choose_parts and statistics.parts.process_places:
-        rival = partial(_without_process, task, search)
     piloted = task.start is not None and task.start.variances_cov is not None and statistics.panels is not None
+    if problem.settings.choose_parts and statistics.parts.process_places and not piloted:
+        rival = partial(_without_process, task, search)
     return corrected(task, search.optimum(best, piloted, task.rough, rival))
 
 
@@ -42,9 +41,8 @@ def _ascent_with_parts(task: Task, options: Options) -> tuple[Search, Ascent]:
     problem, policy, start = task.problem, task.problem.settings.policy, task.start
     (parts, values), earlier, panels = task.first_parts, _resumed_state(task), task.panels
     choice = PartChoice(problem) if problem.settings.parts is None else None
-    # A sample has chosen the parts, unless it found none and the subjects are few enough to test again.
-    papers = not parts and problem.likelihood.exact
-    sampled = problem.sample is not None and (not papers or len(problem.rows.labels) > policy.many_subjects)
+    # A sample has chosen the parts. If it found none, all the rows are tested again.
+    sampled = problem.sample is not None and (bool(parts) or not problem.likelihood.exact)
     same_basis = start is not None and start.coefficients.size == len(task.prior.coefficients.term)
     if sampled and choice and earlier and start and same_basis and start.variances_cov is not None:
         fit = _interim(panels, parts, values, earlier, start.coefficients.mean)

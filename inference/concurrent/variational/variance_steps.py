@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....models.concurrent import Variances
+from ....models.concurrent.covariance.derivatives import density_gradient, of_squares, parameter_changes
 from ....support.arrays import Array
+from ....support.group_loops import gram, times
 from ....support.policy import Policy
 from ...selection import Precisions
 from ..statistics import Piece, Statistics
@@ -73,14 +75,14 @@ def error_columns(point: Point, uncertain: bool = True) -> Callable[[Piece], lis
         columns = [scale * (y - x @ mean)[:, None], x @ root.T if uncertain else x[:, :0]]
         if components.rank:
             curves = scale * theta @ components.mean
-            columns[0] -= subjects.times(curves, scores[members, :, None])
+            columns[0] -= times(subjects.edges, curves, scores[members, :, None])
             own = components.mean @ point.integrated.roots[members].mT
             if uncertain:
-                columns[1] -= subjects.times(curves, from_b[members])
+                columns[1] -= times(subjects.edges, curves, from_b[members])
                 from_components = np.tensordot(second[members], components.cov, ((1, 2), (0, 2)))
-                values, vectors = np.linalg.eigh(own @ own.mT + from_components)
-                own = vectors * np.sqrt(np.maximum(values, 0.0))[:, None]
-            columns.append(scale * subjects.times(theta, own))
+                doubt = own @ own.mT + from_components  # singular where q(B) is a point
+                own = np.linalg.cholesky(doubt + (1e-12 * doubt.max() + 1e-300) * np.eye(doubt.shape[1]))
+            columns.append(scale * times(subjects.edges, theta, own))
         return columns
 
     return of_piece
@@ -97,14 +99,11 @@ def elbo_derivatives(point: Point, policy: Policy) -> ElboDerivatives:
     def of_piece(piece: Piece) -> list[Array]:
         (panel, whitener, _, theta, x), columns = piece, errors(piece)
         members, subjects = panel.members, panel.subjects
-        shared, each, changes = whitener.derivatives(np.hstack(columns), with_changes=True)
-
-        assert changes is not None
-        changes = np.hstack([changes, columns[0]])
+        shared, each = density_gradient(whitener, np.hstack(columns))
+        changes, noise = np.hsplit(parameter_changes(whitener, columns[0]), [-1])
         information, cross = changes.T @ changes, x.T @ changes
-        noise = changes[:, -1:] - changes[:, list(statistics.parts.effects)].sum(axis=1, keepdims=True)
         if components.rank:
-            absorbed = (point.integrated.factors[members] @ subjects.gram(theta, changes)).reshape(-1, count + 1)
+            absorbed = (point.integrated.factors[members] @ gram(subjects.edges, theta, changes)).reshape(-1, count + 1)
             information -= absorbed.T @ absorbed
             cross -= point.absorbed[members].reshape(len(absorbed), len(mean)).T @ absorbed
         by_noise = subjects.sums(noise * np.hstack([changes, noise]))
@@ -195,12 +194,16 @@ def degrees_of_freedom(point: Point, covariance: Array | None) -> Array:
     in_components = np.square(point.integrated.roots.mT @ absorbed).sum(axis=(0, 1)) / inverse.diagonal()
     variance = 2 * in_components**2 / (statistics.n_subjects - 1) + 2 / statistics.n_rows
 
+    is_effect = np.isin(np.arange(len(statistics.parts.parameters)), list(statistics.parts.effects))
+
     def of_piece(piece: Piece) -> Array:
         panel, whitener, _, theta, x = piece
         weights = x @ inverse  # the estimate is these columns' products with the whitened response
         if point.state.components.rank:
-            weights -= panel.subjects.times(theta, point.integrated.factors[panel.members].mT @ absorbed[panel.members])
-        return whitener.shares(weights)[:-1]
+            weights -= times(
+                panel.subjects.edges, theta, point.integrated.factors[panel.members].mT @ absorbed[panel.members]
+            )
+        return 2 * of_squares(whitener, weights).shared[:-1] * is_effect[:, None]
 
     if covariance is not None:
         shares = sum(statistics.map(of_piece, point.active.coordinates)) / inverse.diagonal()

@@ -8,6 +8,7 @@ from ....data.rows import series_keys
 from ....support.arrays import Array
 from ..panel import TIERS, Panel
 from .covariance import Covariance
+from .derivatives import density_gradient
 from .whitener import Whitener
 
 _EM_STEPS = 5
@@ -40,8 +41,8 @@ def forecast(
     if whitener.process and process:
         mean, share = whitener.process.interpolated(seen / covariance.noise_sd(known), *_neighbours(known, new))
         left, noise = left - sd * mean, noise * share
-    for tier, effects in whitener.tiers.items():
-        width, groups, keys = effects.columns.shape[1], new.groups(tier), known.keys(tier)
+    for tier, own in whitener.loadings.items():
+        width, groups, keys = own.shape[1], new.groups(tier), known.keys(tier)
         seen, loadings = seen[:, :-width], left[:, -width:]
         mean, doubt = whitener.effects_given(seen, tier)
         place = np.minimum(np.searchsorted(keys, wanted := new.keys(tier)), len(keys) - 1)
@@ -67,6 +68,8 @@ def with_own_variances(covariance: Covariance, known: Panel, residuals: Array) -
     covariance = covariance._replace(values=covariance.values._replace(subjects=subjects))
     for _ in range(_EM_STEPS if scales else 0):
         whitener = Whitener(covariance, known)
-        gradient = whitener.derivatives(whitener.whiten(residuals)).subjects + scales.gradient(subjects[known.members])
-        subjects[known.members] += np.log1p(2 * gradient / scales.posterior_dof(known.subjects.counts))
+        score = density_gradient(whitener, whitener.whiten(residuals)).subjects + scales.gradient(
+            subjects[known.members]
+        )
+        subjects[known.members] += np.log1p(2 * score / scales.posterior_dof(known.subjects.counts))
     return covariance

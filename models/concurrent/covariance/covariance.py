@@ -25,19 +25,14 @@ class Covariance(NamedTuple):
     components: Array | None = None
     further: Callable[[Panel], Array] | None = None
 
-    def log_variances(self, panel: Panel) -> Array | None:
-        """Each row's log of s_i^2 h(t)^2 over its weight, or None where the noise has one variance."""
-        parts, weights = self.parts, panel.weights
-        if not (parts.scales or parts.scale_functions):
-            return None if weights is None else -np.log(weights)
-        over_time = panel.shapes[:, parts.scale_functions] @ self.values.shared[parts.scale_places]
-        over_time = over_time if weights is None else over_time - np.log(weights)
-        return over_time + self.values.subjects[panel.rows.subject] if parts.scales else over_time
-
     def noise_sd(self, panel: Panel) -> Array:
-        """S, as a column (N, 1)."""
-        log_variances = self.log_variances(panel)
-        return np.ones((len(panel), 1)) if log_variances is None else np.exp(log_variances / 2)[:, None]
+        """S, as a column (N, 1): each row's s_i h(t), over the root of its weight."""
+        parts, weights = self.parts, panel.weights
+        logs = panel.shapes[:, parts.scale_functions] @ self.values.shared[parts.scale_places]
+        if parts.scales:
+            logs += self.values.subjects[panel.rows.subject]
+        sd = np.exp(logs / 2)
+        return (sd if weights is None else sd / np.sqrt(weights))[:, None]
 
     def process(self, gaps: Array) -> SerialProcess | None:
         """K for rows with these `Panel.gaps`, unless it is the identity."""
@@ -47,7 +42,9 @@ class Covariance(NamedTuple):
     def loadings(self, panel: Panel, tier: Tier) -> Array:
         """What a tier's standard normal effects multiply. A subject's end with the components and any further ones."""
         _, predictor, function = self.parts.layout(tier, panel.basis.size)
-        blocks = [panel.products(predictor, function) * self.parts.sd(tier, panel.basis.size, self.values.shared)]
+        blocks = [
+            panel.effect_columns(tier, predictor, function) * self.parts.sd(tier, panel.basis.size, self.values.shared)
+        ]
         if tier == "subject" and self.components is not None:
             blocks += [panel.theta @ self.components, *([self.further(panel)] if self.further else [])]
         return np.hstack(blocks) if len(blocks) > 1 else blocks[0]
@@ -59,11 +56,15 @@ class Covariance(NamedTuple):
         effects = basis.ordering[:, function] * sd * (own == predictor)
         return effects if self.components is None else np.hstack([effects, self.components * (predictor == 0)])
 
-    def draw(self, panel: Panel, rng: np.random.Generator, with_noise: bool = True) -> Array:
-        """Residuals (N,), or their effects alone."""
-        noise, process = rng.standard_normal((len(panel), 1)) * with_noise, self.process(panel.gaps)
-        total = ((process.colour(noise) if process else noise) * self.noise_sd(panel))[:, 0]
+    def draw_noise(self, panel: Panel, n: int, rng: np.random.Generator) -> Array:
+        """Draws (N, n) of the noise, with any serial process."""
+        process = self.process(panel.gaps)
+        return self.noise_sd(panel) * (process.draw(n, rng) if process else rng.standard_normal((len(panel), n)))
+
+    def draw_effects(self, panel: Panel, n: int, rng: np.random.Generator) -> Array:
+        """Draws (N, n) of what the subjects' and the days' effects add to the rows."""
+        total = np.zeros((len(panel), n))
         for tier in TIERS:
             loadings, groups = self.loadings(panel, tier), panel.groups(tier)
-            total += (loadings * rng.standard_normal((len(groups), loadings.shape[1]))[groups.codes]).sum(axis=1)
+            total += groups.times(loadings, rng.standard_normal((len(groups), loadings.shape[1], n)))
         return total

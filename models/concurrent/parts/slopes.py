@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from ....support.errors import listing
+from ....support.policy import Policy
 from ...parameters import Parameter
 from .part import Effect, Effects, PartValues
 from .screen import Screen
@@ -28,10 +29,8 @@ class Slopes(Effects):
         # Do any slopes differ? Either together, or one by itself after Bonferroni's correction.
         together = min(test.p_values(among).min() for among in (inside, varies))
         p_any = 2 * min(together, np.min(p, where=material, initial=1.0) * varies.sum())
-        lenient = screen.has_parts and n <= policy.clear_subjects
-        differ = material.any() and p_any < (policy.slopes_p_value if lenient else policy.effects_p_value)
-        untested = screen.forced or n < policy.few_subjects  # the user has named the part, or no test has the power
-        if not (differ or current.parameters or untested):
+        differ = material.any() and p_any < _test_size(policy, n, screen.has_parts)
+        if not (differ or current.parameters or screen.forced):
             return current
 
         # If so, every term that is in gets a slope, and the first time so does any other on slight evidence.
@@ -49,11 +48,24 @@ class Slopes(Effects):
             present = np.isin(1 + np.arange(len(varies)), current.columns(name))
             first = np.lexsort((p[row], ~inside, ~wanted[row], ~present))[: policy.most_slopes]
             for k in np.sort(first[(wanted[row] & ~present)[first]]):
-                added[Parameter(name, column=int(k) + 1)] = float(test.log_variances[row, k])
+                # The half-Cauchy prior of the SD has the scale of the standard error of one subject's slope.
+                centre = -float(np.log1p(test.expected[row, k] / n))
+                added[Parameter(name, centre=centre, column=int(k) + 1)] = float(test.log_variances[row, k])
         return PartValues({**current.parameters, **added})
 
     def words(self, current: PartValues, predictors: list[str], span: float) -> str:
         return f"own slopes on {listing((predictors[column - 1] for column in current.columns(*self.effects)), 8)}"
+
+
+def _test_size(policy: Policy, n_subjects: int, has_parts: bool) -> float:
+    """It rises smoothly as the subjects get fewer: to 1 in the end, since the test then cannot rule slopes out."""
+
+    def raised(size: float, to: float, halfway: int) -> float:
+        return float(size * (to / size) ** (1 / (1 + (n_subjects / halfway) ** 4)))
+
+    among_many = policy.effects_p_value
+    usual = raised(among_many, policy.slopes_p_value, policy.clear_subjects) if has_parts else among_many
+    return raised(usual, 1.0, policy.few_subjects)
 
 
 PART = Slopes()

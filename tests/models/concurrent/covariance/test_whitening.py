@@ -18,12 +18,15 @@ from flcm.inference.concurrent.variational.elbo import State, evaluate
 from flcm.inference.concurrent.variational.variance_steps import degrees_of_freedom, elbo_derivatives
 from flcm.inference.selection.variances import Precisions
 from flcm.models.concurrent import Covariance
+from flcm.models.concurrent.covariance.derivatives import density_gradient, parameter_changes
+from flcm.models.concurrent.covariance.effects import Elimination
+from flcm.models.concurrent.covariance.kalman import KalmanFilter
 from flcm.models.concurrent.covariance.process import SerialProcess
 from flcm.models.concurrent.covariance.whitener import Whitener
 from flcm.models.concurrent.parts.in_use import Variances
 from flcm.models.concurrent.parts.subject_scales import ALIKE
+from flcm.support.groups import Groups
 from flcm.support.policy import POLICY
-from flcm.support.recurrence import Filter
 
 KINDS = {
     "levels": ("level", "curve"),
@@ -59,27 +62,49 @@ def differences(function, values):
     return np.array([(above - below) / 2e-5 for above, below in at])
 
 
-@given(st.integers(0, 999), st.integers(1, 40))
-def test_a_filter_is_its_recurrence(seed, n):
-    direct, read, keep, write = np.random.default_rng(seed).uniform(-1, 1, (4, n))
-    state, matrix = np.zeros(n), np.diag(direct)
-    for j in range(n):
-        matrix[j] += read[j] * state
-        state = keep[j] * state + write[j] * np.eye(n)[j]
-    for transposed in (False, True):
-        np.testing.assert_allclose(
-            Filter(direct, read, keep, write)(np.eye(n), transposed), matrix.T if transposed else matrix, atol=1e-12
-        )
+@given(st.integers(0, 999), st.integers(1, 40), st.integers(0, 3), st.integers(0, 2), st.booleans())
+def test_the_filter_is_dense_algebra_however_the_rows_are_cut(seed, block_rows, by_subject, by_day, serial):
+    rng, n = np.random.default_rng(seed), 60
+    subject = np.cumsum(rng.random(n) < 0.05)
+    day = np.cumsum(rng.random(n) < 0.2) + subject
+    t, noise = np.cumsum(rng.integers(0, 3, n)) / 4, rng.uniform(0.1, 2, n)
+    loadings = [rng.normal(size=(n, width)) for width in (by_subject, by_day, int(serial))]
+    links = [subject[:, None] == subject, day[:, None] == day, (day[:, None] == day) * np.exp(-np.abs(t[:, None] - t))]
+    sources = [np.outer(z, z) * link for own, link in zip(loadings, links, strict=True) for z in own.T]
+    exact, keep = sum(sources) + np.diag(noise), np.array([np.append(0.0, link.diagonal(1)) for link in links]).T
+    groups = Groups.of(subject)
+    groups.cut = lambda _, cut=groups.cut: cut(block_rows)
+    found, lower, inverse = KalmanFilter(groups, loadings, keep, noise), np.linalg.cholesky(exact), np.linalg.inv(exact)
+    np.testing.assert_allclose(found.whiten(lower), np.eye(n), atol=1e-9)
+    np.testing.assert_allclose(found.solve(found.whiten(np.eye(n))), inverse, atol=1e-9)
+    np.testing.assert_allclose(found.pivots, lower.diagonal() ** 2)
+    np.testing.assert_allclose(found.diagonal, inverse.diagonal())
+    np.testing.assert_allclose(found.traces.by_state, [np.vdot(inverse, own) for own in sources], atol=1e-9)
+    pairs = inverse * sources[-1] if serial else 0 * inverse
+    np.testing.assert_allclose(
+        found.traces[2:], [np.tril(pairs, -1).sum(axis=1), np.triu(pairs, 1).sum(axis=1)], atol=1e-9
+    )
+
+
+@given(st.integers(0, 999), st.integers(0, 4))
+def test_the_papers_residual_in_numpy_is_the_filter(seed, width):
+    rng = np.random.default_rng(seed)
+    groups = Groups(rng.integers(1, 9, 6))
+    n = len(groups.codes)
+    z, noise, same = rng.normal(size=(n, width)), rng.uniform(0.1, 2, n), np.diff(groups.codes, prepend=-1) == 0
+    both = Elimination(groups, z, noise), KalmanFilter(groups, [z, z[:, :0], z[:, :0]], np.c_[same, same, same], noise)
+    for read in (lambda own: own.solve(own.whiten(np.eye(n))), lambda own: own.log_det, lambda own: own.diagonal):
+        np.testing.assert_allclose(*map(read, both), atol=1e-9)
 
 
 @given(st.integers(0, 999), st.integers(1, 30), st.floats(-4, 8), st.floats(-6, 2))
-def test_serial_whitening_with_ties_and_extreme_values(seed, n, share, reach):
+def test_the_process_with_ties_and_extreme_values(seed, n, share, reach):
     t = np.sort(np.random.default_rng(seed).integers(0, 20, n)) / 20
     serial = SerialProcess(np.diff(t, prepend=-np.inf), np.array([share, reach]))
     exact = serial.share * np.exp(-np.abs(t[:, None] - t) / serial.range) + serial.nugget * np.eye(n)
-    root = serial.whiten(np.eye(n))
-    np.testing.assert_allclose(root @ exact @ root.T, np.eye(n), atol=1e-7)
-    np.testing.assert_allclose(serial.colour(root), np.eye(n), atol=1e-7)
+    np.testing.assert_allclose(serial.times(np.eye(n)), exact, atol=1e-12)
+    whitened = np.linalg.solve(np.linalg.cholesky(exact), serial.draw(4000, np.random.default_rng(seed)))
+    assert np.abs(whitened @ whitened.T / 4000 - np.eye(n)).max() < 7 * np.sqrt(2 / 4000)
 
 
 @given(st.integers(0, 999), st.integers(1, 12), st.floats(-4, 6), st.floats(-4, 2))
@@ -113,12 +138,12 @@ def test_whitening_its_determinant_and_its_derivatives(fit, name):
     root = whitener.whiten(np.eye(len(panel)))
     np.testing.assert_allclose(root @ exact @ root.T, np.eye(len(panel)), atol=1e-9)
     assert whitener.log_det.sum() == pytest.approx(np.linalg.slogdet(exact)[1])
-    shared, subjects, changes = whitener.derivatives(root @ columns, with_changes=True)
+    shared, subjects = density_gradient(whitener, root @ columns)
     np.testing.assert_allclose(
         np.append(shared[:-1], subjects[: len(values.subjects)]), differences(density, values), atol=1e-5
     )
     moved = differences(covariance, values)[: len(values.shared)] @ np.linalg.solve(exact, columns[:, 0])
-    np.testing.assert_allclose(changes, root @ moved.T, atol=1e-6)
+    np.testing.assert_allclose(parameter_changes(whitener, root @ columns[:, :1])[:, :-2], root @ moved.T, atol=1e-6)
 
 
 @pytest.mark.parametrize("wide", [False, True])
