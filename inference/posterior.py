@@ -14,10 +14,11 @@ from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
 from ..support.arrays import Array
 from ..support.errors import DataError
-from .selection import Evidence, solve
+from .selection import DenseInformation, Evidence, solve
 
 _CALIBRATION_DRAWS = 8000
-_NORMAL_DOF = 200
+# The quadrature for Student's tails has this many further nodes, over the degrees of freedom.
+_TAIL_NODES = 20
 
 
 @dataclass(frozen=True)
@@ -84,18 +85,11 @@ class Posterior(ABC):
             The `tail` to pass to `band`, which is at most `(1 - level) / 2`.
         """
         place, weights = self._on_support(coordinates, weights)
+        pointwise = (1 - level) / 2
         if not len(place):
-            return (1 - level) / 2
-        curves = self._curves(place, weights, np.random.default_rng(seed))
-        depth = np.full(curves.shape[1], curves.shape[1])
-        for values in curves:  # how many draws are at least as extreme, at the time where a curve is most so
-            order = np.argsort(values)
-            ranked = values[order]
-            extreme = np.minimum(
-                np.searchsorted(ranked, ranked, "right"), len(ranked) - np.searchsorted(ranked, ranked)
-            )
-            depth[order] = np.minimum(depth[order], extreme)
-        return min(float(np.quantile(depth, 1 - level, method="lower") - 0.5) / len(depth), (1 - level) / 2)
+            return pointwise
+        curves = self._curves(place, weights, seed)
+        return min(_envelope_tail(curves, level), pointwise)
 
     @abstractmethod
     def sample(self, n: int, rng: np.random.Generator) -> Array:
@@ -116,7 +110,7 @@ class Posterior(ABC):
     def _band(self, place: Array, weights: Array, tail: float) -> Array: ...
 
     @abstractmethod
-    def _curves(self, place: Array, weights: Array, rng: np.random.Generator) -> Array:
+    def _curves(self, place: Array, weights: Array, seed: int) -> Array:
         """Draws of a curve (T, draws), on which a simultaneous band is calibrated."""
 
     def _on_support(self, coordinates: Array, weights: Array) -> tuple[Array, Array]:
@@ -172,7 +166,7 @@ class Draws(Posterior):
     def _band(self, place: Array, weights: Array, tail: float) -> Array:
         return np.quantile(weights @ self.values[:, place].T, [tail, 1 - tail], axis=1)
 
-    def _curves(self, place: Array, weights: Array, rng: np.random.Generator) -> Array:
+    def _curves(self, place: Array, weights: Array, seed: int) -> Array:
         return weights @ self.values[:, place].T
 
 
@@ -191,7 +185,7 @@ class Student(Posterior):
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """Draw `n` rows of the coefficients on the support."""
-        return self._curves(np.arange(len(self.support)), np.eye(len(self.support)), rng, n).T
+        return self._draws(np.arange(len(self.support)), n, rng).T
 
     def _mean(self) -> Array:
         return self.location
@@ -200,10 +194,13 @@ class Student(Posterior):
         half = -stdtrit(self.dof, tail) * self.sd(self.support[place], weights)
         return weights @ self.location[place] + np.array([-half, half])
 
-    def _curves(self, place: Array, weights: Array, rng: np.random.Generator, n: int = _CALIBRATION_DRAWS) -> Array:
+    def _curves(self, place: Array, weights: Array, seed: int) -> Array:
+        return weights @ self._draws(place, _CALIBRATION_DRAWS, np.random.default_rng(seed))
+
+    def _draws(self, place: Array, n: int, rng: np.random.Generator) -> Array:
         values, vectors = np.linalg.eigh(self.scale[np.ix_(place, place)])
         noise = rng.standard_normal((len(place), n)) * np.sqrt(self.dof / rng.chisquare(self.dof, n))
-        return weights @ (self.location[place, None] + vectors * np.sqrt(np.maximum(values, 0.0)) @ noise)
+        return self.location[place, None] + vectors * np.sqrt(np.maximum(values, 0.0)) @ noise
 
 
 class Normal(NamedTuple):
@@ -222,23 +219,35 @@ class Normal(NamedTuple):
 
 
 class Gaussians(Posterior):
-    """A weighted sum of Gaussian `parts`."""
+    """A weighted sum of Gaussian `parts`: each of some `normals`, with its errors multiplied by each of the `scales`."""
 
     @property
     @abstractmethod
+    def normals(self) -> list[Normal]:
+        """The Gaussians before any scaling, whose weights add up to 1."""
+
+    @cached_property
+    def scales(self) -> tuple[Array, Array]:
+        """Weights (n,), and factors (n, u) on the coefficients' errors."""
+        return np.ones(1), np.ones((1, len(self.support)))
+
+    @cached_property
     def parts(self) -> list[Normal]:
         """The Gaussians of the sum, whose weights add up to 1."""
+        return [
+            Normal(weight * share, active, mean, root * scale[active])
+            for weight, active, mean, root in self.normals
+            for share, scale in zip(*self.scales, strict=True)
+        ]
 
     @cached_property
     def covariance(self) -> Array:
         """The covariance matrix `(u, u)` on the support, within and between the parts."""
-        second = np.zeros((len(self.support), len(self.support)))
-        means = np.zeros((len(self.parts), len(self.support)))
-        for row, part in zip(means, self.parts, strict=True):
-            second[np.ix_(part.active, part.active)] += part.weight * part.root.T @ part.root
-            row[part.active] = part.mean
-        means -= self.mean[self.support]
-        return second + means.T * [part.weight for part in self.parts] @ means
+        within, (shares, scales) = np.zeros((len(self.support), len(self.support))), self.scales
+        for weight, active, _, root in self.normals:
+            within.ravel()[(active[:, None] * len(within) + active).ravel()] += weight * (root.T @ root).ravel()
+        means = self._means - self.mean[self.support]
+        return within * (scales.T * shares @ scales) + means.T * self._weights @ means
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """Draw the coefficients on the support independently.
@@ -250,7 +259,7 @@ class Gaussians(Posterior):
         Returns:
             The draws, of shape `(n, u)`.
         """
-        return rng.permutation(self._draws(np.arange(len(self.support)), n, rng))
+        return rng.permutation(self._draws(n, rng).T)
 
     def sample_with_density(self, n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Draw independently, with the densities that importance sampling needs.
@@ -285,45 +294,62 @@ class Gaussians(Posterior):
             draws[np.ix_(own, part.active)] = part.mean + rng.standard_normal((len(own), len(part.root))) @ part.root
         return chosen, draws
 
-    def _mean(self) -> Array:
-        result = np.zeros(len(self.support))
-        for part in self.parts:
-            result[part.active] += part.weight * part.mean
-        return result
+    @cached_property
+    def _weights(self) -> Array:
+        return np.array([normal.weight for normal in self.normals])
 
-    def _restricted(self, place: Array) -> list[Normal]:
-        """The parts' marginals at `place`, with `active` counted within it. Those that are zero there are omitted."""
-        position = np.full(len(self.support), -1)
-        position[place] = np.arange(len(place))
-        parts = []
-        for part in self.parts:
-            inside = np.flatnonzero(position[part.active] >= 0)
-            if len(inside):
-                parts.append(
-                    Normal(part.weight, position[part.active[inside]], part.mean[inside], part.root[:, inside])
-                )
-        return parts
+    @cached_property
+    def _means(self) -> Array:
+        """Those (M, u) of the `normals`."""
+        means = np.zeros((len(self.normals), len(self.support)))
+        for row, normal in zip(means, self.normals, strict=True):
+            row[normal.active] = normal.mean
+        return means
+
+    @cached_property
+    def _is_active(self) -> Array:
+        marks = np.zeros(self._means.shape, dtype=bool)
+        for row, normal in zip(marks, self.normals, strict=True):
+            row[normal.active] = True
+        return marks
+
+    def _mean(self) -> Array:
+        return self._weights @ self._means
 
     def _band(self, place: Array, weights: Array, tail: float) -> Array:
-        parts = self._restricted(place)
-        share = np.array([part.weight for part in parts])
-        if share.sum() <= tail:
+        present, (shares, scales) = np.flatnonzero(self._is_active[:, place].any(axis=1)), self.scales
+        if self._weights[present].sum() <= tail:
             return np.zeros((2, len(weights)))
-        mean = np.array([weights[:, part.active] @ part.mean for part in parts])
-        sd = np.array([np.linalg.norm(part.root @ weights[:, part.active].T, axis=0) for part in parts])
+        # However many coefficients and times a curve has, it has few directions, and a model's covariance is theirs.
+        left, sizes, right = np.linalg.svd(weights, full_matrices=False)
+        rank = max(int((sizes > 1e-12 * sizes[0]).sum()), 1)
+        left, directions = weights @ right[:rank].T, np.zeros((len(self.support), len(shares), rank))
+        directions[place] = scales.T[place, :, None] * right[:rank].T[:, None]
+        blocks = np.empty((len(present), len(shares), rank, rank))
+        for block, (_, active, _, root) in zip(blocks, (self.normals[k] for k in present), strict=True):
+            own = (root @ directions[active].reshape(len(active), -1)).reshape(len(root), -1, rank).transpose(1, 0, 2)
+            np.matmul(own.mT, own, out=block)
+        variance = np.einsum("ptr,tr->pt", left @ blocks.reshape(-1, rank, rank), left)
+        mean = np.repeat(self._means[present][:, place] @ weights.T, len(shares), axis=0)
+        share, sd = np.outer(self._weights[present], shares).ravel(), np.sqrt(np.maximum(variance, 1e-200))
         return np.array([_lower_quantile(share, mean, sd, tail), -_lower_quantile(share, -mean, sd, tail)]) + 0.0
 
-    def _curves(self, place: Array, weights: Array, rng: np.random.Generator) -> Array:
-        return weights @ self._draws(place, _CALIBRATION_DRAWS, rng).T
+    def _curves(self, place: Array, weights: Array, seed: int) -> Array:
+        if seed not in self._known_draws:
+            self._known_draws[seed] = self._draws(_CALIBRATION_DRAWS, np.random.default_rng(seed))
+        return weights @ self._known_draws[seed][place]
 
-    def _draws(self, place: Array, n: int, rng: np.random.Generator) -> Array:
-        """(n, len(place)) draws, in the order of their parts."""
-        parts = self._restricted(place)
-        share = np.array([part.weight for part in parts] + [0.0])
-        draws, start = np.zeros((n, len(place))), 0
-        for part, count in zip(parts, rng.multinomial(n, share / max(share.sum(), 1.0)), strict=False):
-            root = np.linalg.qr(part.root, mode="r") if len(part.root) > len(part.mean) else part.root
-            draws[start : start + count, part.active] = part.mean + rng.standard_normal((count, len(root))) @ root
+    @cached_property
+    def _known_draws(self) -> dict[int, Array]:
+        return {}
+
+    def _draws(self, n: int, rng: np.random.Generator) -> Array:
+        """(u, n) draws, in the order of their `normals`."""
+        draws, start, (shares, scales) = np.zeros((len(self.support), n)), 0, self.scales
+        counts, scale = rng.multinomial(n, self._weights / self._weights.sum()), rng.choice(len(shares), n, p=shares)
+        for (_, active, mean, root), count in zip(self.normals, counts, strict=True):
+            errors = rng.standard_normal((count, len(root))) @ root * scales[:, active][scale[start : start + count]]
+            draws[active, start : start + count] = (mean + errors).T
             start += count
         return draws
 
@@ -365,9 +391,14 @@ class Gaussian(Gaussians):
         return cls(len(location), np.arange(len(location)), location, root)
 
     @cached_property
-    def parts(self) -> list[Normal]:
+    def normals(self) -> list[Normal]:
         """This Gaussian as the only part of a mixture, with weight 1."""
         return [Normal(1.0, np.arange(self.size), self.location, self.root)]
+
+    def _curves(self, place: Array, weights: Array, seed: int) -> Array:
+        root = np.linalg.qr(self.root[:, place], mode="r")  # there may be thousands of other coefficients
+        errors = root.T @ np.random.default_rng(seed).standard_normal((len(root), _CALIBRATION_DRAWS))
+        return weights @ (self.location[place, None] + errors)
 
 
 @dataclass(frozen=True)
@@ -400,19 +431,16 @@ class Mixture(Gaussians):
         return cls(variances.shape[1], support, matrix, vector, evidence.tau, weights, variances[:, support])
 
     @cached_property
-    def parts(self) -> list[Normal]:
-        """Each model's exact posterior with its weight, at each of `scales` in turn."""
-        parts = []
+    def normals(self) -> list[Normal]:
+        """Each model's exact posterior, with its weight."""
+        normals, information = [], DenseInformation(self.matrix, self.vector)
         for weight, variance in zip(self.weights, self.variances, strict=True):
             active = np.flatnonzero(variance)
-            solution = solve(self.matrix[active][:, active], self.vector[active], variance[active], self.tau)
-            root = solution.root / np.sqrt(self.tau)
+            mean, root, _ = solve(information.square(active), self.vector[active], variance[active], self.tau)
+            root /= np.sqrt(self.tau)
             root = root if self.response is None else np.vstack([root, self.response[:, active]])
-            parts += [
-                Normal(weight * share, active, solution.mean, root * scale[active])
-                for share, scale in zip(*self.scales, strict=True)
-            ]
-        return parts
+            normals.append(Normal(weight, active, mean, root))
+        return normals
 
     @cached_property
     def scales(self) -> tuple[Array, Array]:
@@ -420,24 +448,52 @@ class Mixture(Gaussians):
 
         A variance with `dof` degrees of freedom is estimated at its mode, which is its sum of squares over `dof` + 1.
         """
-        if self.dof is None or self.dof.min(initial=np.inf) > _NORMAL_DOF:
+        if self.dof is None or not self.dof.size:
             return np.ones(1), np.full((1, len(self.support)), np.sqrt(self.widening))
-        nodes, weights = np.polynomial.hermite_e.hermegauss(7 if self.dof.min() < 12 else 2)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(min(2 + int(_TAIL_NODES / self.dof.min()), 7))
         return weights / weights.sum(), np.sqrt(self.widening * (self.dof + 1) / chdtri(self.dof, ndtr(nodes)[:, None]))
+
+
+def _envelope_tail(curves: Array, level: float) -> float:
+    """The largest tail whose pointwise band holds this share of the draws (T, n) at all times."""
+    n, zero = curves.shape[1], ~curves.any(axis=0)
+    low, high, allowed = 0, int((1 - level) * n / 2) + 2, int((1 - level) * (n - 1))
+    if n - zero.sum() <= allowed:
+        return 0.5
+    # With this many draws at zero, every band holds zero. More of them would only slow the sort.
+    curves = np.compress(~zero | (np.cumsum(zero) <= high), curves, axis=1) if zero.any() else curves
+    ranked = np.sort(curves, axis=1)
+    while high - low > 1:  # bisection on how many draws are left out on each side
+        middle = (low + high) // 2
+        outside = ((curves < ranked[:, [middle]]) | (curves > ranked[:, [-1 - middle]])).any(axis=0)
+        if outside.sum() <= allowed:
+            low = middle
+        else:  # a wider band holds every curve that this one does
+            high, curves = middle, curves[:, outside]
+    return (low + 0.5) / n
 
 
 def _lower_quantile(share: Array, mean: Array, sd: Array, tail: float) -> Array:
     """A quantile, at each time, of normals (M, T) with these shares, mixed with a point mass at zero for the rest."""
-    atom, sd = max(1 - share.sum(), 0.0), np.maximum(sd, 1e-150)
-    if len(share) == 1 and atom < 1e-12:
-        return mean[0] + ndtri(tail) * sd[0]
-    below_zero = share @ ndtr(-mean / sd)
+    total, atom = share.sum(), max(1 - share.sum(), 0.0)
+    below_zero = share @ ndtr(-mean / sd) if atom > 1e-12 else np.ones(mean.shape[1])
     # Past the atom, the normals need only supply what it leaves.
-    target = np.clip(np.where(below_zero >= tail, tail, tail - atom), 1e-12, share.sum() * (1 - 1e-12))
-    each = mean + ndtri(target / share.sum()) * sd
-    low, high = each.min(axis=0), each.max(axis=0)
-    for _ in range(36):
-        middle = (low + high) / 2
-        above = share @ ndtr((middle - mean) / sd) >= target
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return np.where((below_zero < tail) & (tail <= below_zero + atom), 0.0, (low + high) / 2)
+    target = ndtri(np.clip(np.where(below_zero >= tail, tail, tail - atom) / total, 1e-12, 1 - 1e-12))
+    share, each = share / total, mean + target * sd
+    low, high, centre = each.min(axis=0), each.max(axis=0), share @ mean
+    x = np.clip(centre + target * np.sqrt(share @ (sd**2 + (mean - centre) ** 2)), low, high)
+    x[at_zero := (below_zero < tail) & (tail <= below_zero + atom)] = 0.0
+    # Newton's method on the probit scale, where a mixture is nearly a line. A step out of the bracket halves it instead.
+    open_ = np.flatnonzero(~at_zero & (low < high))
+    for _ in range(60):
+        if not len(open_):
+            break
+        z = (x[open_] - mean[:, open_]) / (own_sd := sd[:, open_])
+        probit = ndtri(np.clip(share @ ndtr(z), 1e-300, 1 - 1e-16))
+        gap, density = probit - target[open_], share @ (np.exp(-(np.minimum(np.abs(z), 37) ** 2) / 2) / own_sd)
+        low[open_], high[open_] = np.where(gap < 0, [x[open_], high[open_]], [low[open_], x[open_]])
+        step = x[open_] - gap * np.exp(-(probit**2) / 2) / np.maximum(density, 1e-200)
+        inside = (low[open_] <= step) & (step <= high[open_])
+        x[open_] = np.where(inside, step, (low[open_] + high[open_]) / 2)
+        open_ = open_[~inside | (np.abs(gap) > 1e-4)]
+    return x

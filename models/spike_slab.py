@@ -58,13 +58,17 @@ class InverseGamma:
         """The log density of `count` centred normal values with this sum of squares, with v integrated out."""
         return self.log_normaliser - self.updated(count, squares).log_normaliser - count * np.log(2 * np.pi) / 2
 
-    def log_density(self, precision: float | Array) -> float:
-        """The log density of log(1/v) at a precision."""
+    def log_densities(self, precision: float | Array) -> Array:
+        """The log density of each log(1/v) at a precision."""
         scaled = self.scale * precision
-        return float(np.sum(self.shape * np.log(scaled) - scaled - gammaln(self.shape)))
+        return self.shape * np.log(scaled) - scaled - gammaln(self.shape)
+
+    def log_density(self, precision: float | Array) -> float:
+        """Their sum."""
+        return float(np.sum(self.log_densities(precision)))
 
     def elbo_share(self, count: float | Array) -> Any:
-        """What the best factor q(v) with a given E[1/v] adds to `log_density` in a ELBO.
+        """What the best factor q(v) with a given E[1/v] adds to `log_density` in an ELBO.
 
         `count` normal values depend on v, and their density is taken at E[1/v].
         """
@@ -150,8 +154,8 @@ class SpikeSlab:
         return np.full(self.n_terms, self.n_states - 1)
 
     def variances(self, slab_precision: Array) -> Array:
-        """The prior variance (S, n) of each coefficient in each state, in units of sigma^2."""
-        return self.profile * np.where(self.reach, 1 / slab_precision[self.group], self.spike)
+        """The prior variance (..., S, n) of each coefficient in each state, in units of sigma^2."""
+        return self.profile * np.where(self.reach, (1 / slab_precision)[..., self.group], self.spike)
 
     def model_variances(self, states: Array, slab_precision: Array) -> Array:
         """Those (n,) of one model. The coefficients that it holds at zero have none."""
@@ -206,22 +210,22 @@ class SpikeSlab:
         """The expected numbers (pools, 2) of terms in and out, from state probabilities (T, S)."""
         return (probabilities.ravel() @ self.tallies.reshape(probabilities.size, -1))[: self.rate.size].reshape(-1, 2)
 
-    def log_prior(self, states: Array, noise: InverseGamma | None = None) -> float:
-        """log p(states), with the rates integrated out.
+    def log_prior(self, states: Array, noise: InverseGamma | None = None) -> Any:
+        """log p(states) for states (..., T), with the rates integrated out.
 
-        For a ELBO pass `noise`, the prior of sigma^2 with the rows counted into its shape. That adds
+        For an ELBO pass `noise`, the prior of sigma^2 with the rows counted into its shape. That adds
         the `elbo_share` of sigma^2 and of each slab variance, which depend on how many coefficients the model has.
         """
         terms = np.arange(self.n_terms)
-        tally = self.tallies[terms, states].sum(axis=0)
-        return float(self._log_tally(tally, noise) + self.log_weight[terms, states].sum())
+        tally = self.tallies[terms, states].sum(axis=-2)
+        return self._log_tally(tally, noise) + self.log_weight[terms, states].sum(axis=-1)
 
     def log_prior_changes(self, states: Array, noise: InverseGamma | None) -> Array:
-        """The change (T, S) in `log_prior` when one term moves to another state."""
-        terms = np.arange(self.n_terms)
-        own = self.tallies[terms, states]
-        values = self._log_tally(own.sum(axis=0) - own[:, None] + self.tallies, noise) + self.log_weight
-        return values - values[terms, states, None]
+        """The change (..., T, S) in `log_prior` when one term moves to another state."""
+        own = self.tallies[np.arange(self.n_terms), states]
+        others = own.sum(axis=-2, keepdims=True) - own
+        values = self._log_tally(others[..., None, :] + self.tallies, noise) + self.log_weight
+        return values - np.take_along_axis(values, states[..., None], axis=-1)
 
     def _log_tally(self, tally: Array, noise: InverseGamma | None) -> Array:
         n = self.rate.size

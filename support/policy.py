@@ -108,7 +108,7 @@ class Policy:
     trial_gain: float = 0.1
     absorbed_share: float = 0.15
     # Where steps read the rows, a trial that has had these steps ends if it is behind by so many times its last gain.
-    trial_steps: int = 3
+    trial_steps: int = 2
     trial_patience: float = 3.0
     # After a fit to a sample, more components get this many steps with the parts held, and must clearly gain.
     held_steps: int = 4
@@ -140,7 +140,7 @@ class Policy:
     # it only has to guide a quadrature.
     expansions: int = 200
     expansion_budget: float = 4e6
-    guiding_expansions: int = 30
+    guiding_expansions: int = 16
     # The quadrature takes the terms above this probability, up to so many coefficients. Its cost is their cube, so a
     # best model beyond the last number is not averaged over the slab's variances.
     averaged_chance: float = 0.002
@@ -148,46 +148,25 @@ class Policy:
     largest_averaged: int = 600
     # The nodes of each round, after the least expected number of terms that are not where the best model has them.
     rounds: tuple[tuple[float, tuple[int, ...]], ...] = (
-        (0.5, (48, 48, 96, 192, 256, 256)),
+        (0.5, (64, 160, 160, 256, 256)),
         (0.04, (48, 112)),
         (0.0, (16,)),
     )
     # No further round starts once this many nodes are effective, or their number times the squared size is this.
-    effective_nodes: int = 250
+    effective_nodes: int = 100
     node_budget: float = 8e6
     # A mixture keeps at most this many models, and fewer if their squared sizes pass the budget.
-    mixture_models: int = 500
+    mixture_models: int = 160
     mixture_budget: float = 2e7
 
     # --- The corrections
-    # A term is doubtful if a refit could change its probability by this much.
-    doubtful_change: float = 0.01
-    # A refit is expected to gain a share of what its term explains: with parts, or else this plus so many over the
-    # subjects; and at most the last. Odds count only so far above a single move's, since the rest is a stand-in's.
-    parts_refit_share: float = 0.3
-    refit_share: float = 0.05
-    refit_share_subjects: float = 3.0
-    largest_refit_share: float = 0.5
-    stand_in_odds: float = 3.0
-    # A refit costs as much as reading this many further columns, and so many cached sums cost as much as a row.
-    refit_columns: int = 200
-    sums_per_row: int = 3
-    # Refits may read this many cells in all. A few alone would favour their terms, so then none is made.
-    refit_budget: int = 25_000_000
-    fewest_refits: int = 5
-    most_refits: int = 30
-    # A refit ends after these steps or below this gain, and is ignored if it stays this far below the best model.
-    refit_steps: int = 5
-    refit_gain: float = 0.05
-    hopeless_gap: float = 9.0
-    # Many terms can each claim the same variance, so no model gains more than this many of the largest gains.
-    summed_gains: int = 3
+    # In the first guess at the probabilities, the variances may take up this share of what any term explains.
+    following_share: float = 0.15
     # An observed information can be indefinite. It counts for at least this share of the expected one: for the
     # components, and for the variances under pseudo-observations.
     component_information: float = 0.2
     response_information: float = 0.1
-    # Subjects' own noise variances take at most this share of what is known of the coefficients.
-    lost_information: float = 0.8
+
     # Within this SD of a shared parameter, its effects are as good as linear, and a one-sided difference will do.
     linear_sd: float = 0.15
 

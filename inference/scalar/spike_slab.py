@@ -149,7 +149,8 @@ def spike_slab(
             starts.append(np.where(np.isfinite(prior.log_weight[:, 2]), 2, 1))
         optima = (_optimum(statistics, prior, states, max_iter, tol) for states in starts)
         best = max(optima, key=lambda optimum: optimum.ascent.point.elbo)
-        point, evidence, models, _ = averaged(best, POLICY, quadrature=True, refits=False)
+        point, evidence = best.ascent.point, best.evidence
+        models = averaged(best, POLICY, quadrature=True)[0]
         posterior = _with_intercept(Mixture.of(evidence, *models[:3]), unit / typical, problem.y, unit)
         coefficients = posterior.mean
 

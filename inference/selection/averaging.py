@@ -5,6 +5,7 @@ nodes. They are a fixed, evenly spread set of points, mapped through a proposal 
 Cornuet et al. 2012). So nothing is random, and more nodes tend to the exact sum.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,54 +14,15 @@ from scipy.special import logsumexp, softmax
 from ...models.spike_slab import InverseGamma, SpikeSlab
 from ...support.arrays import Array
 from ...support.policy import POLICY, Policy
-from .evidence import DenseInformation, Evidence, Scan
+from .evidence import DenseInformation, Evidence, Model, Scan
 from .indicators import inclusion
 from .nodes import AVERAGED, NodeProposal, Nodes
 from .search import Neighbourhood, most_models, thin
 
-
-class RefitGains(NamedTuple):
-    """What is added to the models' scores, for parameters that were held at the best model's values.
-
-    Attributes:
-        single: (T, S) for a term being in a state. It is zero for the best model's states, as `pairs` is.
-        terms: (A,) those whose gain from a switch, in or out, depends on the other terms' states.
-        pairs: (A, T, S) how it does. They can cancel a gain, as when one term takes another's place, but no more.
-        reinforcing: Whether they can also raise it.
-        most: The limit on a model's whole gain.
-    """
-
-    single: Array
-    terms: Array
-    pairs: Array
-    reinforcing: bool = True
-    most: float = np.inf
-
-    @classmethod
-    def none(cls, shape: tuple[int, ...]) -> "RefitGains":
-        """Nothing to add, for (T, S) terms and states."""
-        return cls(np.zeros(shape), np.empty(0, dtype=int), np.empty((0, *shape)))
-
-    def around(self, best: Array, states: Array) -> Array:
-        """That (T, S) of each model that differs from `states` in at most one term."""
-        terms, moving = np.arange(len(best)), (np.arange(len(self.terms)), self.terms)
-        own = self.single[terms, states]
-        result = self.single + (own.sum() - own)[:, None]
-        if not len(self.terms):
-            return np.minimum(result, self.most)
-        # The state of each switching term, in each neighbour.
-        state = np.tile(states[self.terms, None, None], self.single.shape)
-        state[moving] = np.arange(self.single.shape[1])
-        present = self.pairs[:, terms, states, None]
-        change = self.pairs + present.sum(axis=1, keepdims=True) - present
-        change = np.maximum(change, -np.maximum(self.single[self.terms[:, None, None], state], 0.0))
-        change = change if self.reinforcing else np.minimum(change, 0.0)
-        result += (change * ((state > 0) != (best[self.terms, None, None] > 0))).sum(axis=0)
-        return np.minimum(result, self.most)
-
-    def among(self, terms: Array) -> "RefitGains":
-        """The same for these rising terms alone, which must hold all that switch."""
-        return RefitGains(self.single[terms], np.searchsorted(terms, self.terms), self.pairs[:, terms], *self[3:])
+# What is added to some models' scores, for parameters that were held at the best model's values.
+Gains = Callable[[Sequence[Model]], Array]
+# The ridge of the regression of those gains on the models' states.
+_RIDGE = 0.1
 
 
 class Average(NamedTuple):
@@ -89,53 +51,69 @@ def average(
     best: Scan,
     slab_precision: Array,
     guess: Array,
-    gains: RefitGains | None = None,
+    following: Callable[[Array, DenseInformation], Gains] | None = None,
     policy: Policy = POLICY,
-    rough: bool = False,
 ) -> Average:
     """Average around the `best` model, whose slab has these precisions.
 
-    `guess` (T, S) is near the states' probabilities before any `gains`, and stands for terms that are all but out.
-    `rough` stops after the first round.
+    `guess` (T, S) is near the states' probabilities, and stands for terms that are all but out. `following` gives the
+    `Gains` for the coordinates that are averaged over, and their information.
     """
-    gains = gains or RefitGains.none(best.gains.shape)
-    favoured = guess * np.exp(np.minimum(gains.single, 50.0))
-    probabilities = (guess + favoured / favoured.sum(axis=1, keepdims=True)) / 2
-    chance, inside, width = inclusion(probabilities), best.states > 0, np.bincount(evidence.prior.term)
-    ranked = np.argsort(-chance - inside, kind="stable")
+    probabilities, inside, width = guess.copy(), best.states > 0, np.bincount(evidence.prior.term)
+    ranked = np.argsort(-(chance := inclusion(guess)) - inside, kind="stable")
     likely = ranked[(np.cumsum(width[ranked]) <= policy.averaged_size) & (chance[ranked] > policy.averaged_chance)]
-    terms = np.unique(np.concatenate([ranked[:1], likely, np.flatnonzero(inside), gains.terms]))
+    terms = np.unique(np.concatenate([ranked[:1], likely, np.flatnonzero(inside)]))
     index, prior = np.flatnonzero(np.isin(evidence.prior.term, terms)), evidence.prior.among(terms)
     information = DenseInformation(evidence.information.square(index), evidence.information.vector[index])
-    exact, gains = Evidence(information, prior, slab_precision, evidence.tau), gains.among(terms)
+    exact, gains_of = (
+        Evidence(information, prior, slab_precision, evidence.tau),
+        following and following(index, information),
+    )
+    doubt, most = np.abs(chance - inside)[terms].sum(), most_models(len(best.active), policy)
 
-    doubt = np.abs(chance - inside)[terms].sum()
-    proposal = NodeProposal.around(evidence.prior, best, slab_precision, probabilities[terms])
+    proposal = NodeProposal.around(evidence.prior, best, slab_precision, guess[terms])
     proposals: list[tuple[int, NodeProposal]] = []
-    nodes, scores, conditionals = Nodes.none(len(terms)), [], []
-    rounds = next(sizes for least, sizes in policy.rounds if doubt >= least)
-    for count in (rounds := rounds[:1] if rough else rounds):
+    nodes, models, gains, moves = Nodes.none(len(terms)), [], np.empty(0), {}
+    for count in (rounds := next(sizes for least, sizes in policy.rounds if doubt >= least)):
         proposals.append((count, proposal))
-        nodes = nodes.joined(more := proposal.nodes(len(nodes.states), count))
-        for states, precision in zip(more.states, more.precisions(slab_precision), strict=True):
-            scan, added = exact.with_slab(precision).scan(states), gains.around(best.states[terms], states)
-            scores.append(scan.score + added[0, states[0]] + proposal.prior.log_density(precision[:AVERAGED]))
-            conditionals.append(scan.gains + added)
+        nodes = nodes.joined(more := proposal.nodes(len(models), count))
+        models += exact.solved(more.states, more.precisions(slab_precision))
+        gains = np.append(gains, gains_of(models[-count:]) if gains_of else np.zeros(count))
+        scores = [model.score for model in models] + gains + proposal.prior.log_densities(nodes.averaged).sum(axis=1)
         weights = softmax(scores - logsumexp([np.log(n) + own.log_density(nodes) for n, own in proposals], axis=0))
         weights = np.minimum(weights, max(0.5 / np.sqrt(len(weights)), 4 / len(weights)))  # Ionides (2008)
         weights /= weights.sum()
         spent = len(weights) * len(best.active) ** 2 > policy.node_budget
-        if len(proposals) == len(rounds) or spent or weights @ weights < 1 / policy.effective_nodes:
+        done = len(proposals) == len(rounds) or spent or weights @ weights < 1 / policy.effective_nodes
+        added = _additive(nodes, gains, weights, prior.n_states)
+
+        # A term's distribution given the others costs more than a node, so a sample of the light nodes stands for them.
+        kept, shares = thin(weights, most if done else most / 3)
+        if new := [node for node in kept.tolist() if node not in moves]:
+            found = exact.moves([models[node] for node in new], nodes.precisions(slab_precision)[new])[0]
+            moves.update(zip(new, found, strict=True))
+        conditionals = softmax(np.array([moves[node] for node in kept.tolist()]) + added, axis=2)
+        if done:
             break
-        proposal = proposal.fitted(nodes, weights, softmax(conditionals, axis=2))
+        proposal = proposal.fitted(Nodes(nodes.states[kept], nodes.averaged[kept]), shares, conditionals)
 
     # Averaging the conditional probabilities is far more accurate than counting nodes, so the counts follow it.
-    probabilities[terms] = np.tensordot(weights, softmax(conditionals, axis=2), 1)
-    weights = _raked(weights, nodes.states > 0, inclusion(probabilities[terms]))
-    kept, weights = thin(weights, most_models(len(best.active), policy))
+    probabilities[terms] = np.tensordot(shares, conditionals, 1)
+    shares = _raked(shares, nodes.states[kept] > 0, inclusion(probabilities[terms]))
     states = np.zeros((len(kept), len(best.states)), dtype=np.int8)
     states[:, terms] = nodes.states[kept]
-    return Average(states, nodes.precisions(slab_precision)[kept], weights, probabilities)
+    return Average(states, nodes.precisions(slab_precision)[kept], shares, probabilities)
+
+
+def _additive(nodes: Nodes, gains: Array, weights: Array, n_states: int) -> Array:
+    """What each state (T, S) of each term adds to the gains, by a regression that stays near the heavy nodes."""
+    features, weights = nodes.features(n_states), np.sqrt(weights / weights.mean()) + 0.01
+    # A term's being in has a coefficient of its own, so that a shape which no node has gets that of the others.
+    features = np.column_stack([features, nodes.states > 0])
+    features -= np.average(features, axis=0, weights=weights)
+    matrix = features.T * weights @ features + _RIDGE * np.eye(features.shape[1])
+    shapes, inside = np.split(np.linalg.solve(matrix, weights * gains @ features)[AVERAGED:], [-nodes.states.shape[1]])
+    return np.column_stack([0 * inside, shapes.reshape(len(inside), -1) + inside[:, None]])
 
 
 def _raked(weights: Array, inside: Array, chance: Array) -> Array:

@@ -4,6 +4,7 @@ The likelihood of the coefficients b is exp(tau (r'b - b'A b / 2)), and their pr
 A coefficient whose prior variance is zero is inactive, and is left out of every factorisation.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -43,7 +44,7 @@ class DenseInformation:
         return self.matrix[coordinates]
 
     def square(self, coordinates: Array) -> Array:
-        return self.matrix[np.ix_(coordinates, coordinates)]
+        return self.matrix.take(coordinates, axis=0).take(coordinates, axis=1)
 
     def blocks(self, coordinates: Array) -> Array:
         return self.matrix[coordinates[:, :, None], coordinates[:, None, :]]
@@ -64,6 +65,15 @@ def solve(matrix: Array, vector: Array, variance: Array, tau: float) -> Solution
     return Solution(whitened @ root, root, float(tau * whitened @ whitened - log_det - np.log(variance).sum()) / 2)
 
 
+class Model(NamedTuple):
+    """The terms' states, the coefficients that they leave `active`, those coefficients' posterior, and the score."""
+
+    states: Array
+    active: Array
+    solution: Solution
+    score: float
+
+
 class Evidence:
     """Scores of models, log p(y, states) up to a constant, for fixed information and variances.
 
@@ -79,34 +89,63 @@ class Evidence:
         noise: InverseGamma | None = None,
     ) -> None:
         self.information, self.prior, self.tau, self.noise = information, prior, tau, noise
-        self.variances = prior.variances(slab_precision)
+        self.slab_precision, self.variances = slab_precision, prior.variances(slab_precision)
         self._blocks = [information.blocks(coordinates) for _, coordinates in prior.widths]
 
     def with_slab(self, slab_precision: Array) -> "Evidence":
         """A copy under other slab precisions, which shares the blocks of A."""
         other = copy(self)
-        other.variances = self.prior.variances(slab_precision)
+        other.slab_precision, other.variances = slab_precision, self.prior.variances(slab_precision)
         return other
 
     def scan(self, states: Array) -> "Scan":
         """Solve one model, and score every model that differs from it in one term."""
-        variance = self.prior.chosen(self.variances, states)
-        active = np.flatnonzero(variance)
-        rows = self.information.rows(active)
-        solution = solve(rows[:, active], self.information.vector[active], variance[active], self.tau)
-        whitened = solution.root @ rows
-        residual = self.information.vector - solution.mean @ rows
-        place = np.full(len(variance), -1)
-        place[active] = np.arange(len(active))
+        return self.scans([states])[0]
 
-        fits, costs = np.zeros((2, self.prior.n_terms, self.prior.n_states))
-        for (terms, coordinates), blocks in zip(self.prior.widths, self._blocks, strict=True):
-            matrix, vector = _given_the_others(blocks, whitened, residual, coordinates, place, solution)
-            for state, table in enumerate(self.variances):
-                fits[terms, state], costs[terms, state] = fit_and_cost(matrix, vector, table[coordinates], self.tau)
-        fits, costs = (table - table[np.arange(len(states)), states, None] for table in (fits, costs))
-        gains = fits - costs + self.prior.log_prior_changes(states, self.noise)
-        return Scan(states, active, solution, solution.evidence + self.prior.log_prior(states, self.noise), gains, fits)
+    def scans(self, states: Sequence[Array]) -> list["Scan"]:
+        """The same for several models, which is quicker than one by one."""
+        if not states:
+            return []
+        precisions = np.tile(self.slab_precision, (len(states), 1))
+        models = self.solved(np.array(states), precisions)
+        return [Scan(*model, *own) for model, *own in zip(models, *self.moves(models, precisions), strict=True)]
+
+    def solved(self, states: Array, slab_precision: Array) -> list[Model]:
+        """M models, each with states (M, T) and slab precisions (M, G) of its own."""
+        variances, models = self.prior.variances_of(states, slab_precision), []
+        for own, variance, log_prior in zip(states, variances, self.prior.log_prior(states, self.noise), strict=True):
+            active = np.flatnonzero(variance)
+            solution = solve(
+                self.information.square(active), self.information.vector[active], variance[active], self.tau
+            )
+            models.append(Model(own, active, solution, solution.evidence + float(log_prior)))
+        return models
+
+    def moves(self, models: Sequence[Model], slab_precision: Array) -> tuple[Array, Array]:
+        """`Scan.gains` and `Scan.fits` (M, T, S) of each of those."""
+        states, prior = np.array([model.states for model in models]), self.prior
+        tables, present = prior.variances(slab_precision).swapaxes(0, 1), prior.variances_of(states, slab_precision)
+        absorbed, vectors = zip(*map(self._swept, models), strict=True)
+        fits, costs = np.zeros((2, *states.shape, prior.n_states))
+        for k, ((terms, coordinates), blocks) in enumerate(zip(prior.widths, self._blocks, strict=True)):
+            variance, width = present[:, coordinates], coordinates.shape[1]
+            swept = blocks * ((variance == 0)[..., None] & (variance == 0)[..., None, :]) - [own[k] for own in absorbed]
+            vector = np.array(vectors)[:, coordinates].reshape(-1, width)
+            matrix, vector, *_ = Visits.of(swept.reshape(-1, width, width), vector, variance.reshape(-1, width))
+            for state, table in enumerate(tables):
+                found = fit_and_cost(matrix, vector, table[:, coordinates].reshape(-1, width), self.tau)
+                fits[:, terms, state], costs[:, terms, state] = np.reshape(found, (2, len(models), -1))
+        fits, costs = (table - np.take_along_axis(table, states[..., None], axis=2) for table in (fits, costs))
+        return fits - costs + prior.log_prior_changes(states, self.noise), fits
+
+    def _swept(self, model: Model) -> tuple[list[Array], Array]:
+        """What sweeping out the active coefficients takes from each term's block of A, and what it leaves of r."""
+        _, active, (mean, root, _), _ = model
+        rows = self.information.rows(active)
+        whitened, vector = rows.T @ root.T, self.information.vector - mean @ rows
+        whitened[active], vector[active] = -root.T, mean
+        own = (whitened[coordinates] for _, coordinates in self.prior.widths)
+        return [columns @ columns.mT.copy() for columns in own], vector
 
 
 class Scan(NamedTuple):
@@ -130,25 +169,51 @@ def moved(states: Array, term: int, state: int) -> Array:
     return result
 
 
-def _given_the_others(
-    blocks: Array, whitened: Array, residual: Array, coordinates: Array, place: Array, solution: Solution
-) -> tuple[Array, Array]:
-    """Each term's information L and h, with every other term's coefficients integrated out."""
-    own_columns = whitened.T[coordinates]
-    matrix, vector = blocks - own_columns @ own_columns.mT, residual[coordinates]
-    # That also integrated out a term's own active coefficients. Adding their part back involves no cancellation.
-    own = place[coordinates] >= 0
-    present = np.flatnonzero(own.any(axis=1))
-    if len(present):
-        own, index = own[present], place[coordinates[present]]
-        root = solution.root.T[index] * own[:, :, None]
-        covariance = root @ root.mT + np.eye(own.shape[1]) * ~own[:, :, None]
-        regression = root @ own_columns[present].mT
-        right = np.concatenate([regression, (solution.mean[index] * own)[:, :, None]], axis=2)
-        restored = regression.mT @ np.linalg.solve(covariance, right)
-        matrix[present] += restored[:, :, :-1]
-        vector[present] += restored[:, :, -1]
-    return matrix, vector
+class Visits(NamedTuple):
+    """What M tableaux, or M places in one, say about a term of w coefficients. tableau.py says what a tableau is.
+
+    Attributes:
+        matrix: (M, w, w) the term's information, with all other terms' coefficients integrated out.
+        vector: (M, w) its linear term likewise.
+        precision: (M, w, w) the posterior precision of its active coefficients, and zero for the others.
+        undo: (M, w, w) maps the term's rows of the tableau to what they would be if it were out.
+    """
+
+    matrix: Array
+    vector: Array
+    precision: Array
+    undo: Array
+
+    @classmethod
+    def of(cls, blocks: Array, vectors: Array, variance: Array) -> "Visits":
+        """From the term's diagonal blocks, its entries (M, w) of the last column, and its present prior variances."""
+        own, eye = variance > 0, np.eye(variance.shape[1])
+        rest = ~own
+        precision, undo = np.zeros(blocks.shape), eye * rest[:, None]
+        matrix = blocks * (rest[:, None] & rest[:, :, None])
+        if len(present := np.flatnonzero(own.any(axis=1))):
+            own, blocks = own[present], blocks[present]
+            both = own[:, None] & own[:, :, None]
+            precision[present] = inverse = np.linalg.inv(np.where(both, -blocks, eye)) * both
+            rows = np.where(own[:, None], eye, blocks)
+            undo[present] += (restored := rows.mT @ inverse)
+            matrix[present] += restored @ rows - eye * (own / np.where(own, variance[present], 1.0))[:, None]
+        return cls(matrix, (undo @ vectors[:, :, None])[:, :, 0], precision, undo)
+
+    def evidence(self, variances: Array, tau: float) -> Array:
+        """The log evidence (M, S) of each state against being out, for the states' prior variances (S, M, w).
+
+        The spike must be a point mass.
+        """
+        result = np.zeros(variances.shape[:2])
+        result[1:] = np.subtract(*fit_and_cost(self.matrix, self.vector, variances[1:], tau))
+        return result.T
+
+    def updates(self, chosen: Array | slice, variance: Array) -> Array:
+        """For some of the visits, the matrices with which `after` gives the term these prior variances."""
+        scale, undo = np.sqrt(variance)[:, :, None], self.undo[chosen]
+        inner = scale * self.matrix[chosen] * scale.mT + np.eye(variance.shape[1])
+        return self.precision[chosen] - (scale * undo).mT @ np.linalg.solve(inner, scale * undo)
 
 
 def fit_and_cost(matrix: Array, vector: Array, variance: Array, tau: float) -> tuple[Array, Array]:

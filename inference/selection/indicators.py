@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import softmax
 
 from ...support.arrays import Array
-from .evidence import Evidence, Scan, moved
-from .tableau import Visits, after, tableau
+from .evidence import Evidence, Scan, Visits, moved
+from .tableau import after, tableau
 
 _LOOK_AHEAD = 6
 _FRESH = 0.1

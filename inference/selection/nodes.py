@@ -4,7 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainccinv, gammaln
+from scipy.special import gammainccinv
 
 from ...models.spike_slab import InverseGamma, SpikeSlab
 from ...support.arrays import Array
@@ -114,10 +114,10 @@ class NodeProposal(NamedTuple):
 
     def log_density(self, nodes: Nodes) -> Array:
         """That of the states and the log precisions at any nodes."""
-        scaled, shape = nodes.averaged * self.variances.scale, self.variances.shape
-        features, each = nodes.features(self.probabilities.shape[1]), np.arange(len(scaled))
+
+        features, each = nodes.features(self.probabilities.shape[1]), np.arange(len(nodes.states))
         chances = np.array([self._chances(term, features)[each, own] for term, own in enumerate(nodes.states.T)])
-        return (shape * np.log(scaled) - scaled - gammaln(shape)).sum(axis=1) + np.log(chances + 1e-300).sum(axis=0)
+        return self.variances.log_densities(nodes.averaged).sum(axis=1) + np.log(chances + 1e-300).sum(axis=0)
 
     def _place(self, term: int) -> slice:
         width = self.probabilities.shape[1] - 1

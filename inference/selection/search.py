@@ -13,6 +13,7 @@ from .evidence import Evidence, Scan, moved
 
 _NEGLIGIBLE = 12.0
 _LEAST_GAIN = 1e-6
+_AT_ONCE = 8
 
 
 def climb(evidence: Evidence, scan: Scan) -> Scan:
@@ -118,14 +119,16 @@ def explore(evidence: Evidence, start: Scan, policy: Policy = POLICY, guiding: b
         keys.append(key)
 
     expand(start)
-    for term in np.flatnonzero((start.states > 0) & np.isfinite(start.gains[:, 0])).tolist():
-        expand(evidence.scan(moved(start.states, term, 0)))
+    leaving = np.flatnonzero((start.states > 0) & np.isfinite(start.gains[:, 0])).tolist()
+    for scan in evidence.scans([moved(start.states, term, 0) for term in leaving]):
+        expand(scan)
     most = policy.guiding_expansions if guiding else policy.expansions
-    limit = len(scans) + np.clip(policy.expansion_budget / max(len(start.active), 1) ** 2, 20, most)
+    limit = len(scans) + min(max(policy.expansion_budget / max(len(start.active), 1) ** 2, 20), most)
     while queue and len(scans) < limit and explored < policy.explored_share * found:
-        _, anchor, move, name = heapq.heappop(queue)
-        if name not in expanded:
-            expand(evidence.scan(moved(scans[anchor].states, *divmod(move, n_states))))
+        first = (heapq.heappop(queue)[1:] for _ in range(min(_AT_ONCE, len(queue))))
+        following = [moved(scans[k].states, *divmod(move, n_states)) for k, move, name in first if name not in expanded]
+        for scan in evidence.scans(following):
+            expand(scan)
 
     scores = np.array([scan.score + scan.gains for scan in scans])
     first = np.unique(np.array(keys), return_index=True)[1]

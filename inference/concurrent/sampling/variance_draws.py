@@ -57,7 +57,9 @@ class VarianceDraws:
     ) -> None:
         self.parts, self.prior, self.rng = statistics.parts, prior, rng
         self._effects, self._noise = list(self.parts.effects), len(cov) - 1
-        self._moving = np.delete(np.arange(len(cov)), [*statistics.likelihood.places, *[self._noise] * prior.noise_is_known])
+        self._moving = np.delete(
+            np.arange(len(cov)), [*statistics.likelihood.places, *[self._noise] * prior.noise_is_known]
+        )
         root = self._root(cov)
         root[self._effects] = (root[self._effects] + root[-1]) * np.tanh(1.0) / 2
         unit = np.exp((centre[self._effects] + centre[-1]) / 2) / np.sinh(1.0)

@@ -79,7 +79,7 @@ class Search:
 
     def __post_init__(self) -> None:
         self._scanned: tuple[Point, Evidence, Scan] | None = None
-        self._tried: set[tuple[int, int]] = set()
+        self._tried: set[tuple[object, int]] = set()
         self._moves: Counter[bytes] = Counter()
 
     def steps(self, point: Point, first_search: int = 0) -> Iterator[Ascent]:
@@ -142,10 +142,14 @@ class Search:
             trace += [record for record in best.trace if record[0] >= trace[-1][0]]
 
     def overtaking(self, trial: Point, elbo: float) -> Ascent | None:
-        """The ascent from a trial, if it ends above this ELBO."""
-        for ascent in self.steps(step(trial), self.policy.early_search):
-            costly = trial.statistics.panels is not None and len(ascent.trace) > self.policy.trial_steps
-            if costly and elbo - ascent.point.elbo > self.policy.trial_patience * ascent.gain:
+        """The ascent from a trial, if it ends above this ELBO.
+
+        Where steps are costly, it must first come near with its terms held, once it has had a chance to prune.
+        """
+        policy, costly = self.policy, trial.statistics.panels is not None
+        grace = policy.pruning_period if trial.state.components.rank else policy.trial_steps
+        for ascent in self.steps(step(trial), grace if costly else policy.early_search):
+            if costly and len(ascent.trace) > grace and elbo - ascent.point.elbo > policy.trial_patience * ascent.gain:
                 break
         return ascent if ascent.point.elbo > elbo else None
 
@@ -228,8 +232,9 @@ class Search:
     def _more_components(self, point: Point) -> Iterator[Point]:
         """Add the directions whose variance passes the largest that pure noise would give."""
         present, most = point.state.components, self.most_components
-        if present.rank >= most:
+        if present.rank >= most or (key := (point.state.states.tobytes(), present.rank)) in self._tried:
             return
+        self._tried.add(key)
         directions, ratios = further_components(point)
         edge = (1 + np.sqrt((point.prior.n_basis - present.rank) / point.statistics.n_subjects)) ** 2
         if count := min(int((ratios > edge).sum()), most - present.rank):

@@ -6,7 +6,7 @@ and the residuals r, the likelihood's derivatives need `W = Theta'V^-1 Theta`, `
 """
 
 import numpy as np
-from scipy.linalg import eigh, null_space, solve_triangular
+from scipy.linalg import eigh, null_space
 
 from ....support.arrays import Array
 from ....support.policy import Policy
@@ -24,17 +24,6 @@ def component_uncertainty(point: Point, policy: Policy) -> tuple[ComponentPoster
         posterior, response, precision = _expanded(at_centre, policy, precision)
         centre = posterior.centre
     return posterior, response
-
-
-def coupling_volume(point: Point, policy: Policy) -> float:
-    """What Laplace's method adds to the ELBO because the components and the coefficients are uncertain together."""
-    if not (point.state.components.rank and len(point.active.coordinates)):
-        return 0.0
-    state = point.state
-    at_mean = point.with_state(components=Components.point(state.components.mean))
-    response = _expanded(at_mean, policy, point.component.precision)[1]
-    scaled = solve_triangular(at_mean.solution.root, response.T, lower=True, trans="T") * np.sqrt(state.precisions.tau)
-    return float(np.linalg.slogdet(np.eye(len(response)) + scaled.T @ scaled)[1] / 2)
 
 
 def _expanded(point: Point, policy: Policy, precision: Array) -> tuple[ComponentPosterior, Array, Array]:

@@ -13,13 +13,13 @@ from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
 from ....support.policy import Policy
 from ...posterior import Mixture
-from ...selection import Average, Evidence, average, can_average
+from ...selection import Average, average, can_average
 from ..estimate import Estimate, Factors, Provisional
 from ..task import Task
 from .ascent import Optimum
 from .component_uncertainty import component_uncertainty
-from .doubtful_terms import doubtful_moves, refit_gains, refitted
-from .elbo import Point, model_evidence
+from .elbo import Point
+from .following import Following, Uncertainty, hopeful
 from .pseudo_steps import linear_response
 from .variance_steps import degrees_of_freedom, elbo_derivatives, parameter_covariance
 
@@ -27,19 +27,20 @@ from .variance_steps import degrees_of_freedom, elbo_derivatives, parameter_cova
 def corrected(task: Task, optimum: Optimum) -> Estimate:
     """A task that is rough or provisional gets only the models nearby, and the variances' covariance."""
     ascent, policy, final = optimum.ascent, task.problem.settings.policy, not (task.rough or task.provisional)
-    point, evidence, models, ran = averaged(optimum, policy, quadrature=final, refits=True)
-    statistics, prior, (states, components, (tau, slab_precision)) = point.statistics, point.prior, point.state
-    posterior, covariance, component_posterior, response = Mixture.of(evidence, *models[:3]), None, None, None
-
+    point, (states, components, (tau, slab_precision)) = ascent.point, ascent.point.state
+    statistics, prior, derivatives, covariance = point.statistics, point.prior, ascent.derivatives, None
     if statistics.panels is not None:
-        known = ascent.derivatives if point is ascent.point else None
-        covariance = parameter_covariance(point, known or elbo_derivatives(point, policy))
+        derivatives = elbo_derivatives(point, policy) if final or derivatives is None else derivatives
+        covariance = parameter_covariance(point, derivatives)
+    component_posterior, response = component_uncertainty(point, policy) if final and components.rank else (None, None)
+    following = partial(Following, point, Uncertainty(derivatives, covariance, component_posterior))
+    models, ran = averaged(optimum, policy, final, following)
+    posterior = Mixture.of(optimum.evidence, *models[:3])
     if statistics.parts.scales:
         ran.append("subjects' noise")
         posterior = replace(posterior, widening=statistics.parts.scales.widening(statistics.counts))
-    if final and components.rank:
+    if component_posterior is not None:
         ran.append("components")
-        component_posterior, response = component_uncertainty(point, policy)
     # Under the published prior with the paper's residual, the bands stay those of the paper.
     uncertain = covariance is not None or (response is not None and task.problem.settings.adaptive)
     if final and uncertain:
@@ -78,28 +79,17 @@ def corrected(task: Task, optimum: Optimum) -> Estimate:
 
 
 def averaged(
-    optimum: Optimum, policy: Policy, quadrature: bool, refits: bool
-) -> tuple[Point, Evidence, Average, list[str]]:
-    """The average over models, with the final point, the evidence that the models share, and the names of its steps."""
+    optimum: Optimum, policy: Policy, quadrature: bool, following: Callable[..., Following] | None = None
+) -> tuple[Average, list[str]]:
+    """The average over models, and the names of its steps."""
     (point, _, converged, *_), evidence, scan, nearby = optimum
-    slab = point.state.precisions.slab
+    slab, guess = point.state.precisions.slab, nearby.probabilities
     if not (quadrature and converged and can_average(evidence.prior, scan, policy)):
-        return point, evidence, Average.of(nearby, scan, slab, policy), ["models nearby"]
-    doubtful = refits and len(doubtful_moves(point, scan, nearby.probabilities, policy)) > 0
-    models = average(evidence, scan, slab, nearby.probabilities, policy=policy, rough=doubtful)
-    if not doubtful:
-        return point, evidence, models, ["models nearby", "quadrature"]
-    if point.statistics.panels is not None:  # the ascent leaves the variances a little short
-        point = refitted(point, policy, patience=2)
-    # A refit's gain depends on the slab, so the refits start from the middle of the rough average over it.
-    slab = np.exp(models.weights @ np.log(models.slab_precision))
-    guess = (nearby.probabilities + models.probabilities) / 2
-    middle = refitted(point.with_state(precisions=point.state.precisions._replace(slab=slab)), policy, patience=2)
-    evidence = model_evidence(middle)
-    scan = evidence.scan(middle.state.states)
-    gains = refit_gains(middle, policy, evidence, scan, doubtful_moves(middle, scan, guess, policy))
-    models = average(evidence, scan, slab, guess, gains, policy)
-    return point, evidence, models, ["models nearby", "refits", "quadrature"]
+        return Average.of(nearby, scan, slab, policy), ["models nearby"]
+    if following is None:
+        return average(evidence, scan, slab, guess, None, policy), ["models nearby", "quadrature"]
+    models = average(evidence, scan, slab, hopeful(scan, guess, point.statistics.n_subjects, policy), following, policy)
+    return models, ["models nearby", "quadrature", "variances follow"]
 
 
 def _responding(posterior: Mixture, point: Point, rows: Array) -> Mixture:

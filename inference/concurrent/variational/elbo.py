@@ -86,7 +86,7 @@ def score_moments(point: Point, scores: Array) -> tuple[Array, Array]:
     return from_b, roots.mT @ roots + from_b @ from_b.mT + scores[:, :, None] * scores[:, None, :]
 
 
-def step(point: Point, hold_slab: bool = False) -> Point:
+def step(point: Point) -> Point:
     """Update q(B), realign it with the scores, update the variances, and solve for q(b, c) again."""
     prior, state, statistics = point.prior, point.state, point.statistics
     active, root = point.active, point.solution.root
@@ -103,7 +103,6 @@ def step(point: Point, hold_slab: bool = False) -> Point:
     for precisions in update_precisions(
         prior.coefficients, prior.noise, statistics.n_rows, state.states, state.precisions, point.solution, squares
     ):
-        precisions = precisions._replace(slab=state.precisions.slab) if hold_slab else precisions
         following = point.with_state(components=components, precisions=precisions)
         if following.elbo >= point.elbo:
             return following

@@ -30,13 +30,15 @@ class ElboDerivatives(NamedTuple):
         gradient: In the shared parameters, and in each subject's log variance.
         information: The average information of the shared parameters and, last, of log sigma^2.
         own: That (I, d + 2) between each subject's log variance and the same, and last its own.
-        coupling: The cross-derivatives (I, u) of each subject's log variance with the coefficients, in their SDs.
     """
 
     gradient: Variances
     information: Array
     own: Array
-    coupling: Array
+
+    def curvature(self, statistics: Statistics) -> Array:
+        """The information (I,) of each subject's log variance given all else, with its prior's."""
+        return self.own[:, -1] + statistics.parts.scales.curvature(statistics.values.subjects)
 
     def reduced(self, statistics: Statistics) -> tuple[Array, Array, Array, Array]:
         """The gradient and information with the subjects' variances eliminated, and how those follow a change.
@@ -53,7 +55,7 @@ class ElboDerivatives(NamedTuple):
             information[held, held] = _KNOWN
         if not parts.scales:
             return gradient, information, np.empty(0), np.empty((0, len(gradient)))
-        cross, curvature = self.own[:, :-1], self.own[:, -1] + parts.scales.curvature(values.subjects)
+        cross, curvature = self.own[:, :-1], self.curvature(statistics)
         alone, follow = (self.gradient.subjects + pull.subjects) / curvature, cross / curvature[:, None]
         # The subjects' terms leave out the coefficients and the scores, so a little too much can be taken away.
         sizes, vectors = np.linalg.eigh(information - cross.T @ follow)
@@ -107,13 +109,13 @@ def elbo_derivatives(point: Point, policy: Policy) -> ElboDerivatives:
             information -= absorbed.T @ absorbed
             cross -= point.absorbed[members].reshape(len(absorbed), len(mean)).T @ absorbed
         by_noise = subjects.sums(noise * np.hstack([changes, noise]))
-        return [shared[:-1], information, cross, each, by_noise, subjects.sums(noise * x)]
+        return [shared[:-1], information, cross, each, by_noise]
 
-    *totals, by_subject, by_noise, coupling = zip(*statistics.map(of_piece, point.active.coordinates), strict=True)
+    *totals, by_subject, by_noise = zip(*statistics.map(of_piece, point.active.coordinates), strict=True)
     gradient, information, cross = (np.sum(own, axis=0) for own in totals)
     information -= (root @ cross).T @ (root @ cross)
     gradients = Variances(gradient, np.concatenate(by_subject))
-    return ElboDerivatives(gradients, information / 2, np.vstack(by_noise) / 2, np.vstack(coupling) @ root.T)
+    return ElboDerivatives(gradients, information / 2, np.vstack(by_noise) / 2)
 
 
 class VarianceStep(NamedTuple):
@@ -164,23 +166,6 @@ def parameter_covariance(point: Point, derivatives: ElboDerivatives) -> Array:
     information, own = derivatives.reduced(statistics)[1] + np.diag(lacking), statistics.likelihood.places
     information[np.ix_(own, own)] = statistics.remainder.information
     return np.linalg.inv(information)
-
-
-def log_volume(point: Point, policy: Policy) -> float:
-    """What Laplace's method adds to the ELBO when the parts' parameters are integrated out, up to a constant.
-
-    A subject's noise variance is conjugate, so its only share is that it leaves the coefficients less certain.
-    """
-    statistics = point.statistics
-    if statistics.panels is None:
-        return 0.0
-    derivatives = elbo_derivatives(point, policy)
-    volume = np.linalg.slogdet(parameter_covariance(point, derivatives))[1] / 2
-    if scales := statistics.parts.scales:
-        curvature = derivatives.own[:, -1] + scales.curvature(statistics.values.subjects)
-        lost = np.linalg.eigvalsh(derivatives.coupling.T / curvature @ derivatives.coupling)
-        volume -= np.log1p(-np.minimum(lost, policy.lost_information)).sum() / 2
-    return float(volume)
 
 
 def degrees_of_freedom(point: Point, covariance: Array | None) -> Array:

@@ -12,7 +12,6 @@ from ....support.compiled import Indices, Matrix, Vector, compiled, helper
 _PROCESS = 2
 
 
-
 @compiled
 def factorise(z: Matrix, noise: Vector, keep: Matrix, tiers: Indices, edges: Indices) -> tuple[Array, ...]:
     """The fields of `Factors`."""

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import softmax
 
 from flcm.inference.posterior import Mixture
-from flcm.inference.selection.averaging import RefitGains, average
+from flcm.inference.selection.averaging import average
 from flcm.inference.selection.evidence import DenseInformation, Evidence, moved
 from flcm.inference.selection.search import climb, explore
 from flcm.models.adaptive import adaptive_slab
