@@ -93,7 +93,7 @@ class Comparison(Summarised):
         """For each other engine, what can be trusted and which terms differ, in words."""
         sound = self.fits[self.reference].converged
         return {
-            name: verdict(self.by_term[self.by_term["method"] == name], fit.converged, sound)
+            name: verdict(self.by_term[self.by_term["method"] == name], fit, sound)
             for name, fit in list(self.fits.items())[1:]
         }
 

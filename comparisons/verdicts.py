@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ..inference.concurrent.engines.catalogue import list_engines
+from ..inference.concurrent.results.result import Fit
 from ..support.errors import listing
 
 # A difference counts if it passes these by two Monte Carlo errors: in probability, in SDs, and as a ratio of SDs.
@@ -25,7 +27,7 @@ def differences(terms: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(marks)
 
 
-def verdict(terms: pd.DataFrame, converged: bool, reference_converged: bool) -> str:
+def verdict(terms: pd.DataFrame, fit: Fit, reference_converged: bool) -> str:
     """A few sentences on one engine, from its rows of `Comparison.by_term`."""
     marks = differences(terms)
     shown = {
@@ -34,11 +36,14 @@ def verdict(terms: pd.DataFrame, converged: bool, reference_converged: bool) -> 
         "estimate": ("estimates", "off by {mean_error:.2f} SD"),
         "band": ("bands", "{sd_ratio:.2f} times as wide"),
     }
-    sound = [f"its {label}" for name, (label, _) in shown.items() if not marks[name].any()]
+    engine, options = list_engines().get(fit.method), fit.settings.options
+    donor = engine.start.get(fit.prior) if engine and engine.inherits and engine.inherits(options) else None
+    earned = [name for name in shown if not (donor and name in ("selection", "inclusion"))]
+    sound = [f"its {shown[name][0]}" for name in earned if not marks[name].any()]
     sentences = []
     if not reference_converged:
         sentences.append("The reference has NOT converged, so this is provisional.")
-    if not converged:
+    if not fit.converged:
         sentences.append("This engine has NOT converged.")
     if sound:
         sentences.append(f"Trust {', '.join(sound[:-1])}{' and ' if sound[1:] else ''}{sound[-1]}.")
@@ -49,4 +54,8 @@ def verdict(terms: pd.DataFrame, converged: bool, reference_converged: bool) -> 
             rows = terms[marks[name]].to_dict("records")
             named = listing((f"{row['term']} ({figure.format_map(row)})" for row in rows), _MOST_NAMED)
             sentences.append(f"Its {label} {'differs' if name == 'selection' else 'differ'} for {named}.")
+    if donor:
+        sentences.append(f"It took its model from {donor}, so its selection is not its own.")
+    elif engine and engine.shares and (shared := engine.shares(options)):
+        sentences.append(shared)
     return " ".join(sentences)

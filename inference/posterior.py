@@ -4,7 +4,7 @@ Each is zero outside its `support`. A "curve" is the linear function `weights @ 
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -91,6 +91,17 @@ class Posterior(ABC):
         curves = self._curves(place, weights, seed)
         return min(_envelope_tail(curves, level), pointwise)
 
+    def widened(self, factors: Array) -> "Posterior":
+        """Multiply each coefficient's error by a factor, wherever its term is in.
+
+        Args:
+            factors: One for each of the `u` coefficients on the support.
+
+        Returns:
+            The wider distribution. One that cannot be widened returns itself.
+        """
+        return self
+
     @abstractmethod
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """Draw the coefficients on the support.
@@ -159,6 +170,11 @@ class Draws(Posterior):
             `values`, with a row for each draw.
         """
         return self.values
+
+    def widened(self, factors: Array) -> Posterior:
+        inside = self.values != 0
+        centre = self.values.sum(axis=0) / np.maximum(inside.sum(axis=0), 1)
+        return replace(self, values=self.values + inside * (factors - 1) * (self.values - centre))
 
     def _mean(self) -> Array:
         return self.values.mean(axis=0)
@@ -294,6 +310,9 @@ class Gaussians(Posterior):
             draws[np.ix_(own, part.active)] = part.mean + rng.standard_normal((len(own), len(part.root))) @ part.root
         return chosen, draws
 
+    def widened(self, factors: Array) -> Posterior:
+        return _Widened(self.size, self.support, self, factors)
+
     @cached_property
     def _weights(self) -> Array:
         return np.array([normal.weight for normal in self.normals])
@@ -352,6 +371,20 @@ class Gaussians(Posterior):
             draws[active, start : start + count] = (mean + errors).T
             start += count
         return draws
+
+
+@dataclass(frozen=True)
+class _Widened(Gaussians):
+    plain: Gaussians
+    factors: Array
+
+    @property
+    def normals(self) -> list[Normal]:
+        return self.plain.normals
+
+    @cached_property
+    def scales(self) -> tuple[Array, Array]:
+        return self.plain.scales[0], self.plain.scales[1] * self.factors
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,7 @@ class Policy:
     trial_gain: float = 0.1
     absorbed_share: float = 0.15
     # Where steps read the rows, a trial that has had these steps ends if it is behind by so many times its last gain.
-    trial_steps: int = 2
+    trial_steps: int = 3
     trial_patience: float = 3.0
     # After a fit to a sample, more components get this many steps with the parts held, and must clearly gain.
     held_steps: int = 4
@@ -146,22 +146,27 @@ class Policy:
     averaged_chance: float = 0.002
     averaged_size: int = 400
     largest_averaged: int = 600
-    # The nodes of each round, after the least expected number of terms that are not where the best model has them.
-    rounds: tuple[tuple[float, tuple[int, ...]], ...] = (
-        (0.5, (64, 160, 160, 256, 256)),
-        (0.04, (48, 112)),
-        (0.0, (16,)),
-    )
-    # No further round starts once this many nodes are effective, or their number times the squared size is this.
-    effective_nodes: int = 100
+    # It goes on until this many nodes are effective, or fewer in proportion if less than so many terms are expected to
+    # differ from the best model; and until a round moves no probability by this much.
+    effective_nodes: int = 140
+    full_doubt: float = 0.7
+    node_surprise: float = 0.12
+    # A round has at least the first number of nodes, and the first round at most the second.
+    fewest_nodes: int = 16
+    first_nodes: int = 64
+    # No further round starts beyond this many nodes, or once their number times the squared size is this.
+    most_nodes: int = 700
     node_budget: float = 8e6
     # A mixture keeps at most this many models, and fewer if their squared sizes pass the budget.
-    mixture_models: int = 160
+    mixture_models: int = 200
     mixture_budget: float = 2e7
 
     # --- The corrections
     # In the first guess at the probabilities, the variances may take up this share of what any term explains.
     following_share: float = 0.15
+    # Another optimum competes if its ELBO is within this. It is named if the average gives its side less than the second.
+    competing_gap: float = 2.0
+    contested_chance: float = 0.03
     # An observed information can be indefinite. It counts for at least this share of the expected one: for the
     # components, and for the variances under pseudo-observations.
     component_information: float = 0.2
@@ -173,6 +178,8 @@ class Policy:
     # --- After the engine
     # Less probable terms keep the model's bands as their robust ones, which are then all but zero.
     robust_inclusion: float = 0.05
+    # A band takes half of the jackknife's excess variance where that is this many standard errors.
+    widening_z: float = 1.0
     # So many rows determine how a count's mean grows with the variance of the effects.
     smearing_rows: int = 100_000
 

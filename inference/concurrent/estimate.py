@@ -102,6 +102,7 @@ class Estimate:
         component_law: The uncertainty of B, where an engine knows it better than its variational factor does.
         status: What to say of its convergence, where that does not follow from the other fields.
         corrections: The steps that `vb` took after its ascent, by name. None in a file from before they were recorded.
+        contested: The terms that another optimum of about the same ELBO has the other way.
     """
 
     coefficients: Posterior
@@ -124,6 +125,7 @@ class Estimate:
     component_law: ComponentPosterior | None = None
     status: str | None = None
     corrections: tuple[str, ...] | None = ()
+    contested: tuple[int, ...] = ()
 
     @property
     def inclusion(self) -> Array:

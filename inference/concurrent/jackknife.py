@@ -52,6 +52,21 @@ class Jackknife(NamedTuple):
         covariance = changes.T @ changes + prior_share
         return cls(coordinates, covariance, columns, squares, effective, sizes.max(axis=1), sizes.argmax(axis=1))
 
+    def widening(self, model: Posterior, metric: Array, doubt: float) -> Array:
+        """A factor (P,) on each column's errors, which takes the model's variance toward a larger one of the jackknife.
+
+        The excess counts in full only where it is well beyond `doubt` standard errors, so that the factor is smooth.
+        """
+        column, function = np.divmod(self.coordinates, len(metric))
+        place, factors = np.searchsorted(model.support, self.coordinates), np.ones(model.size // len(metric))
+        for own, effective in zip(self.columns, self.effective, strict=True):
+            k = np.flatnonzero(column == own)
+            both = self.covariance[np.ix_(k, k)], model.covariance[np.ix_(place[k], place[k])]
+            robust, plain = (np.vdot(metric[np.ix_(function[k], function[k])], cov) for cov in both)
+            excess = max(robust / max(plain, 1e-300) - 1, 0.0)
+            factors[own] = np.sqrt(1 + excess**3 / (excess**2 + doubt**2 * 2 / max(effective, 1.0)))
+        return factors
+
     def posterior(self, model: Posterior, dof: int) -> Posterior:
         """The model's mean with this covariance and Student's t tails. Other coefficients keep their own covariance."""
         place, covariance = np.searchsorted(model.support, self.coordinates), model.covariance.copy()

@@ -19,7 +19,7 @@ from .results.checks import run_checks
 from .results.core import Training, Tuning
 from .results.examination import examine
 from .results.model import FittedModel
-from .results.overview import stand_in_message, status
+from .results.overview import contested_message, stand_in_message, status
 from .results.result import Fit
 from .results.stand_ins import find_stand_ins
 from .specification import Settings
@@ -63,6 +63,10 @@ def conclude(problem: Problem, data: Prepared, estimate: Estimate, v0: float, tu
     rows, model = data.rows, FittedModel.of(problem, estimate)
     found = examine(problem, model, v0)
     model = replace(model, observed_covariance=found.covariance if estimate.parts else None, smearing=found.smearing)
+    settings = problem.settings
+    if settings.bayesian and settings.adaptive and not settings.papers_model:
+        widening = found.jackknife.widening(estimate.coefficients, problem.metric, settings.policy.widening_z)
+        model = replace(model, band_widening=widening)
     has_table = data.frame is not None or isinstance(rows, Stream)
     checks = run_checks(problem, model, found, groupings(data.encoder, rows, data.frame) if has_table else None)
     stand_ins = find_stand_ins(problem, estimate) if problem.settings.select else []
@@ -86,6 +90,8 @@ def conclude(problem: Problem, data: Prepared, estimate: Estimate, v0: float, tu
         warn(f"The fit has {status(result)}", ConvergenceWarning)
     if stand_ins:
         warn(stand_in_message(stand_ins), SelectionWarning)
+    if result.contested:
+        warn(contested_message(result.contested), SelectionWarning)
     for message in checks.messages() if result.converged else ():  # the residuals of an unfinished fit say little
         warn(message, AssumptionWarning)
     return result

@@ -22,7 +22,7 @@ from .search import Neighbourhood, most_models, thin
 # What is added to some models' scores, for parameters that were held at the best model's values.
 Gains = Callable[[Sequence[Model]], Array]
 # The ridge of the regression of those gains on the models' states.
-_RIDGE = 0.1
+_RIDGE = 0.05
 
 
 class Average(NamedTuple):
@@ -69,12 +69,14 @@ def average(
         Evidence(information, prior, slab_precision, evidence.tau),
         following and following(index, information),
     )
-    doubt, most = np.abs(chance - inside)[terms].sum(), most_models(len(best.active), policy)
+    most = most_models(len(best.active), policy)
 
     proposal = NodeProposal.around(evidence.prior, best, slab_precision, guess[terms])
     proposals: list[tuple[int, NodeProposal]] = []
     nodes, models, gains, moves = Nodes.none(len(terms)), [], np.empty(0), {}
-    for count in (rounds := next(sizes for least, sizes in policy.rounds if doubt >= least)):
+    doubt = np.abs(chance - inside)[terms]
+    count = min(_next_round(doubt.sum(), 0.0, policy), policy.first_nodes)
+    while count:
         proposals.append((count, proposal))
         nodes = nodes.joined(more := proposal.nodes(len(models), count))
         models += exact.solved(more.states, more.precisions(slab_precision))
@@ -83,19 +85,21 @@ def average(
         weights = softmax(scores - logsumexp([np.log(n) + own.log_density(nodes) for n, own in proposals], axis=0))
         weights = np.minimum(weights, max(0.5 / np.sqrt(len(weights)), 4 / len(weights)))  # Ionides (2008)
         weights /= weights.sum()
-        spent = len(weights) * len(best.active) ** 2 > policy.node_budget
-        done = len(proposals) == len(rounds) or spent or weights @ weights < 1 / policy.effective_nodes
-        added = _additive(nodes, gains, weights, prior.n_states)
+        added, effective = _additive(nodes, gains, weights, prior.n_states), 1 / (weights @ weights)
+        spent = len(models) > min(policy.most_nodes, policy.node_budget / max(len(best.active), 1) ** 2)
+        doubt = np.maximum(doubt, np.abs(inclusion(proposal.probabilities) - inside[terms]))
+        # Far from where the nodes were meant to be, they may have met only the edge of another mode.
+        surprise = np.abs(weights @ (nodes.states > 0) - inclusion(proposal.probabilities)).max()
+        count = 0 if spent else _next_round(doubt.sum(), effective * (surprise < policy.node_surprise), policy)
 
         # A term's distribution given the others costs more than a node, so a sample of the light nodes stands for them.
-        kept, shares = thin(weights, most if done else most / 3)
+        kept, shares = thin(weights, most / 3 if count else most)
         if new := [node for node in kept.tolist() if node not in moves]:
             found = exact.moves([models[node] for node in new], nodes.precisions(slab_precision)[new])[0]
             moves.update(zip(new, found, strict=True))
         conditionals = softmax(np.array([moves[node] for node in kept.tolist()]) + added, axis=2)
-        if done:
-            break
-        proposal = proposal.fitted(Nodes(nodes.states[kept], nodes.averaged[kept]), shares, conditionals)
+        if count:
+            proposal = proposal.fitted(Nodes(nodes.states[kept], nodes.averaged[kept]), shares, conditionals)
 
     # Averaging the conditional probabilities is far more accurate than counting nodes, so the counts follow it.
     probabilities[terms] = np.tensordot(shares, conditionals, 1)
@@ -103,6 +107,12 @@ def average(
     states = np.zeros((len(kept), len(best.states)), dtype=np.int8)
     states[:, terms] = nodes.states[kept]
     return Average(states, nodes.precisions(slab_precision)[kept], shares, probabilities)
+
+
+def _next_round(doubt: float, effective: float, policy: Policy) -> int:
+    """Its number of nodes, or 0 if enough are `effective`. `doubt` terms are expected to differ from the best model."""
+    wanted = policy.effective_nodes * min(doubt / policy.full_doubt, 1.0)
+    return 0 if effective > wanted else max(policy.fewest_nodes, int(1.5 * wanted - effective))
 
 
 def _additive(nodes: Nodes, gains: Array, weights: Array, n_states: int) -> Array:

@@ -128,13 +128,16 @@ class Evidence:
         absorbed, vectors = zip(*map(self._swept, models), strict=True)
         fits, costs = np.zeros((2, *states.shape, prior.n_states))
         for k, ((terms, coordinates), blocks) in enumerate(zip(prior.widths, self._blocks, strict=True)):
-            variance, width = present[:, coordinates], coordinates.shape[1]
-            swept = blocks * ((variance == 0)[..., None] & (variance == 0)[..., None, :]) - [own[k] for own in absorbed]
-            vector = np.array(vectors)[:, coordinates].reshape(-1, width)
-            matrix, vector, *_ = Visits.of(swept.reshape(-1, width, width), vector, variance.reshape(-1, width))
+            taken, vector = np.array([own[k] for own in absorbed]), np.array(vectors)[:, coordinates]
+            matrix = blocks - taken
+            if len((inside := np.nonzero(present[:, coordinates].any(axis=2)))[0]):
+                rest = (variance := present[:, coordinates][inside]) == 0
+                swept = blocks[inside[1]] * (rest[:, None] & rest[:, :, None]) - taken[inside]
+                matrix[inside], vector[inside], *_ = Visits.of(swept, vector[inside], variance)
             for state, table in enumerate(tables):
-                found = fit_and_cost(matrix, vector, table[:, coordinates].reshape(-1, width), self.tau)
-                fits[:, terms, state], costs[:, terms, state] = np.reshape(found, (2, len(models), -1))
+                fits[:, terms, state], costs[:, terms, state] = fit_and_cost(
+                    matrix, vector, table[:, coordinates], self.tau
+                )
         fits, costs = (table - np.take_along_axis(table, states[..., None], axis=2) for table in (fits, costs))
         return fits - costs + prior.log_prior_changes(states, self.noise), fits
 
@@ -223,13 +226,14 @@ def fit_and_cost(matrix: Array, vector: Array, variance: Array, tau: float) -> t
     if not size:
         return np.zeros(variance.shape[:-1]), np.zeros(variance.shape[:-1])
     if size < variance.shape[-1]:
-        matrix, vector, variance = matrix[:, used[:, None], used], vector[:, used], variance[..., used]
+        matrix, vector, variance = matrix[..., used[:, None], used], vector[..., used], variance[..., used]
     sd = np.sqrt(variance)
     # Bordering with h makes the Cholesky factor's last row the solved vector.
-    bordered = np.zeros((*sd.shape[:-1], size + 1, size + 1))
-    bordered[..., :size, :size] = sd[..., None] * matrix * sd[..., None, :] + np.eye(size)
-    bordered[..., size, :size] = sd * vector
+    bordered = np.empty((*sd.shape[:-1], size + 1, size + 1))
+    np.multiply(matrix, sd[..., None] * sd[..., None, :], out=bordered[..., :size, :size])
+    bordered[..., size, :size] = bordered[..., :size, size] = sd * vector
     bordered[..., size, size] = 1e200
+    np.einsum("...jj->...j", bordered)[...] += 1.0
     lower = np.linalg.cholesky(bordered)
     solved, diagonal = lower[..., size, :size], np.diagonal(lower, axis1=-2, axis2=-1)[..., :size]
     return tau / 2 * (solved * solved).sum(axis=-1), np.log(diagonal).sum(axis=-1)

@@ -54,6 +54,16 @@ class Neighbourhood:
         weights = probabilities * (np.arange(len(probabilities)) == 0)[:, None]
         return cls(scan.states[None], weights[None], 0.0, scan.states, probabilities)
 
+    def best_swaps(self) -> list[tuple[int, int, int, float]]:
+        """For each term of the first anchor: it, the term and the state that best take its place, and the log odds."""
+        first, swaps = self.anchors[0], []
+        for states, weights in zip(self.anchors[1:], self.weights[1:], strict=True):
+            differing, entering = np.flatnonzero(states != first), weights[:, 1:] * (first == 0)[:, None]
+            if len(differing) == 1 and not states[differing[0]] and entering.any():
+                term, state = divmod(int(entering.argmax()), entering.shape[1])
+                swaps.append((int(differing[0]), term, state + 1, float(np.log(entering.max()) + self.log_total)))
+        return swaps
+
     def thinned(self, most: float) -> tuple[Array, Array]:
         """States (M, T) and weights (M,) of at `most` so many models."""
         moves, weights = thin(self.weights.ravel(), int(most))

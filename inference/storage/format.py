@@ -47,7 +47,8 @@ _RECORDS = {
     "Estimate": (
         "inference.concurrent.estimate.Estimate",
         "coefficients probabilities noise_variance residual_cov n_components converged elbo factors models samples "
-        "diagnostics setup_seconds smoothing parts variances variances_cov jackknife component_law status corrections",
+        "diagnostics setup_seconds smoothing parts variances variances_cov jackknife component_law status corrections "
+        "contested",
     ),
     "Jackknife": (
         "inference.concurrent.jackknife.Jackknife",
@@ -59,7 +60,7 @@ _RECORDS = {
     "Training": ("inference.concurrent.results.core.Training", "rows labels scores origins"),
     "FittedModel": (
         "inference.concurrent.results.model.FittedModel",
-        "design basis estimate given_components noise_scales observed_covariance smearing",
+        "design basis estimate given_components noise_scales observed_covariance smearing band_widening",
     ),
     "Fit": (
         "inference.concurrent.results.result.Fit",

@@ -23,4 +23,5 @@ ENGINE = Engine(
     options=stopping(max_iter=20_000, tol=1e-4),
     start={"adaptive": "vb"},  # mean-field updates cannot leave so narrow a spike
     needs_density=True,
+    inherits=lambda options: True,
 )

@@ -14,6 +14,8 @@ from ..sampling.chains import sample
 from ..task import Options, Task
 from .record import Engine, Option, sampler_options
 
+_SHARED = "It shares Gibbs's draws of the indicators and the coefficients, so it is no independent check of those."
+
 
 def run(task: Task, options: Options) -> Estimate:
     """Sample, loading JAX on first use."""
@@ -36,4 +38,5 @@ ENGINE = Engine(
     residuals=get_args(ResidualPart),
     needs_density=lambda options: options["indicators"] == "summed",
     variant="indicators",
+    shares=lambda options: _SHARED * (options["indicators"] == "collapsed"),
 )

@@ -141,6 +141,9 @@ class Engine:
         variant: The option that `compare` sets from a name such as "svi:diagonal".
         basis: A function of the times, a size and the domain that builds its own basis, in place of the prior's.
         n_basis: The default size of that basis.
+        inherits: Whether, with these options, its model is that of the engine that starts it. `compare` then gives it
+            no credit for its selection.
+        shares: A sentence for `compare` on any code that, with these options, it shares with another engine.
     """
 
     name: str
@@ -157,6 +160,8 @@ class Engine:
     variant: str | None = None
     basis: Callable[[Array, int, tuple[float, float]], Basis] | None = None
     n_basis: int | None = None
+    inherits: Callable[[Options], bool] | None = field(default=None, repr=False)
+    shares: Callable[[Options], str] | None = field(default=None, repr=False)
 
     @property
     def takes_parts(self) -> bool:

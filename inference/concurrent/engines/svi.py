@@ -3,6 +3,9 @@
 Every guide is Gaussian on the unconstrained scale. "diagonal" and "lowrank" cover all parameters, with the scores
 integrated out. "supplement" has the supplement's factors: one for b, one for B, one for each subject's scores, and
 one for each variance and rate.
+
+No gradient carries a coefficient across a narrow spike. So between its steps, the guide moves to a better model
+whenever the evidence at its own variances shows one.
 """
 
 from typing import get_args
@@ -31,10 +34,12 @@ ENGINE = Engine(
         **stopping(max_iter=50_000, tol=0.05),
         "learning_rate": Option(0.02, above=0, below=1),
         "draws": Option(4000, at_least=8),
-        "init": Option("vb", choices=get_args(Start)),
+        "init": Option("empty", choices=get_args(Start)),
     },
     families=get_args(FamilyName),
     residuals=get_args(ResidualPart),
     needs_density=True,
     variant="guide",
+    inherits=lambda options: options["init"] == "vb",
+    shares=lambda options: "It moves its indicators by the same exact comparison of models as vb.",
 )

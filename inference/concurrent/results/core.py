@@ -121,6 +121,11 @@ class FitCore:
         return self.model.estimate.corrections
 
     @property
+    def contested(self) -> list[str]:
+        """The terms whose probabilities are too sure: another optimum, about as high, has them the other way."""
+        return [list(self.model.design.terms)[term] for term in self.model.estimate.contested]
+
+    @property
     def converged(self) -> bool:
         """Whether the engine passed its test of convergence. If not, the summary says what to change."""
         return self.model.estimate.converged

@@ -123,10 +123,10 @@ def _band(fit: FitCore, curve: Curve, whole: Curve | None, level: float, robust:
     digest = hashlib.sha256(b"".join(part.tobytes() for part in (*curve, *(whole or ())))).digest()
     if (known := fit.known_bands.get(key := (digest, level, robust))) is not None:
         return known
-    posterior, tail = fit.model.estimate.coefficients, (1 - level) / 2
+    posterior, tail = fit.model.banded, (1 - level) / 2
     with one_thread():
         if robust and np.isin(curve.coordinates, fit.checked.jackknife.coordinates).any():
-            posterior = fit.checked.jackknife.posterior(posterior, fit.n_subjects - 1)
+            posterior = fit.checked.jackknife.posterior(fit.model.estimate.coefficients, fit.n_subjects - 1)
         if whole is not None:
             tail = posterior.simultaneous_tail(whole.coordinates, whole.weights, level, fit.settings.seed)
         result = np.array(fit.model.band(curve, tail, posterior))

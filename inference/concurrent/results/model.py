@@ -75,6 +75,7 @@ class FittedModel:
         observed_covariance: That of the fitted subjects' curves, where the residual has further parts. The parts'
             curves have a fixed kernel, whose own principal components would say nothing about the data.
         smearing: Under the log link, how the mean grows with the variance of the effects.
+        band_widening: A factor on each column's bands, where the subjects disagree more than the model allows.
     """
 
     design: Design
@@ -84,6 +85,7 @@ class FittedModel:
     noise_scales: tuple[float, float] = (1.0, 1.0)
     observed_covariance: Array | None = None
     smearing: Smearing | None = None
+    band_widening: Array | None = None
 
     @classmethod
     def of(cls, problem: Problem, estimate: Estimate) -> "FittedModel":
@@ -245,12 +247,20 @@ class FittedModel:
         posterior = self.estimate.coefficients
         return curve.at(posterior.mean), posterior.sd(curve.coordinates, curve.weights)
 
+    @cached_property
+    def banded(self) -> Posterior:
+        """The distribution that the default bands come from."""
+        posterior = self.estimate.coefficients
+        if self.band_widening is None:
+            return posterior
+        return posterior.widened(self.band_widening[posterior.support // self.basis.size])
+
     def band(self, curve: Curve, tail: float, posterior: Posterior | None = None) -> tuple[Array, Array, Array]:
-        """The posterior mean with its lower and upper limits, by the estimate's posterior or another.
+        """The posterior mean with its lower and upper limits, by the default bands or another distribution.
 
         A term that is almost surely out has quantiles of zero and a mean just off them.
         """
-        posterior = posterior or self.estimate.coefficients
-        estimate = curve.at(posterior.mean)
+        posterior = posterior or self.banded
+        estimate = curve.at(self.estimate.coefficients.mean)
         lower, upper = curve.offset + posterior.band(curve.coordinates, curve.weights, tail)
         return estimate, lower, upper

@@ -16,6 +16,7 @@ from .model import Curve
 from .residual_parts import sloped_columns
 
 _RUNNERS_UP = 5
+_NOTABLY_WIDER = 1.1
 
 
 def overview(fit: FitCore) -> Overview:
@@ -121,6 +122,14 @@ def stand_in_message(pairs: list[tuple[str, str]]) -> str:
     )
 
 
+def contested_message(terms: list[str]) -> str:
+    """The warning about terms on which competing optima disagree, with its remedy."""
+    return (
+        f"Another optimum fits about as well, and disagrees on {listing(terms, 8)}, so read those probabilities as "
+        "undecided. flcm.sensitivity(fit) shows how they move with the residual."
+    )
+
+
 def _table(fit: FitCore) -> pd.DataFrame:
     model, inclusion = fit.model, fit.inclusion
     shown = inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + _RUNNERS_UP]
@@ -201,6 +210,10 @@ def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
         notes.append(f"Differs between subjects, around the common effect: {listing(own, 20)}. See subject_effects().")
     if own := [name for name in differing if name not in inside]:
         notes.append(f"Differs between subjects, no common effect: {listing(own, 20)}.")
+    if (factors := fit.model.band_widening) is not None:
+        wider = zip(design.columns, factors, strict=True)
+        if own := [f"{name} by {factor - 1:.0%}" for name, factor in wider if factor > _NOTABLY_WIDER and name in inside]:
+            notes.append(f"Subjects disagree more than the model allows, so bands are widened: {listing(own, 20)}.")
     if design.scaling.floored.any():
         floored = np.array(design.encoder.columns)[design.scaling.floored[1:]]
         notes.append(
@@ -211,4 +224,6 @@ def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
         notes.append("The chosen v0 is at the edge of its grid; a wider grid may predict better.")
     if fit.stand_ins:
         notes.append(stand_in_message(fit.stand_ins))
+    if fit.contested:
+        notes.append(contested_message(fit.contested))
     return notes + (fit.checks.messages() if fit.checks else []) + fit.model.axis.note() + fit.omissions.messages()

@@ -46,12 +46,16 @@ Rival = Callable[[Point], Ascent | None]
 
 
 class Optimum(NamedTuple):
-    """The end of an ascent, with the evidence there, the gain of every single move, and the models around it."""
+    """The end of an ascent, with the evidence there, the gain of every single move, and the models around it.
+
+    `others` has the ELBO and the states at the end of every ascent that led to it or lost to it.
+    """
 
     ascent: Ascent
     evidence: Evidence
     scan: Scan
     nearby: Neighbourhood
+    others: list[tuple[float, Array]]
 
 
 def init(statistics: Statistics, prior: Prior, n_components: int, states: Array, policy: Policy) -> Point:
@@ -81,6 +85,7 @@ class Search:
         self._scanned: tuple[Point, Evidence, Scan] | None = None
         self._tried: set[tuple[object, int]] = set()
         self._moves: Counter[bytes] = Counter()
+        self._ends: list[tuple[float, Array]] = []
 
     def steps(self, point: Point, first_search: int = 0) -> Iterator[Ascent]:
         """Step until nothing gains or the budget ends, looking for a better model from step `first_search` on."""
@@ -108,6 +113,8 @@ class Search:
                 next_search = max(next_search, first_search)
                 point = point.with_state(states=states) if changed else point
             trace.append(_record(point))
+            if settled and point is stepped:
+                self._ends.append((point.elbo, point.state.states))
             yield Ascent(point, trace, settled and point is stepped, searched, derivatives)
             if settled and point is stepped:
                 return
@@ -135,21 +142,26 @@ class Search:
                 nearby = Neighbourhood.alone(scan) if rough else explore(evidence, scan, self.policy, guiding)
                 if not best.converged or not self._may_move(best.point, nearby.best):
                     best = best._replace(trace=trace, converged=best.converged and not self.cut_short)
-                    return Optimum(best, evidence, scan, nearby)
+                    return Optimum(best, evidence, scan, nearby, self._ends)
                 better = last(self.steps(best.point.with_state(states=nearby.best)))
             best = better
             # A trial may dip before it overtakes; it replaces the fit only from there on.
             trace += [record for record in best.trace if record[0] >= trace[-1][0]]
 
-    def overtaking(self, trial: Point, elbo: float) -> Ascent | None:
-        """The ascent from a trial, if it ends above this ELBO.
+    def overtaking(self, trial: Point, point: Point, margin: float) -> Ascent | None:
+        """The ascent from a trial, if it ends above the point's ELBO by this margin.
 
-        Where steps are costly, it must first come near with its terms held, once it has had a chance to prune.
+        Where steps are costly, it is given up once it gains too slowly, or has gone back to the point's model.
         """
-        policy, costly = self.policy, trial.statistics.panels is not None
-        grace = policy.pruning_period if trial.state.components.rank else policy.trial_steps
-        for ascent in self.steps(step(trial), grace if costly else policy.early_search):
-            if costly and len(ascent.trace) > grace and elbo - ascent.point.elbo > policy.trial_patience * ascent.gain:
+        policy, costly, elbo = self.policy, trial.statistics.panels is not None, point.elbo + margin
+        other_model = not np.array_equal(trial.state.states, point.state.states)
+        for ascent in self.steps(step(trial), policy.early_search + (costly and not other_model)):
+            back = other_model and np.array_equal(ascent.point.state.states, point.state.states)
+            slow = (
+                len(ascent.trace) > policy.trial_steps
+                and elbo - ascent.point.elbo > policy.trial_patience * ascent.gain
+            )
+            if costly and (slow or back) and ascent.point.elbo < elbo:
                 break
         return ascent if ascent.point.elbo > elbo else None
 
@@ -190,7 +202,7 @@ class Search:
         policy = self.policy
         if not piloted:
             trials = chain(self._absorbed_terms(point), self._more_components(point))
-            ascents = (self.overtaking(trial, point.elbo + policy.trial_gain) for trial in trials)
+            ascents = (self.overtaking(trial, point, policy.trial_gain) for trial in trials)
             return next(filter(None, ascents), None)
         for trial in self._more_components(point):  # an absorbed term is large, so the pilot has shown it
             for _ in range(policy.held_steps):

@@ -13,7 +13,7 @@ from ....models.spike_slab import InverseGamma
 from ....support.arrays import Array
 from ....support.policy import Policy
 from ...posterior import Mixture
-from ...selection import Average, average, can_average
+from ...selection import Average, average, can_average, inclusion
 from ..estimate import Estimate, Factors, Provisional
 from ..task import Task
 from .ascent import Optimum
@@ -75,20 +75,32 @@ def corrected(task: Task, optimum: Optimum) -> Estimate:
         variances_cov=covariance,
         component_law=component_posterior,
         corrections=tuple(ran),
+        contested=_contested(optimum, inclusion(models.probabilities), policy),
     )
+
+
+def _contested(optimum: Optimum, chances: Array, policy: Policy) -> tuple[int, ...]:
+    """The terms that another optimum about as high has the other way, though the average all but rules that out."""
+    lowest = optimum.ascent.point.elbo - policy.competing_gap
+    opposed = [
+        np.abs((states > 0) - chances) > 1 - policy.contested_chance for elbo, states in optimum.others if elbo > lowest
+    ]
+    return tuple(np.flatnonzero(np.any(opposed, axis=0)).tolist())
 
 
 def averaged(
     optimum: Optimum, policy: Policy, quadrature: bool, following: Callable[..., Following] | None = None
 ) -> tuple[Average, list[str]]:
     """The average over models, and the names of its steps."""
-    (point, _, converged, *_), evidence, scan, nearby = optimum
+    (point, _, converged, *_), evidence, scan, nearby, _ = optimum
     slab, guess = point.state.precisions.slab, nearby.probabilities
     if not (quadrature and converged and can_average(evidence.prior, scan, policy)):
         return Average.of(nearby, scan, slab, policy), ["models nearby"]
     if following is None:
         return average(evidence, scan, slab, guess, None, policy), ["models nearby", "quadrature"]
-    models = average(evidence, scan, slab, hopeful(scan, guess, point.statistics.n_subjects, policy), following, policy)
+    models = average(
+        evidence, scan, slab, hopeful(scan, nearby, point.statistics.n_subjects, policy), following, policy
+    )
     return models, ["models nearby", "quadrature", "variances follow"]
 
 

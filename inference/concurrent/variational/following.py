@@ -16,7 +16,7 @@ from ....models.concurrent.covariance.derivatives import of_squares, parameter_c
 from ....support.arrays import Array
 from ....support.group_loops import gram, times
 from ....support.policy import Policy
-from ...selection import DenseInformation, Model, Scan
+from ...selection import DenseInformation, Model, Neighbourhood, Scan
 from ..components import ComponentPosterior
 from ..likelihood.pseudo import PredictorMoments, excess
 from ..statistics import Active, Piece
@@ -24,7 +24,7 @@ from .elbo import Point
 from .variance_steps import ElboDerivatives, error_columns
 
 # A variance cannot fall by more than the whole of itself, as a linear step would let it.
-_LOWEST_STEP = -0.9
+_LOWEST_STEP = -0.8
 _SUBJECTS_AT_ONCE = 200
 
 
@@ -42,14 +42,21 @@ class Uncertainty(NamedTuple):
     components: ComponentPosterior | None = None
 
 
-def hopeful(best: Scan, probabilities: Array, n_subjects: int, policy: Policy) -> Array:
-    """A guess at the states' probabilities (T, S), halfway to the most that following could make of these.
+def hopeful(best: Scan, nearby: Neighbourhood, n_subjects: int, policy: Policy) -> Array:
+    """A guess at the states' probabilities (T, S), halfway to the most that following could make of those nearby.
 
-    That is where a term rests on one variance between the subjects, so that its z has Student's t distribution.
+    That is where a move rests on one variance between the subjects, so that its z has Student's t distribution.
     """
-    fit = np.abs(best.fits)
-    gain = fit - (1 - policy.following_share) * n_subjects / 2 * np.log1p(2 * fit / n_subjects)
-    return (probabilities + softmax(best.gains + gain, axis=1)) / 2
+
+    def most_gain(distance: Array) -> Array:
+        return distance - (1 - policy.following_share) * n_subjects / 2 * np.log1p(2 * distance / n_subjects)
+
+    odds = best.gains + most_gain(np.abs(best.fits))
+    for leaving, term, state, swapped in nearby.best_swaps():
+        # Where the truth lies between two stand-ins, the one that is out explains only a part of their distance.
+        swapped = min(swapped + most_gain(2 * np.abs(best.fits[term, state]) + abs(swapped)), 0.0)
+        odds[leaving, 0], odds[term, state] = max(odds[leaving, 0], swapped), max(odds[term, state], swapped)
+    return (nearby.probabilities + softmax(odds, axis=1)) / 2
 
 
 class Following:
@@ -160,7 +167,9 @@ class Following:
         lost = self.coupling.T / self.known.derivatives.curvature(self.statistics) @ self.coupling
         pulls, gains = (steps / (1 + np.maximum(steps, _LOWEST_STEP))).T @ self.coupling, []
         for (_, active, (_, root, _), _), pull in zip(models, pulls, strict=True):
-            gains.append(np.square(root @ pull[active]).sum() + np.vdot(root @ lost[active][:, active], root))
+            share, moved = root @ lost.take(active, axis=0).take(active, axis=1) @ root.T, root @ pull[active]
+            # Two terms of the series of m'(I - S)^-1 m - log|I - S|, which stay finite where that does not.
+            gains.append(moved @ (moved + share @ moved) + share.trace() + np.vdot(share, share) / 2)
         return np.array(gains) / 2
 
     def _family_gains(self, models: Sequence[Model], changes: Array) -> Array:

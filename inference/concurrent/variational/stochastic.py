@@ -14,23 +14,25 @@ from numpyro.infer import SVI, Trace_ELBO
 from numpyro.infer.svi import SVIState
 from numpyro.optim import Adam
 
+from ....models.concurrent import Prior
 from ....support.arrays import Array
-from ....support.errors import DataError
+from ....support.errors import DataError, counted
 from ....support.precision import double_precision
 from ...posterior import Posterior
-from ...selection import draw_states
+from ...selection import Evidence, climb, draw_states
 from ..components import Components
 from ..estimate import Estimate
 from ..sampling.chains import Trace, estimate_from, start_chain
 from ..sampling.density import Density, SiteMap, structure_of
 from ..sampling.position import Position
-from ..statistics import Active, Statistics
+from ..statistics import Active, IntegratedScores, Statistics
 from ..task import Options, Task
 
 WINDOW = 200
 _PARTICLES = 4
 _SLOWDOWN = 3.0
 _N_SLOWDOWNS = 4
+_STUCK = 0.99
 
 
 class _Guide:
@@ -84,7 +86,8 @@ def ascend(task: Task, options: Options) -> Estimate:
     """Adam on the ELBO, in windows of `WINDOW` steps.
 
     When a window's mean gains no more than `tol` plus its standard error, the learning rate is divided by three.
-    The fit has converged when that happens for the fifth time.
+    The fit has converged when that happens for the fifth time. If after a window another model has more evidence, the
+    guide starts afresh around that one.
     """
     statistics, prior, began = task.summaries, task.prior, time.perf_counter()
     assert task.start is not None and task.start.factors is not None
@@ -132,15 +135,22 @@ def ascend(task: Task, options: Options) -> Estimate:
         setup = time.perf_counter() - began
 
         elbos: list[Array] = []
-        slowdowns = 0
+        slowdowns, fresh, visited, last = 0, state, [start.states.tobytes()], -np.inf
         for _ in task.progress.track(range(max(options["max_iter"] // WINDOW, 1)), "Optimising", open_ended=True):
             state, losses = advance(state, rate / _SLOWDOWN**slowdowns, density)
             elbos.append(-np.asarray(losses))
             if not np.isfinite(elbos[-1]).all():
                 raise DataError("SVI's ELBO became infinite or undefined. Lower learning_rate, or use method='vb'.")
             noise = elbos[-1].std() * np.sqrt(2 / WINDOW)
-            slowdowns += len(elbos) > 1 and elbos[-1].mean() - elbos[-2].mean() <= options["tol"] + noise
-            if slowdowns > _N_SLOWDOWNS:
+            slowdowns, last = slowdowns + (elbos[-1].mean() - last <= options["tol"] + noise), elbos[-1].mean()
+            centre = np.concatenate([svi.get_params(state)[f"{name}_location"] for name in guide.sizes])
+            position = start.with_sites(site_map.constrained(centre))
+            if (states := _better_states(position, statistics, prior)).tobytes() not in visited:
+                visited.append(states.tobytes())
+                start, slowdowns, state, last = position._replace(states=states), 0, fresh, -np.inf
+                site_map = _moved(site_map, centre, SiteMap.around(start, _at(statistics, start), structure, cov))
+                density = density._replace(site_map=jax.device_put(site_map))
+            elif slowdowns > _N_SLOWDOWNS:
                 break
         draws, log_ratios, chances = map(np.asarray, sample(svi.get_params(state), draw_key, density))
 
@@ -148,7 +158,39 @@ def ascend(task: Task, options: Options) -> Estimate:
     for z, log_ratio, own, states in zip(draws, log_ratios, chances, draw_states(chances, rng), strict=True):
         trace.add(start._replace(states=states).with_sites(site_map.constrained(z)), own, {"log_ratio": log_ratio})
     estimate, converged = estimate_from([trace], statistics.parts), bool(slowdowns > _N_SLOWDOWNS)
-    return replace(estimate, elbo=np.concatenate(elbos), converged=converged, setup_seconds=setup)
+    stuck = _stuck(start.states, estimate) if converged else None
+    return replace(
+        estimate, elbo=np.concatenate(elbos), converged=converged and not stuck, status=stuck, setup_seconds=setup
+    )
+
+
+def _at(statistics: Statistics, position: Position) -> Statistics:
+    return statistics.at(position.variances, np.empty(0, dtype=int))
+
+
+def _better_states(position: Position, statistics: Statistics, prior: Prior) -> Array:
+    """The best model that single moves reach, with the coefficients integrated out and all else at the position."""
+    statistics = _at(statistics, position)
+    factors = IntegratedScores.at(statistics, position.components, position.tau).factors
+    information = statistics.information(factors, dense=True)
+    evidence = Evidence(information, prior.coefficients, position.slab_precision, position.tau)
+    return climb(evidence, evidence.scan(position.states)).states
+
+
+def _moved(old: SiteMap, z: Array, new: SiteMap) -> SiteMap:
+    """The new map, with every site that no model bears on centred where the old one has it at `z`."""
+    kept = {name: value for name, value in old.sites(z).items() if name not in ("b", "rate")}
+    return new._replace(centre=new.centre | kept)
+
+
+def _stuck(states: Array, estimate: Estimate) -> str | None:
+    """What to say if the guide has not come to the terms that the evidence calls for."""
+    if not (missed := int((np.abs((states > 0) - estimate.inclusion) > _STUCK).sum())):
+        return None
+    return (
+        f"NOT converged: the guide could not move {counted(missed, 'term')} in or out as the evidence calls for. "
+        "Use method='vb' or 'gibbs' for the selection."
+    )
 
 
 def _first_scores(statistics: Statistics, start: Position, posterior: Posterior) -> tuple[Array, Array]:

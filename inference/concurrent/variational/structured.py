@@ -48,9 +48,10 @@ def _ascent_with_parts(task: Task, options: Options) -> tuple[Search, Ascent]:
         fit = _interim(panels, parts, values, earlier, start.coefficients.mean)
         parts, values = choice.after_sample(fit, start.variances_cov)
     iterations, most = iter(range(options["max_iter"])), _most_components(problem) * (task.n_components is None)
+    states = None if start is None else start.probabilities.argmax(axis=1)
     while True:
         search = Search(iterations, options["tol"], policy, most, task.progress)
-        point = _first_point(task, parts, values, earlier, panels)
+        point = _first_point(task, parts, values, earlier or states, panels)
         first_search = policy.early_search if point.statistics.panels else 0
         steps = search.steps(point, policy.late_search if sampled else first_search)
         if choice is None or sampled:
@@ -64,7 +65,8 @@ def _ascent_with_parts(task: Task, options: Options) -> tuple[Search, Ascent]:
         fit = _interim(panels, parts, point.statistics.values, point.state, coefficients)
         if search.cut_short or (changed := choice.changed(fit)) is None:
             return search, last(chain([ascent], steps))
-        earlier = point.state if parts.effects and changed[0].effects else None
+        # The terms stay in, or new effects would absorb them. The components give way to the first effects.
+        earlier, states = point.state if parts.effects and changed[0].effects else None, point.state.states
         parts, values = changed
 
 
@@ -76,7 +78,7 @@ def _without_process(task: Task, search: Search, point: Point) -> Ascent | None:
         count = min(point.state.components.rank + policy.first_components, search.most_components)
     statistics = task.problem.statistics(*plainer, point.active.coordinates)
     trial = init(statistics, point.prior, count, point.state.states, policy)
-    return search.overtaking(trial, point.elbo - policy.process_gain)
+    return search.overtaking(trial, point, -policy.process_gain)
 
 
 def _resumed_state(task: Task) -> State | None:
@@ -90,13 +92,14 @@ def _resumed_state(task: Task) -> State | None:
     return State(factors.probabilities.argmax(axis=1), components, precisions)
 
 
-def _first_point(task: Task, parts: Parts, values: Variances, earlier: State | None, panels: Panels) -> Point:
+def _first_point(task: Task, parts: Parts, values: Variances, earlier: State | Array | None, panels: Panels) -> Point:
+    """From an `earlier` state, or from its terms' states alone, or else from the empty model."""
     prior, policy, count = task.problem.prior(task.v0, parts), task.problem.settings.policy, task.n_components
     slab = prior.coefficients
-    states = slab.emptiest if task.start is None else task.start.probabilities.argmax(axis=1)
-    active = np.flatnonzero(slab.model_variances(earlier.states if earlier else states, slab.prior_precision))
+    states = slab.emptiest if earlier is None else earlier.states if isinstance(earlier, State) else earlier
+    active = np.flatnonzero(slab.model_variances(states, slab.prior_precision))
     statistics = task.problem.statistics(parts, values, active, panels)
-    if earlier is not None:
+    if isinstance(earlier, State):
         return step(evaluate(earlier, statistics, prior))
     if count is None:  # the parts' curves come first, and components take what those leave
         count = 0 if parts.effects else min(policy.first_components, _most_components(task.problem))
