@@ -30,6 +30,7 @@ LOWEST_TESTS := \
   inference/covariance/test_covariance.py::test_the_second_stage_matches_cvxpy \
   inference/scalar/test_group_lasso.py::test_the_one_standard_error_rule \
   inference/storage \
+  models/concurrent/covariance/test_whitening.py \
   models/concurrent/test_numpyro_model.py::test_the_published_model_is_equation_5
 lowest: $(LOWEST)/.installed  ## A short set of tests on the lowest declared version of each dependency
 	$(LOWEST)/bin/$(PYTEST) $(addprefix tests/,$(LOWEST_TESTS))

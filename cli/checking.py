@@ -36,20 +36,28 @@ def sensitivity(
     ] = None,
     v0: Annotated[str | None, _values("the spike variance")] = None,
     v1: Annotated[str | None, _values("the published prior's slab variance")] = None,
+    n_basis: Annotated[str | None, _values("the number of basis functions")] = None,
+    n_components: Annotated[str | None, _values("the number of residual components")] = None,
+    without: Annotated[
+        str | None, flag(MODEL, "Parts of the residual to leave out in turn, such as slopes,serial.")
+    ] = None,
     method: Annotated[str | None, flag(ENGINE, "The engine for all the fits; by default the fit's own.")] = None,
     register: flags.Register = None,
     out: flags.Out = None,
     progress: flags.ShowProgress = None,
 ) -> None:
-    """Show how a fit's selection and effects move under other priors."""
+    """Show how a fit's selection and effects move under other priors, bases and residuals."""
     from .. import api
     from .output import write_result
 
     run_files(register)
     texts = {"expected_terms": expected_terms, "slab_scale": slab_scale, "v0": v0, "v1": v1}
+    texts |= {"n_basis": n_basis, "n_components": n_components}
     values: dict[str, Any] = {name: parse_value(text) for name, text in texts.items() if text is not None}
     if shape_chances:
         values["shape_chances"] = list(map(parse_value, shape_chances))
+    if without:
+        values["without"] = [name.strip() for name in without.split(",")]
     result = api.sensitivity(_load(saved), method=method, progress=progress, **values)
     typer.echo(result.summary())
     if out is not None:

@@ -8,9 +8,11 @@ import typer
 
 from ..comparisons.comparison import Comparison
 from ..figures.plot import plot, plot_kinds
+from ..figures.report.charts import DRAWN
 from ..figures.report.render import Reportable, report
 from ..inference.concurrent.results.effects import split_effects
 from ..inference.concurrent.results.result import Fit
+from ..support.progress import Progress
 from ..support.text import with_error
 from ..support.write import as_text, atomic, write_csv
 
@@ -23,9 +25,13 @@ def write_result(
         write_csv(table, out / f"{name}.csv")
     with atomic(out / "summary.txt") as temporary:
         temporary.write_text(f"{result.summary()}\n", encoding="utf-8")
-    for kind in plot_kinds(result):
-        plot(result, kind, out / f"{kind}.{suffix}", dpi=dpi)
-    typer.echo(f"\nWrote the tables and figures to {out}. Open {report(result, out / 'report.html')}")
+    kinds = Progress.of(None).track(plot_kinds(result), "Drawing")
+    token = DRAWN.set({(id(result), kind): plot(result, kind, out / f"{kind}.{suffix}", dpi=dpi) for kind in kinds})
+    try:
+        page = report(result, out / "report.html")
+    finally:
+        DRAWN.reset(token)
+    typer.echo(f"\nWrote the tables and figures to {out}. Open {page}")
 
 
 def write_table(table: pd.DataFrame, out: Path | None) -> None:

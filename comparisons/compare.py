@@ -21,12 +21,14 @@ from ..models.concurrent.parts.in_use import NO_PARTS
 from ..support.choices import FamilyName, Method, ResidualPart
 from ..support.errors import ConvergenceWarning, DataError, FlcmWarning, check_choice, listing, unknown, warn
 from ..support.inputs import Id, Table
+from ..support.progress import shows_wait
 from .comparison import Comparison
 
 # A reference whose length was not given runs on to this many draws a chain, until it has converged.
 _MOST_DRAWS = 4000
 
 
+@shows_wait("Comparing")
 def compare(
     formula: str,
     data: Table,

@@ -15,6 +15,7 @@ from ..inference.covariance.result import CovarianceFit
 from ..inference.folds import assign_folds
 from ..support.arrays import Array
 from ..support.errors import AssumptionWarning, DataError, check_count
+from ..support.progress import shows_wait
 from ..support.text import Overview, Summarised
 
 
@@ -55,6 +56,7 @@ class CovarianceComparison(Summarised):
         return Overview("Residual covariances compared", facts, self.table.map("{:.1f}".format).reset_index(), notes)
 
 
+@shows_wait("Comparing")
 def compare_covariances(fit: Fit, folds: int = 5, seed: int = 0, **options: Any) -> CovarianceComparison:
     """Estimate the Cholesky covariance of a fit's residuals, and score it against the FPCA covariance.
 

@@ -12,8 +12,10 @@ from ..inference.concurrent.results.result import Fit
 from ..inference.concurrent.results.row_keys import row_keys
 from ..support.arrays import Array
 from ..support.errors import DataError, check_choice, listing, warn
+from ..support.progress import shows_wait
 
 
+@shows_wait("Comparing")
 def compare_models(
     fits: Mapping[str, Fit] | Iterable[Fit], *, common_rows: bool = False, draws: int = 2000
 ) -> pd.DataFrame:

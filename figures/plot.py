@@ -17,6 +17,7 @@ from ..inference.concurrent.results.result import Fit
 from ..inference.covariance.result import CovarianceFit
 from ..inference.scalar.result import ScalarFit
 from ..support.errors import DataError, check_choice, check_names, check_number
+from ..support.progress import shows_wait
 from ..support.write import PathLike, atomic
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ _SYNONYMS = {
 }
 
 
+@shows_wait("Drawing")
 def plot(
     result: Result,
     kind: str | None = None,
@@ -99,8 +101,9 @@ def plot(
         with rc_context(STYLE):
             figure = kinds[kind](result, **options)
             figure = figure if axes is None else cast("Figure", axes[0].figure.figure)
-            figure.draw_without_rendering()  # makes the tick labels while the style holds
-            if path is not None:
+            if path is None:
+                figure.draw_without_rendering()  # like saving, it makes the tick labels while the style holds
+            else:
                 save_figure(figure, path, dots)
     finally:
         REQUEST.reset(token)

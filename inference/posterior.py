@@ -16,7 +16,7 @@ from ..support.arrays import Array
 from ..support.errors import DataError
 from .selection import DenseInformation, Evidence, solve
 
-_CALIBRATION_DRAWS = 8000
+_CALIBRATION_DRAWS = 4000
 # The quadrature for Student's tails has this many further nodes, over the degrees of freedom.
 _TAIL_NODES = 20
 
@@ -495,6 +495,7 @@ def _envelope_tail(curves: Array, level: float) -> float:
         return 0.5
     # With this many draws at zero, every band holds zero. More of them would only slow the sort.
     curves = np.compress(~zero | (np.cumsum(zero) <= high), curves, axis=1) if zero.any() else curves
+    curves = (curves - curves[:, :1]).astype(np.float32)  # only their order matters, and this sorts twice as fast
     ranked = np.sort(curves, axis=1)
     while high - low > 1:  # bisection on how many draws are left out on each side
         middle = (low + high) // 2

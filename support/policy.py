@@ -16,7 +16,7 @@ class Policy:
     mean_share: float = 0.05
     mean_p_value: float = 1e-3
     # In series this long, autocorrelation alone makes subjects' means differ. They must then differ beyond the
-    # variation among this many stretches of each series.
+    # variation among about this many stretches of each series. Shorter series have more stretches.
     long_series: int = 40
     stretches: int = 3
     # With fewer subjects, the slab of effects between them widens, so as to stay over twice their standard error.
@@ -42,17 +42,13 @@ class Policy:
     # Many more rows are thinned by this factor, and their sample has a sample in turn.
     sample_thinning: int = 20
 
-    # --- Numbers of subjects
-    # With fewer, no test has the power to rule levels or slopes out.
-    few_subjects: int = 12
-    # With more, slopes are costly and their test is strong, and the variances between subjects may settle sooner.
-    clear_subjects: int = 200
-    # With more, the uncertainty of the variances no longer shows in the bands.
-    normal_band_subjects: int = 500
-    # With more, a sample shows every part that matters, and the coefficients no longer bear on the components.
-    many_subjects: int = 2000
-
     # --- The parts of the residual
+    # Their tests read about this many subjects at most, who show every part that matters.
+    tested_subjects: int = 2000
+    # The size of the test for slopes rises smoothly as the subjects get fewer. It is halfway to `slopes_p_value` at the
+    # first number, since with more slopes are costly; and halfway to 1 at the second, since it then has no power.
+    clear_subjects: int = 200
+    few_subjects: int = 12
     # Parts are looked for after this many iterations of the paper's residual, or of a richer one, or below this gain.
     first_review: int = 3
     later_review: int = 8
@@ -63,9 +59,7 @@ class Policy:
     serial_correlation: float = 0.05
     # To enter, it must also be this many standard errors above zero.
     serial_z: float = 3.0
-    # Within these rows a series and in all, the process can mimic components, and must beat them by this gain.
-    short_series: int = 30
-    few_rows: int = 4000
+    # The process can mimic components, and must beat them by this gain.
     process_gain: float = 2.0
     # Subjects' noise variances must gain this, with fewer degrees of freedom than this, to be worth their parameters.
     spread_gain: float = 8.0
@@ -124,9 +118,7 @@ class Policy:
     last_step: float = 10.0
     # Settled variances are looked at again once the other steps have gained this many times that least.
     unsettling_gain: float = 10.0
-    # With this many subjects a column and rows a coefficient, the coefficients count as known in that step.
-    known_subjects: int = 20
-    known_rows: int = 80
+
     # Pseudo-observations follow each step until they gain less than this. They move again at the next.
     pseudo_gain: float = 0.5
     # They start far off, and so get this many steps at first. Then each attempt at an iteration has a stride and steps.
@@ -164,6 +156,10 @@ class Policy:
     # --- The corrections
     # In the first guess at the probabilities, the variances may take up this share of what any term explains.
     following_share: float = 0.15
+    # They follow the models if by that guess some term has this chance of differing from the best model.
+    following_chance: float = 0.01
+    # The posterior of the components is expanded again if its Newton step changes their SDs by this share.
+    component_step: float = 0.01
     # Another optimum competes if its ELBO is within this. It is named if the average gives its side less than the second.
     competing_gap: float = 2.0
     contested_chance: float = 0.03
@@ -179,7 +175,7 @@ class Policy:
     # Less probable terms keep the model's bands as their robust ones, which are then all but zero.
     robust_inclusion: float = 0.05
     # A band takes half of the jackknife's excess variance where that is this many standard errors.
-    widening_z: float = 1.0
+    widening_z: float = 0.5
     # So many rows determine how a count's mean grows with the variance of the effects.
     smearing_rows: int = 100_000
 

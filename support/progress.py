@@ -1,4 +1,4 @@
-"""A progress bar for long work."""
+"""A progress bar for long work, and a clock for any wait that has no steps to count."""
 
 import sys
 import threading
@@ -6,14 +6,18 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
-_DELAY = 0.5
+P = ParamSpec("P")
+_DELAY, _CLOCK_DELAY = 0.5, 1.5
+# Each is held while a clock or a bar is up, since there is one line to draw on.
+_clock, _line = threading.Lock(), threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,43 @@ class Progress:
 SILENT = Progress(False)
 
 
+def shows_wait(label: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Let a function show a clock once it has run for a while, as its `progress` argument or else a terminal allows."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> T:
+            asked = kwargs.get("progress")
+            shown, finished = Progress.of(None if asked is None else bool(asked)).shown, threading.Event()
+            if not _clock.acquire(blocking=False):  # an outer call has settled it
+                return function(*args, **kwargs)
+            ticking = threading.Thread(target=_tick, args=(label, finished), daemon=True)
+            try:
+                if shown:
+                    ticking.start()
+                return function(*args, **kwargs)
+            finally:
+                finished.set()
+                if ticking.is_alive():
+                    ticking.join()
+                _clock.release()
+
+        return call
+
+    return decorate
+
+
+def _tick(label: str, finished: threading.Event) -> None:
+    """The cursor goes back to the start of the line, so that whatever is printed next covers the clock."""
+    began, text = time.monotonic(), ""
+    while not finished.wait(1.0 if text else _CLOCK_DELAY):
+        if not _line.locked():
+            text = f"{label}: {time.monotonic() - began:.0f} s"
+            print(text, end="\r", file=sys.stderr, flush=True)
+    if text:
+        print(" " * len(text), end="\r", file=sys.stderr, flush=True)
+
+
 @dataclass(frozen=True)
 class Tally:
     """The file through which other processes report their progress; its path is None if no bar is shown."""
@@ -90,8 +131,14 @@ def _bar(label: str, done: int, total: int | None) -> Iterator[Callable[[int], N
 
     columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
     console = Console(stderr=True)
-    with progress.Progress(
+    bar = progress.Progress(
         progress.TextColumn(label), *columns, console=console, transient=console.is_terminal, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task(label, total=total, completed=done)
-        yield lambda count: bar.update(task, completed=count)
+    )
+    owner = _line.acquire(blocking=False)
+    try:
+        with bar:
+            task = bar.add_task(label, total=total, completed=done)
+            yield lambda count: bar.update(task, completed=count)
+    finally:
+        if owner:
+            _line.release()

@@ -21,7 +21,7 @@ from flcm.support import choices
 def test_importing_and_fitting_load_nothing_heavy(tmp_path):
     code = "import sys, flcm; flcm.fit('y ~ . | t', flcm.simulate(n_predictors=3).data); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=tmp_path)
-    assert not {"jax", "arviz", "matplotlib", "plotly"} & set(loaded.stdout.split())
+    assert not {"jax", "arviz", "matplotlib", "numba", "plotly"} & set(loaded.stdout.split())
 
 
 def test_the_lazy_package_behaves_like_a_plain_one(tmp_path):

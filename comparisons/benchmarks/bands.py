@@ -14,6 +14,7 @@ from ...data.rows import Rows
 from ...data.tables.read import read_table
 from ...inference.concurrent.fit import fit
 from ...support.arrays import Array
+from ...support.choices import FamilyName
 from ...support.errors import FlcmWarning
 from ..designs.real import HALVED_DESIGNS, HalvedDesign
 from .plan import Plan
@@ -37,6 +38,37 @@ def few_subjects(plan: Plan) -> pd.DataFrame:
         plan.averaged(f"{n} subjects", _group_difference, [(n, seed) for seed in plan.seeds()])
         for n in (6, 12, 24)[: 1 if plan.quick else None]
     )
+
+
+def few_subjects_slopes(plan: Plan) -> pd.DataFrame:
+    """An effect that is the same for few subjects, and how often it is found; one that differs, and its coverage."""
+    cases = [(n, family, 5.5, 0.0) for family in ("gaussian", "poisson") for n in (8, 14, 19)]
+    cases += [(n, "gaussian", 30.0, spread) for spread in (1.0, 3.0) for n in (6, 12)]
+    return pd.DataFrame(
+        plan.averaged(
+            "{} subjects, {}, z = {:g}, slopes' SD {:g}".format(*case),
+            common_effect,
+            [(*case, own) for own in plan.seeds()],
+        )
+        for case in cases[: 1 if plan.quick else None]
+    )
+
+
+def common_effect(n_subjects: int, family: FamilyName, z: float, spread: float, seed: int) -> dict[str, float]:
+    """One of five predictors has an effect of `z` standard errors, on 1,672 rows with the noise of counts near 115.
+
+    The subjects' slopes differ by `spread` times the standard error of one of them.
+    """
+    rng, n_rows, mean = np.random.default_rng(seed), 1672 // n_subjects, 115
+    subject, t = np.divmod(np.arange(n_subjects * n_rows), n_rows)
+    data = pd.DataFrame(rng.normal(size=(5, len(t))).T).add_prefix("x").assign(id=subject, t=t)
+    effect, (level, slope) = z / np.sqrt(mean * len(t)), rng.normal(size=(2, n_subjects))[:, subject]
+    eta = (effect + spread * slope / np.sqrt(mean * n_rows)) * data["x0"] + 0.05 * (level + np.sin(6 * t / n_rows))
+    data["y"] = rng.poisson(mean * np.exp(eta)) if family == "poisson" else rng.normal(eta, mean**-0.5)
+    with warnings.catch_warnings(action="ignore", category=FlcmWarning):
+        result = fit("y ~ . | t", data, family=family, progress=False)
+    band = result.coef(terms="x0")
+    return {"found": "x0" in result.selected, "covered": ((band["lower"] <= effect) & (effect <= band["upper"])).mean()}
 
 
 def halves(design: HalvedDesign, folder: Path, seed: int) -> tuple[pd.DataFrame, Rows, Array]:

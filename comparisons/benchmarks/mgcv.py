@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
@@ -24,6 +24,7 @@ d$id <- factor(d$id)
 new$id <- d$id[1]
 smooths <- sprintf("s(t, by = %s, bs = 'cr', k = 5)", grep("^x", names(d), value = TRUE))
 own <- if (given[4] == "True") "s(t, id, bs = 'fs', k = 5)" else sprintf("s(t, k = %d)", min(20, length(unique(d$t))))
+if (given[4] == "level") own <- c("s(t, bs = 'cr', k = 5)", "s(id, bs = 're')")
 model <- reformulate(c(smooths, own), "y")
 rho <- as.numeric(given[3])
 first <- if (rho > 0) !duplicated(d$id)
@@ -62,12 +63,13 @@ def bam(
     new: pd.DataFrame | None = None,
     family: FamilyName = "gaussian",
     rho: float = 0.0,
-    by_subject: bool = True,
+    by_subject: bool | Literal["level"] = True,
 ) -> Bam:
     """Fit the columns `id`, `t`, `y` and those that begin with x.
 
     `rho` is the correlation of a subject's successive errors, which `bam` takes as known. With `by_subject` each
     subject has a smooth, and the new rows are the first subject's. Without, the model is that of the population's mean.
+    With "level", each subject has a random level alone.
     """
     with tempfile.TemporaryDirectory() as folder:
         (script := Path(folder, "bam.R")).write_text(_SCRIPT)

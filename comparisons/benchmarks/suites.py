@@ -16,7 +16,7 @@ from ..compare import compare
 from ..designs.real import PHOTOMETRY, REAL_DESIGNS
 from ..metrics import score_fit
 from ..simulate import simulate
-from . import answers, bands, covariance, families, scalar
+from . import answers, bands, covariance, families, scalar, waits
 from .decoys import score_split
 from .mgcv import bam, has_mgcv
 from .plan import Plan
@@ -162,7 +162,11 @@ SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "real": real,
     "split-halves": bands.split_halves,
     "few-subjects": bands.few_subjects,
+    "few-subjects-slopes": bands.few_subjects_slopes,
     "speed": speed,
+    "waits": waits.waits,
+    "exact": waits.exact,
+    "svi": waits.svi_selection,
     "samplers": samplers,
     "streaming": streaming,
     "scalar-selection": scalar.selection,

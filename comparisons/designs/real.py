@@ -58,6 +58,17 @@ REAL_DESIGNS = {
     ),
     "macs": RealDesign("macs_cd4.csv", "id", "sqrt(cd4)", "age packs drugs sex cesd", "time"),
 }
+_RATINGS = (
+    "irritable worry nervous no_future anhedonia tired hungry alone angry social_offline social_online music "
+    "procrastinate outdoors covid_occupied covid_worry home"
+)
+# The studies on which the waits are measured.
+TIMED_DESIGNS = {
+    "pbcseq": REAL_DESIGNS["pbcseq"],
+    "ema": REAL_DESIGNS["ema"],
+    "esm": RealDesign("esm_fried.csv.gz", ("id", "day"), "hard_to_relax", _RATINGS, "hour"),
+    "macs": REAL_DESIGNS["macs"],
+}
 PHOTOMETRY = RealDesign("photometry_d2pvt.csv.gz", ("id", "curve"), "photometry", "SMS*rewarded", "seconds")
 
 
@@ -91,6 +102,7 @@ HALVED_DESIGNS = {
     "fitbit": HalvedDesign(
         RealDesign("fitbit_hourly.csv.gz", ("id", "day"), "log(calories)", "log1p(steps) weekend", "hour")
     ),
+    "cigar": HalvedDesign(RealDesign("cigar.csv", "state", "log(sales)", "log(price/cpi) log(ndi/cpi)", "year")),
 }
 FAMILY_DESIGNS = {
     "indonesia": HalvedDesign(

@@ -13,6 +13,7 @@ from ...support.arrays import Array
 from ...support.choices import DateOrder
 from ...support.errors import DataError, check_choice, check_number, listing, warn
 from ...support.inputs import Id, Table, Time
+from ...support.progress import shows_wait
 from ..columns import holds_labels, id_columns, id_texts
 from ..time.codes import with_gaps
 from ..time.stamps import holds_times, in_hours
@@ -24,6 +25,7 @@ from .stamping import stamps_of
 _DIGITS = 8
 
 
+@shows_wait("Joining")
 def join(
     table: Table,
     other: Table,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...support.choices import DateOrder, DecimalMark
 from ...support.inputs import Id, Table, Time
+from ...support.progress import shows_wait
 from ..columns import id_columns
 from ..files.cells import clean_cells
 from ..files.delimited import Parsed
@@ -17,6 +18,7 @@ from .many import find_files, stacked
 from .stamping import Epochs, joined_timestamp
 
 
+@shows_wait("Reading")
 def read_table(
     source: Table,
     id: Id | None = None,

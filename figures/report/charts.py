@@ -2,6 +2,7 @@
 
 import base64
 import html
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from io import BytesIO
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from ..plot import Result, plot, plot_kinds
 from ..style import BLUE, short
 
 Chart = dict[str, Any]
+# Figures that the caller has drawn already, by the `id` of their result and their kind.
+DRAWN: ContextVar[dict[tuple[int, str], Any]] = ContextVar("drawn")
 
 
 @dataclass(frozen=True)
@@ -120,6 +123,8 @@ def images(result: Result, kinds: list[str]) -> dict[str, str]:
     """Those of these static figures that the result can draw, as base64 PNG."""
     drawn = {}
     for kind in (kind for kind in kinds if kind in plot_kinds(result)):
-        plot(result, kind).savefig(buffer := BytesIO(), format="png", dpi=100)
+        figure = DRAWN.get({}).get((id(result), kind)) or plot(result, kind)
+        figure.set_layout_engine("none")  # it is laid out already, which is most of the work
+        figure.savefig(buffer := BytesIO(), format="png", dpi=100)
         drawn[kind] = base64.b64encode(buffer.getvalue()).decode()
     return drawn

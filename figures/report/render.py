@@ -11,11 +11,13 @@ from ...inference.concurrent.results.result import Fit
 from ...inference.covariance.result import CovarianceFit
 from ...inference.scalar.result import ScalarFit
 from ...support.errors import DataError
+from ...support.progress import shows_wait
 from ...support.write import PathLike, atomic
 
 Reportable = Fit | Comparison | Sensitivity | ScalarFit | CovarianceFit | CovarianceComparison | Study
 
 
+@shows_wait("Writing the report")
 def report(result: Reportable, path: PathLike = "report.html", data: bool = True) -> Path:
     """Write an interactive page about a result, as one HTML file that works offline.
 

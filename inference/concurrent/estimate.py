@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...models.basis import Basis
 from ...models.concurrent import NO_PARTS, NO_VARIANCES, Covariance, Parts, Variances
 from ...models.spike_slab import InverseGamma
 from ...support.arrays import Array
 from ..posterior import Posterior
 from ..selection import inclusion
 from .components import ComponentPosterior, Components
+from .fpca import principal_components
 from .jackknife import Jackknife
 
 
@@ -60,6 +62,11 @@ class Samples(NamedTuple):
     def flat(self) -> "Samples":
         """The same draws, with the chains joined end to end."""
         return self._mapped(lambda values: values.reshape(self.noise_variance.size, *values.shape[2:]))
+
+    @property
+    def are_of_guide(self) -> bool:
+        """Whether they were drawn from variational factors in closed form."""
+        return "log_q" in self.stats
 
     def first(self, n: int) -> "Samples":
         """The first `n` draws of each chain."""
@@ -138,15 +145,15 @@ class Estimate:
         values, vectors = np.linalg.eigh(self.residual_cov)
         return (vectors * np.sqrt(np.maximum(values, 0.0)))[:, ::-1][:, : self.n_components]
 
+    def covariance(self, basis: Basis) -> Covariance:
+        """That of the whole residual, on the estimate's basis. Its components are the leading ones in L2."""
+        eigenvalues, functions = principal_components(basis, self.residual_cov, self.n_components)
+        return Covariance(self.parts, self.variances, functions * np.sqrt(eigenvalues / self.noise_variance))
+
     @property
     def has_guide(self) -> bool:
         """Whether the estimate is variational, with a density that importance ratios can be taken against."""
         return self.factors is not None or (self.samples is not None and "log_ratio" in self.samples.stats)
-
-
-def covariance_of(estimate: Estimate) -> Covariance:
-    """That of the whole residual at an estimate."""
-    return Covariance(estimate.parts, estimate.variances, estimate.components / np.sqrt(estimate.noise_variance))
 
 
 @dataclass(frozen=True)

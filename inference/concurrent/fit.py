@@ -22,12 +22,14 @@ from ...models.families.catalogue import outcome_of
 from ...support.choices import DateOrder, FamilyName, Method, PriorName, Standardizing, TimeRule
 from ...support.errors import DataError, warn
 from ...support.inputs import Id, Table, Time
+from ...support.progress import shows_wait
 from .pipeline import Prepared, fit_rows
 from .problem import check_rows
 from .results.result import Fit
 from .settings import BasisSizes, ComponentCount, Residual, SpikeVariances, resolve
 
 
+@shows_wait("Fitting")
 def fit(
     formula: str,
     data: Table,

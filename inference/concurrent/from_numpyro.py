@@ -10,6 +10,7 @@ import numpy as np
 from ...support.arrays import Array
 from ...support.errors import DataError, check_count, listing
 from ...support.precision import double_precision
+from ...support.progress import shows_wait
 from ..linalg import one_thread
 from ..selection import Evidence, conditional_probabilities, draw_states, inclusion
 from .engines.catalogue import list_engines
@@ -28,6 +29,7 @@ Sites = dict[str, Array]
 _CHECKED_DRAWS, _STUCK = 60, 0.1
 
 
+@shows_wait("Reading the draws")
 def from_numpyro(
     model: Callable[..., None],
     draws: object = None,

@@ -7,6 +7,7 @@ U_i = X_i W, the change is W (I - U_i'U_i)^-1 U_i'r_i.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from ...support.arrays import Array
 from ...support.groups import Groups
@@ -52,10 +53,10 @@ class Jackknife(NamedTuple):
         covariance = changes.T @ changes + prior_share
         return cls(coordinates, covariance, columns, squares, effective, sizes.max(axis=1), sizes.argmax(axis=1))
 
-    def widening(self, model: Posterior, metric: Array, doubt: float) -> Array:
+    def widening(self, model: Posterior, metric: Array, dof: int, doubt: float) -> Array:
         """A factor (P,) on each column's errors, which takes the model's variance toward a larger one of the jackknife.
 
-        The excess counts in full only where it is well beyond `doubt` standard errors, so that the factor is smooth.
+        The jackknife's is that of its band, with `dof` degrees of freedom. The excess counts in full only where it is well beyond `doubt` standard errors, so that the factor is smooth.
         """
         column, function = np.divmod(self.coordinates, len(metric))
         place, factors = np.searchsorted(model.support, self.coordinates), np.ones(model.size // len(metric))
@@ -63,7 +64,7 @@ class Jackknife(NamedTuple):
             k = np.flatnonzero(column == own)
             both = self.covariance[np.ix_(k, k)], model.covariance[np.ix_(place[k], place[k])]
             robust, plain = (np.vdot(metric[np.ix_(function[k], function[k])], cov) for cov in both)
-            excess = max(robust / max(plain, 1e-300) - 1, 0.0)
+            excess = max((stdtrit(dof, 0.975) / ndtri(0.975)) ** 2 * robust / max(plain, 1e-300) - 1, 0.0)
             factors[own] = np.sqrt(1 + excess**3 / (excess**2 + doubt**2 * 2 / max(effective, 1.0)))
         return factors
 

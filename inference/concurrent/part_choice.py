@@ -71,8 +71,8 @@ class PartChoice:
         """The parts of a fit to a sample, and first values for all the rows."""
         (parts, values, components, _), policy = fit.covariance, self.settings.policy
 
-        def screen() -> Screen:
-            return self._screen(fit._replace(covariance=Covariance(parts, values, components)))
+        def screen(whole: bool = False) -> Screen:
+            return self._screen(fit._replace(covariance=Covariance(parts, values, components)), whole)
 
         if self.settings.choose_parts:  # idle effects would be costly, and the more subjects, the surer that they are
             optional = (place for place, effect in parts.effects.items() if effect.optional)
@@ -80,7 +80,7 @@ class PartChoice:
             parts, values = parts.without(values, [k for k in optional if variances_cov[k, k] > idle])
         if parts.scales and not values.subjects.any():
             dof = parts.scales.posterior_dof(self.problem.moments.counts)
-            values = values._replace(subjects=np.log((parts.scales.dof + screen().squares) / dof))
+            values = values._replace(subjects=np.log((parts.scales.dof + screen(whole=True).squares) / dof))
         for name in self.allowed:
             if PARTS[name].retested:
                 parts, values = self._reviewed(name, screen(), parts, values)
@@ -89,7 +89,7 @@ class PartChoice:
     def _reviewed(self, name: str, screen: Screen, parts: Parts, values: Variances) -> tuple[Parts, Variances]:
         return parts.with_part(name, PARTS[name].review(screen, parts.of_part(name, values)), values, self.n)
 
-    def _screen(self, fit: InterimFit) -> Screen:
+    def _screen(self, fit: InterimFit, whole: bool = False) -> Screen:
         def whitened(panel: Panel) -> Whitened:
             whiten = Whitener(fit.covariance, panel).whiten
             return Whitened(panel, whiten, whiten(panel.residuals(fit.coefficients)[:, None] / fit.sigma)[:, 0])
@@ -97,9 +97,10 @@ class PartChoice:
         design, (parts, values, *_) = self.problem.design, fit.covariance
         used = np.count_nonzero(fit.coefficients.reshape(len(design.columns), -1), axis=1) > 0
         inside = used[int(design.intercept) :][: len(design.encoder.columns)]
-        variances = np.exp(values.subjects) if parts.scales else 1.0
+        variances = np.exp(values.subjects) if parts.scales else np.ones(self.n)
         forced, policy = not self.settings.choose_parts, self.settings.policy
-        return Screen(fit.panels, whitened, inside, variances, bool(parts), forced, policy, self._given_up)
+        panels = fit.panels if whole else fit.panels.thinned(policy.tested_subjects / self.n)
+        return Screen(panels, whitened, inside, variances, bool(parts), forced, policy, self._given_up)
 
     def _has_level(self, covariance: Covariance) -> bool:
         """Whether subjects' curves hold a level, which one variance for all the components' rows shrinks too much."""

@@ -65,7 +65,9 @@ def conclude(problem: Problem, data: Prepared, estimate: Estimate, v0: float, tu
     model = replace(model, observed_covariance=found.covariance if estimate.parts else None, smearing=found.smearing)
     settings = problem.settings
     if settings.bayesian and settings.adaptive and not settings.papers_model:
-        widening = found.jackknife.widening(estimate.coefficients, problem.metric, settings.policy.widening_z)
+        widening = found.jackknife.widening(
+            estimate.coefficients, problem.metric, len(rows.labels) - 1, settings.policy.widening_z
+        )
         model = replace(model, band_widening=widening)
     has_table = data.frame is not None or isinstance(rows, Stream)
     checks = run_checks(problem, model, found, groupings(data.encoder, rows, data.frame) if has_table else None)

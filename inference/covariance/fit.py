@@ -15,6 +15,7 @@ from ...support.choices import Banding, DateOrder, SurfaceBasis, TimeRule
 from ...support.errors import ConvergenceWarning, DataError, check_choice, check_count, check_number, warn
 from ...support.inputs import Table, Time
 from ...support.limits import require_memory
+from ...support.progress import shows_wait
 from ..folds import assign_folds
 from ..linalg import one_thread
 from .autoregression import Normal, best_by_folds, choose_variance_weight, fit_log_variance, regressors, solve
@@ -38,6 +39,7 @@ class ConcurrentFit(Protocol):
         """The residuals from the predictors, in the columns `id`, `time` and `residual`."""
 
 
+@shows_wait("Fitting")
 def cholesky_covariance(
     data: Table | ConcurrentFit,
     value: str | None = None,

@@ -16,6 +16,7 @@ from ...support.choices import (
 )
 from ...support.errors import DataError, check_choice, check_count, check_number, listing
 from ...support.inputs import Column, Grids, NamedCurves, ScalarTable
+from ...support.progress import shows_wait
 from ..linalg import one_thread
 from .design import ScalarProblem, prepare
 from .result import ScalarFit
@@ -149,6 +150,7 @@ def _first_root(a: float, b: float, c: float) -> float:
     return float(-c / below) if below > 0 else np.inf
 
 
+@shows_wait("Fitting")
 def flars(
     y: Column,
     curves: NamedCurves | None,

@@ -18,7 +18,7 @@ from ...support.choices import (
 )
 from ...support.errors import DataError, check_choice, check_count, check_grid, check_number
 from ...support.inputs import Column, Grids, NamedCurves, ScalarTable
-from ...support.progress import Progress
+from ...support.progress import Progress, shows_wait
 from ..linalg import one_thread
 from .design import ScalarProblem, prepare
 from .reml import reml_fit
@@ -85,6 +85,7 @@ class Penalised:
             yield np.append(solution.free[0] + self.offset, coefficients), solution.violation / lam
 
 
+@shows_wait("Fitting")
 def group_lasso(
     y: Column,
     curves: NamedCurves | None,

@@ -12,6 +12,7 @@ from ...support.choices import (
 )
 from ...support.errors import DataError
 from ...support.inputs import Column, Grids, NamedCurves, ScalarTable
+from ...support.progress import shows_wait
 from ..linalg import one_thread
 from ..posterior import Gaussian
 from .design import prepare
@@ -19,6 +20,7 @@ from .reml import reml_fit
 from .result import ScalarFit
 
 
+@shows_wait("Fitting")
 def pfr(
     y: Column,
     curves: NamedCurves | None,

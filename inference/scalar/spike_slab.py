@@ -17,6 +17,7 @@ from ...support.choices import (
 from ...support.errors import check_count, check_number
 from ...support.inputs import Column, Grids, NamedCurves, ScalarTable
 from ...support.policy import POLICY
+from ...support.progress import shows_wait
 from ..concurrent.components import Components
 from ..concurrent.statistics import Statistics
 from ..concurrent.variational.ascent import Optimum, Search, last
@@ -47,6 +48,9 @@ class _Regression(Statistics):
     def information(self, factors: Array, dense: bool) -> Information:
         return self._whole
 
+    def arrays(self, every_column: bool) -> None:
+        """A scalar regression has a NumPyro model of its own, which reads its rows."""
+
 
 def _optimum(statistics: Statistics, slab: SpikeSlab, states: Array, max_iter: int, tol: float) -> Optimum:
     """The concurrent model's ascent, from one model. The variances first learn their scale."""
@@ -56,6 +60,7 @@ def _optimum(statistics: Statistics, slab: SpikeSlab, states: Array, max_iter: i
     return search.optimum(last(search.steps(point, first_search=2)))
 
 
+@shows_wait("Fitting")
 def spike_slab(
     y: Column,
     curves: NamedCurves | None,

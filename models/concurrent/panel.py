@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import repeat
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -187,7 +187,25 @@ class Panels:
             panels.held = [panel.with_pseudo(own) for panel, own in zip(self.held, panels.pseudo, strict=True)]
         return panels
 
+    def thinned(self, share: float) -> "Panels":
+        """About this share of the panels, evenly spaced."""
+        if share >= 1:
+            return self
+        panels = copy(self)
+        panels.blocks, panels.pseudo = _Thinned(self.blocks, share), self.pseudo and list(_Thinned(self.pseudo, share))
+        panels.held = self.held and list(_Thinned(self.held, share))
+        return panels
+
     def joined(self) -> Panel:
         """All the rows as one panel."""
         pseudo = PseudoObservations(*np.hstack(self.pseudo)) if self.pseudo else None
         return Panel(Rows.joined([own.rows for own in self]), self.design, self.moments, self.basis, pseudo)
+
+
+@dataclass(frozen=True)
+class _Thinned:
+    items: Iterable[Any]
+    share: float
+
+    def __iter__(self) -> Iterator[Any]:
+        return (own for k, own in enumerate(self.items) if np.ceil((k + 1) * self.share) > np.ceil(k * self.share))

@@ -98,7 +98,7 @@ class Likelihood:
         for run in runs(draws.shared, max(_BATCH_CELLS // cells, 1)):
             variance, shared = draws.noise_variance[run, None], draws.shared[run.start]
             # A subject's noise variance is held at its estimate, while under the guide it follows sigma^2.
-            shift = 0.0 if "log_q" in draws.stats else np.log(estimate.noise_variance / variance[0])
+            shift = 0.0 if draws.are_of_guide else np.log(estimate.noise_variance / variance[0])
             values = Variances(shared, estimate.variances.subjects + shift)
             whitener = Whitener(Covariance(estimate.parts, values), panel)
             loadings = draws.components[run] / np.sqrt(variance[..., None])

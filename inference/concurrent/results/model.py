@@ -125,11 +125,8 @@ class FittedModel:
 
     @cached_property
     def covariance(self) -> Covariance:
-        """That of the whole residual, at the estimate. Its components are the leading ones in L2."""
-        estimate = self.estimate
-        eigenvalues, functions = principal_components(self.basis, estimate.residual_cov, estimate.n_components)
-        components = functions * np.sqrt(eigenvalues / estimate.noise_variance)
-        return Covariance(estimate.parts, estimate.variances, components)
+        """That of the whole residual, at the estimate."""
+        return self.estimate.covariance(self.basis)
 
     def settled(self, panel: Panel) -> Panel:
         """The panel with the pseudo-observations that it has at the estimate."""

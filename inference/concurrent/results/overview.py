@@ -212,7 +212,9 @@ def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
         notes.append(f"Differs between subjects, no common effect: {listing(own, 20)}.")
     if (factors := fit.model.band_widening) is not None:
         wider = zip(design.columns, factors, strict=True)
-        if own := [f"{name} by {factor - 1:.0%}" for name, factor in wider if factor > _NOTABLY_WIDER and name in inside]:
+        if own := [
+            f"{name} by {factor - 1:.0%}" for name, factor in wider if factor > _NOTABLY_WIDER and name in inside
+        ]:
             notes.append(f"Subjects disagree more than the model allows, so bands are widened: {listing(own, 20)}.")
     if design.scaling.floored.any():
         floored = np.array(design.encoder.columns)[design.scaling.floored[1:]]

@@ -14,6 +14,7 @@ from ....support.arrays import Array
 from ....support.choices import Band, PredictionScale, Scale
 from ....support.errors import DataError, check_choice, check_count, check_number, warn
 from ....support.inputs import Table, Times
+from ....support.progress import shows_wait
 from ....support.text import Overview, Summarised
 from ....support.write import PathLike
 from ...linalg import one_thread
@@ -33,6 +34,7 @@ class Fit(FitCore, Summarised):
     The model is `y_i(t) = intercept(t) + sum_k x_ik(t) beta_k(t) + residual`. See `residual_parts` for the last.
     """
 
+    @shows_wait("Computing bands")
     def coef(
         self,
         t: Times | None = None,
@@ -102,6 +104,7 @@ class Fit(FitCore, Summarised):
         """
         return effects.contrast(self, weights, self.model.times(t), _level(level), band, robust)
 
+    @shows_wait("Computing bands")
     def when(self, level: float = 0.95, robust: bool = False) -> pd.DataFrame:
         """Find the stretches of time in which an effect is present: those where its simultaneous band excludes zero.
 
@@ -183,6 +186,7 @@ class Fit(FitCore, Summarised):
         times = self.model.times(t)
         return pd.DataFrame(self.model.basis(times), pd.Index(self.model.axis.columns(times)["time"], name="time"))
 
+    @shows_wait("Predicting")
     def predict(self, new: Table, history: Table | None = None, scale: PredictionScale = "response") -> pd.Series:
         """Predict the left side of the formula for new rows.
 
@@ -206,6 +210,7 @@ class Fit(FitCore, Summarised):
         mean = prediction.predict(self, new, history, scale)
         return mean.rename(display(self.model.design.encoder.formula.response))
 
+    @shows_wait("Predicting")
     def predict_interval(
         self,
         new: Table,
@@ -234,6 +239,7 @@ class Fit(FitCore, Summarised):
         check_choice("noise", noise, (True, False))
         return prediction.predict_interval(self, new, history, _level(level), scale, noise)
 
+    @shows_wait("Computing residuals")
     def residuals(self) -> pd.DataFrame:
         """List the rows that were fitted, with their fitted values and residuals.
 
@@ -255,6 +261,7 @@ class Fit(FitCore, Summarised):
         }
         return pd.DataFrame(columns, rows.position).join(prediction.fitted_rows(self))
 
+    @shows_wait("Computing residuals")
     def residual_table(self) -> pd.DataFrame:
         """List the residuals from the predictors alone, as `cholesky_covariance` reads them.
 
@@ -287,6 +294,7 @@ class Fit(FitCore, Summarised):
         """
         return residual_parts.parts_table(self.model)
 
+    @shows_wait("Computing effects")
     def subject_effects(self, t: Times | None = None, level: float = 0.95) -> pd.DataFrame:
         """Evaluate each subject's own coefficient functions: the common ones plus the subject's curve and slopes.
 
@@ -344,6 +352,7 @@ class Fit(FitCore, Summarised):
         """
         return overview.overview(self)
 
+    @shows_wait("Drawing from the posterior")
     def to_arviz(
         self, t: Times | None = None, draws: int = 2000, predictive: bool = True, by: Literal["row", "subject"] = "row"
     ) -> Any:
@@ -367,6 +376,7 @@ class Fit(FitCore, Summarised):
         with one_thread():
             return arviz_data.to_arviz(self, times, check_count("draws", draws, 8), predictive, by)
 
+    @shows_wait("Diagnosing")
     def diagnostics(self) -> pd.DataFrame:
         """Report how well a sampler's chains mixed.
 
@@ -380,6 +390,7 @@ class Fit(FitCore, Summarised):
             raise DataError(f"method={self.method!r} has no chains to diagnose. For a variational fit, see pareto_k().")
         return self.model.estimate.diagnostics.copy()
 
+    @shows_wait("Leaving subjects out")
     def loo(self, draws: int = 2000) -> Loo:
         """Estimate the log predictive density of a new subject, summed over subjects left out in turn.
 
@@ -395,6 +406,7 @@ class Fit(FitCore, Summarised):
         with one_thread():
             return diagnostics.loo(self, check_count("draws", draws, 100))
 
+    @shows_wait("Drawing from the posterior")
     def pareto_k(self, draws: int = 2000) -> float:
         """Judge a variational fit by the tail of its importance ratios (Yao et al. 2018).
 

@@ -98,12 +98,15 @@ class Statistics(ABC):
         return self
 
     def map(self, function: Callable[[Piece], T], coordinates: Array) -> Iterator[T]:
-        """Apply a function to each of the whitened `panels`, with the columns of these rising coordinates."""
+        """Apply a function to each of the whitened `panels`, with the columns of these rising coordinates.
+
+        Statistics without panels have nothing to apply it to.
+        """
         return iter(())
 
+    @abstractmethod
     def arrays(self, every_column: bool) -> Any:
         """The data of `collapsed_model`, which loads JAX. Without `every_column`, a sampler gives the residuals."""
-        raise NotImplementedError
 
 
 class ReducedInformation:

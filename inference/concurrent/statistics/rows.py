@@ -1,7 +1,8 @@
 """The statistics of whitened rows, with which the engines treat any residual and family as they do the paper's."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import add
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -120,21 +121,17 @@ class RowStatistics(Statistics):
         return DenseInformation(matrix, vector)
 
     def _sum(self, coordinates: Array) -> None:
-        def sums(piece: Piece) -> tuple[Array, Array, float, list[Array]]:
-            panel, whitener, y, theta, x = piece
-            grams = [gram(panel.subjects.edges, theta, own) for own in (theta, y[:, None], x)]
-            return x.T @ x, y @ x, float(y @ y), [panel.subjects.counts, whitener.log_det, *grams]
+        self.counts, size, width = self.panels.moments.counts, self.panels.basis.size, len(coordinates)
+        self.gram, self.response, h = (np.empty((self.n_subjects, size, *own)) for own in ((size,), (), (width,)))
 
-        pieces = self.map(sums, coordinates)
-        xx, xy, self.yy, first = next(pieces)
-        by_subject = [first]
-        for square, linear, squares, own in pieces:
-            xx, xy, self.yy = xx + square, xy + linear, self.yy + squares
-            by_subject.append(own)
-        joined = map(np.concatenate, zip(*by_subject, strict=True)) if by_subject[1:] else first
-        self.counts, log_det, self.gram, response, h = joined
-        self.offset = self.parts.log_prior(self.values) - float(log_det.sum()) / 2
-        self.response, self._sums = response[:, :, 0], (coordinates, xx, xy, h)
+        def sums(piece: Piece) -> tuple[Array, Array, float, float]:
+            (panel, whitener, y, theta, x), members = piece, piece.panel.members
+            for table, own in ((self.gram, theta), (self.response[:, :, None], y[:, None]), (h, x)):
+                table[members] = gram(panel.subjects.edges, theta, own)
+            return x.T @ x, y @ x, float(y @ y), float(whitener.log_det.sum())
+
+        xx, xy, self.yy, log_det = reduce(lambda a, b: tuple(map(add, a, b)), self.map(sums, coordinates))
+        self.offset, self._sums = self.parts.log_prior(self.values) - log_det / 2, (coordinates, xx, xy, h)
 
     def _hold(self, coordinates: Array) -> None:
         """Keep the whitened rows with these columns, where memory allows."""

@@ -14,6 +14,7 @@ from ..components import ComponentPosterior, Components, score_information
 from .elbo import Point, curve_information, curve_scores
 
 _ROUNDS, _LONGEST_STEP = 2, 2.0
+_SUBJECTS_AT_ONCE = 200
 
 
 def component_uncertainty(point: Point, policy: Policy) -> tuple[ComponentPosterior, Array]:
@@ -22,7 +23,9 @@ def component_uncertainty(point: Point, policy: Policy) -> tuple[ComponentPoster
     for _ in range(2):  # q(B) is short of the mode
         at_centre = point.with_state(components=Components.point(centre))
         posterior, response, precision = _expanded(at_centre, policy, precision)
-        centre = posterior.centre
+        step, centre = np.abs(posterior.reading @ (posterior.centre - centre)).max(), posterior.centre
+        if step < policy.component_step:
+            break
     return posterior, response
 
 
@@ -75,12 +78,15 @@ def derivatives(point: Point) -> tuple[Array, Array, Array, Array, Array]:
 
 def _moments(point: Point) -> tuple[Array, Array]:
     """Each subject's `E[u u']` (I, K, K), and the cross-derivative (QK, d) of B and the coefficients in their SDs."""
-    b, u, size = point.state.components.mean, curve_scores(point), point.absorbed.shape[2]
-    second = u[:, :, None] * u[:, None]
-    m = point.active.h - (point.integrated.factors @ point.statistics.gram).mT @ point.absorbed
-    m = (m.reshape(u.size, size) @ (np.sqrt(point.state.precisions.tau) * point.solution.root.T)).reshape(m.shape)
-    cross = np.tensordot(u @ b, m, (0, 0)) + np.tensordot(u, b.T @ m, (0, 0)).transpose(1, 0, 2)
-    return second + m @ m.mT, cross.reshape(b.size, size)
+    b, scores, (n, count, size) = point.state.components.mean, curve_scores(point), point.absorbed.shape
+    second, cross = scores[:, :, None] * scores[:, None], np.zeros((count, len(b), size))
+    root = np.sqrt(point.state.precisions.tau) * point.solution.root.T
+    for own in (slice(start, start + _SUBJECTS_AT_ONCE) for start in range(0, n, _SUBJECTS_AT_ONCE)):
+        m = point.active.h[own] - (point.integrated.factors[own] @ point.statistics.gram[own]).mT @ point.absorbed[own]
+        m, u = np.tensordot(m, root, 1), scores[own]
+        cross += np.tensordot(u @ b, m, (0, 0)) + np.tensordot(u, b.T @ m, (0, 0)).transpose(1, 0, 2)
+        second[own] += m @ m.mT.copy()
+    return second, cross.reshape(b.size, size)
 
 
 def _crossed(left: Array, right: Array) -> Array:

@@ -19,7 +19,7 @@ from ..task import Task
 from .ascent import Optimum
 from .component_uncertainty import component_uncertainty
 from .elbo import Point
-from .following import Following, Uncertainty, hopeful
+from .following import Following, hopeful
 from .pseudo_steps import linear_response
 from .variance_steps import degrees_of_freedom, elbo_derivatives, parameter_covariance
 
@@ -28,13 +28,11 @@ def corrected(task: Task, optimum: Optimum) -> Estimate:
     """A task that is rough or provisional gets only the models nearby, and the variances' covariance."""
     ascent, policy, final = optimum.ascent, task.problem.settings.policy, not (task.rough or task.provisional)
     point, (states, components, (tau, slab_precision)) = ascent.point, ascent.point.state
-    statistics, prior, derivatives, covariance = point.statistics, point.prior, ascent.derivatives, None
+    statistics, prior, covariance = point.statistics, point.prior, None
     if statistics.panels is not None:
-        derivatives = elbo_derivatives(point, policy) if final or derivatives is None else derivatives
-        covariance = parameter_covariance(point, derivatives)
+        covariance = parameter_covariance(point, ascent.derivatives or elbo_derivatives(point))
     component_posterior, response = component_uncertainty(point, policy) if final and components.rank else (None, None)
-    following = partial(Following, point, Uncertainty(derivatives, covariance, component_posterior))
-    models, ran = averaged(optimum, policy, final, following)
+    models, ran = averaged(optimum, policy, final, partial(Following, point, covariance, component_posterior))
     posterior = Mixture.of(optimum.evidence, *models[:3])
     if statistics.parts.scales:
         ran.append("subjects' noise")
@@ -96,12 +94,10 @@ def averaged(
     slab, guess = point.state.precisions.slab, nearby.probabilities
     if not (quadrature and converged and can_average(evidence.prior, scan, policy)):
         return Average.of(nearby, scan, slab, policy), ["models nearby"]
-    if following is None:
+    guess = guess if following is None else hopeful(scan, nearby, point.statistics.n_subjects, policy)
+    if following is None or np.abs(inclusion(guess) - (scan.states > 0)).max() < policy.following_chance:
         return average(evidence, scan, slab, guess, None, policy), ["models nearby", "quadrature"]
-    models = average(
-        evidence, scan, slab, hopeful(scan, nearby, point.statistics.n_subjects, policy), following, policy
-    )
-    return models, ["models nearby", "quadrature", "variances follow"]
+    return average(evidence, scan, slab, guess, following, policy), ["models nearby", "quadrature", "variances follow"]
 
 
 def _responding(posterior: Mixture, point: Point, rows: Array) -> Mixture:

@@ -7,7 +7,6 @@ each variance gains g (1 - log(1 + u) / u) instead. docs/derivations.md derives 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -21,25 +20,11 @@ from ..components import ComponentPosterior
 from ..likelihood.pseudo import PredictorMoments, excess
 from ..statistics import Active, Piece
 from .elbo import Point
-from .variance_steps import ElboDerivatives, error_columns
+from .variance_steps import elbo_derivatives, error_columns
 
 # A variance cannot fall by more than the whole of itself, as a linear step would let it.
 _LOWEST_STEP = -0.8
 _SUBJECTS_AT_ONCE = 200
-
-
-class Uncertainty(NamedTuple):
-    """What is known of the variances at the best model. Each is None where the fit has no such parameters.
-
-    Attributes:
-        derivatives: Those in the parts' parameters.
-        covariance: That of the shared parameters and log sigma^2.
-        components: The posterior of B.
-    """
-
-    derivatives: ElboDerivatives | None = None
-    covariance: Array | None = None
-    components: ComponentPosterior | None = None
 
 
 def hopeful(best: Scan, nearby: Neighbourhood, n_subjects: int, policy: Policy) -> Array:
@@ -62,17 +47,28 @@ def hopeful(best: Scan, nearby: Neighbourhood, n_subjects: int, policy: Policy) 
 class Following:
     """Called with models of the coefficients at `coordinates`, it gives the gain of each, up to a constant.
 
-    Residuals are linear in a model's mean b, so each model is held as the column [1, -b] that multiplies [y, X*].
+    `covariance` is that of the shared parameters and log sigma^2, and `components` the posterior of B, if the fit has
+    them. Residuals are linear in a model's mean b, so each model is held as the column [1, -b] that multiplies [y, X*].
     """
 
-    def __init__(self, point: Point, known: Uncertainty, coordinates: Array, information: DenseInformation) -> None:
-        self.point, self.known, self.coordinates, self.information = point, known, coordinates, information
+    def __init__(
+        self,
+        point: Point,
+        covariance: Array | None,
+        components: ComponentPosterior | None,
+        coordinates: Array,
+        information: DenseInformation,
+    ) -> None:
+        self.point, self.components, self.coordinates, self.information = point, components, coordinates, information
+        self.covariance = np.array([[2 / point.statistics.n_rows]]) if covariance is None else covariance
+        self.derivatives = None if covariance is None else elbo_derivatives(point)
         statistics, self.tau, self.rng = point.statistics, point.state.precisions.tau, np.random.default_rng(0)
         self.statistics, self.best = statistics, np.eye(1 + len(coordinates), 1)
         self.best[1 + np.searchsorted(coordinates, point.active.coordinates), 0] = -point.solution.mean
-        if known.components is not None:
-            self.projected = np.dstack([statistics.response, Active.of(statistics, coordinates, point.active).h])
-            self.scores = np.sqrt(self.tau) * point.integrated.roots.mT @ point.integrated.factors @ self.projected
+        if components is not None:
+            self.h = Active.of(statistics, coordinates, point.active).h
+            to_scores = np.sqrt(self.tau) * point.integrated.roots.mT @ point.integrated.factors
+            self.scores = np.dstack([to_scores @ statistics.response[:, :, None], to_scores @ self.h])
         if statistics.parts.scales:
             self.coupling = np.vstack(list(statistics.map(self._coupling, coordinates)))
         if not statistics.likelihood.exact:
@@ -101,9 +97,10 @@ class Following:
         statistics, b, count = self.statistics, self.point.state.components.mean, columns.shape[1]
         pull = self.information.matrix @ columns[1:] / 2 + self.information.vector[:, None]
         noise, by_components = self.tau * np.einsum("um,um->m", columns[1:], pull), np.zeros((*b.T.shape, count))
-        for start in range(0, statistics.n_subjects if self.known.components else 0, _SUBJECTS_AT_ONCE):
+        for start in range(0, statistics.n_subjects if self.components else 0, _SUBJECTS_AT_ONCE):
             own = slice(start, start + _SUBJECTS_AT_ONCE)
-            scores, projected = (np.tensordot(table[own], columns, 1) for table in (self.scores, self.projected))
+            scores = np.tensordot(self.scores[own], columns, 1)
+            projected = statistics.response[own, :, None] + np.tensordot(self.h[own], columns[1:], 1)
             by_components += self.tau * np.einsum("iqm,ikm->qkm", scores, projected - statistics.gram[own] @ b @ scores)
             noise -= np.einsum("iqm,iqm->m", scores, scores) / 2
 
@@ -117,7 +114,7 @@ class Following:
 
     def _gains(self, shared: Array, subjects: Array, by_components: Array) -> tuple[Array, Array]:
         """From the gradients less the best model's. Also returns the steps of the subjects' noise variances."""
-        (derivatives, covariance, components), statistics = self.known, self.statistics
+        derivatives, components, statistics = self.derivatives, self.components, self.statistics
         parts, alone, follow = statistics.parts, subjects, np.zeros((0, len(shared)))
         if derivatives is not None:  # the ascent stops a little short, so the best model has a gradient too
             pull = parts.prior_gradient(statistics.values)
@@ -129,9 +126,8 @@ class Following:
                     derivatives.reduced(statistics)[3],
                 )
         shared[statistics.likelihood.places] = 0.0
-        covariance = np.array([[2 / statistics.n_rows]]) if covariance is None else covariance
         reduced, gains = shared - follow.T @ subjects, np.zeros(shared.shape[1])
-        steps = covariance @ (reduced if components is None else reduced + components.response @ by_components)
+        steps = self.covariance @ (reduced if components is None else reduced + components.response @ by_components)
         if components is not None:
             step = components.root.T @ (components.root @ by_components) + components.response.T @ steps
             relative = components.reading @ step.T.reshape(len(gains), *components.reading.shape).mT
@@ -150,7 +146,7 @@ class Following:
         """The whitened errors (N, M) in units of sigma, with the scores at their means under each model."""
         (panel, _, y, theta, x), scaled = piece, np.sqrt(self.tau) * columns
         errors = np.column_stack([y, x]) @ scaled
-        if self.known.components is not None:
+        if self.components is not None:
             scores = np.tensordot(self.scores[panel.members], scaled, 1)
             errors -= times(panel.subjects.edges, theta @ self.point.state.components.mean, scores)
         return errors
@@ -163,8 +159,8 @@ class Following:
 
     def _coefficient_gains(self, models: Sequence[Model], steps: Array) -> Array:
         """Those as the coefficients follow the subjects' noise variances in turn, and are the less certain for them."""
-        assert self.known.derivatives is not None
-        lost = self.coupling.T / self.known.derivatives.curvature(self.statistics) @ self.coupling
+        assert self.derivatives is not None
+        lost = self.coupling.T / self.derivatives.curvature(self.statistics) @ self.coupling
         pulls, gains = (steps / (1 + np.maximum(steps, _LOWEST_STEP))).T @ self.coupling, []
         for (_, active, (_, root, _), _), pull in zip(models, pulls, strict=True):
             share, moved = root @ lost.take(active, axis=0).take(active, axis=1) @ root.T, root @ pull[active]

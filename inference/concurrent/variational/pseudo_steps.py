@@ -111,7 +111,7 @@ def linear_response(point: Point, policy: Policy, covariance: Array) -> tuple[Ar
 
     def after(change: Array) -> Array:
         found = _stepped(point.with_values(Variances(shared + change, np.empty(0))), 1e-3, most=8, hold_family=True)
-        gradient = elbo_derivatives(found.point, policy).reduced(found.point.statistics)[0]
+        gradient = elbo_derivatives(found.point).reduced(found.point.statistics)[0]
         gradient[statistics.likelihood.places] = found.gradient
         return np.concatenate([gradient, found.point.solution.mean])
 

@@ -62,41 +62,32 @@ class ElboDerivatives(NamedTuple):
         return gradient - alone @ cross, vectors * np.maximum(np.abs(sizes), 1e-3) @ vectors.T, alone, follow
 
 
-def error_columns(point: Point, uncertain: bool = True) -> Callable[[Piece], list[Array]]:
-    """For a piece's whitened errors e, the blocks of M with `tau E[e e'] = M M'`. The first is their mean.
-
-    Unless `uncertain`, the coefficients and the components count as known.
-    """
+def error_columns(point: Point) -> Callable[[Piece], list[Array]]:
+    """For a piece's whitened errors e, the blocks of M with `tau E[e e'] = M M'`. The first is their mean."""
     components, (mean, root, _) = point.state.components, point.solution
     scale, scores = np.sqrt(point.state.precisions.tau), point.residuals_and_scores()[2]
     from_b, second = score_moments(point, scores)
 
     def of_piece(piece: Piece) -> list[Array]:
         panel, _, y, theta, x = piece
-        members, subjects = panel.members, panel.subjects
-        columns = [scale * (y - x @ mean)[:, None], x @ root.T if uncertain else x[:, :0]]
+        members, edges = panel.members, panel.subjects.edges
+        columns = [scale * (y - x @ mean)[:, None], x @ root.T]
         if components.rank:
-            curves = scale * theta @ components.mean
-            columns[0] -= times(subjects.edges, curves, scores[members, :, None])
-            own = components.mean @ point.integrated.roots[members].mT
-            if uncertain:
-                columns[1] -= times(subjects.edges, curves, from_b[members])
-                from_components = np.tensordot(second[members], components.cov, ((1, 2), (0, 2)))
-                doubt = own @ own.mT + from_components  # singular where q(B) is a point
-                own = np.linalg.cholesky(doubt + (1e-12 * doubt.max() + 1e-300) * np.eye(doubt.shape[1]))
-            columns.append(scale * times(subjects.edges, theta, own))
+            curves, own = scale * theta @ components.mean, components.mean @ point.integrated.roots[members].mT
+            columns[0] -= times(edges, curves, scores[members, :, None])
+            columns[1] -= times(edges, curves, from_b[members])
+            doubt = own @ own.mT + np.tensordot(second[members], components.cov, ((1, 2), (0, 2)))
+            doubt += (1e-12 * doubt.max() + 1e-300) * np.eye(doubt.shape[1])  # it is singular where q(B) is a point
+            columns.append(scale * times(edges, theta, np.linalg.cholesky(doubt)))
         return columns
 
     return of_piece
 
 
-def elbo_derivatives(point: Point, policy: Policy) -> ElboDerivatives:
+def elbo_derivatives(point: Point) -> ElboDerivatives:
     """The ELBO depends on the parts through `-(log|R| + tau E[e'R^-1 e]) / 2`."""
     statistics, components, (mean, root, _) = point.statistics, point.state.components, point.solution
-    n_columns = len(np.unique(point.active.coordinates // point.prior.n_basis))
-    known = statistics.likelihood.exact and statistics.n_subjects >= policy.known_subjects * n_columns
-    uncertain = not known or statistics.n_rows < policy.known_rows * len(mean)
-    count, errors = len(statistics.parts.parameters), error_columns(point, uncertain)
+    count, errors = len(statistics.parts.parameters), error_columns(point)
 
     def of_piece(piece: Piece) -> list[Array]:
         (panel, whitener, _, theta, x), columns = piece, errors(piece)
@@ -129,7 +120,7 @@ class VarianceStep(NamedTuple):
 def step_variances(point: Point, policy: Policy, least_gain: float, stride: float = 1.0) -> VarianceStep:
     """Raise the ELBO, unless no step promises `least_gain` or none gains. `stride` shortens the step."""
     statistics = point.statistics
-    parts, values, derivatives = statistics.parts, statistics.values, elbo_derivatives(point, policy)
+    parts, values, derivatives = statistics.parts, statistics.values, elbo_derivatives(point)
     gradient, information, alone, follow = derivatives.reduced(statistics)
     # Near zero, a variance has next to no information on the log scale, and its own gradient sets the step.
     damping = np.append(np.abs(derivatives.gradient.shared), 0.0) / _LONGEST_STEP

@@ -14,7 +14,7 @@ class Elimination:
     """`KalmanFilter` for the loadings (N, m) on each subject's effects alone, beside white noise of these variances."""
 
     def __init__(self, subjects: Groups, loadings: Array, noise: Array) -> None:
-        self._subjects, self._sd = subjects, np.sqrt(noise)[:, None]
+        self._subjects, self._sd, self._even = subjects, np.sqrt(noise)[:, None], bool((noise == 1).all())
         z = loadings / self._sd
         values, vectors = np.linalg.eigh(subjects.gram(z, z))
         size = np.sqrt(1 + np.maximum(values, 0.0))
@@ -23,7 +23,7 @@ class Elimination:
 
     def whiten(self, values: Array) -> Array:
         """Multiply (N, c) by an inverse root of R."""
-        return self._symmetric(values / self._sd)
+        return self._symmetric(values if self._even else values / self._sd)
 
     def solve(self, whitened: Array) -> Array:
         """R^-1 values, from the whitened values."""

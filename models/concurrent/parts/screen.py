@@ -106,7 +106,7 @@ class Screen:
     Attributes:
         whitened: Whitens a panel's residuals, in units of sigma, by the fit so far.
         inside: Which predictors (P,) that fit has.
-        subject_variances: Its s_i^2, or 1.
+        subject_variances: Its s_i^2 for every subject, or 1.
         has_parts: Whether it has any part, or is the paper's model.
         forced: Whether the user has asked for the parts, so that no test is needed.
         given_up: What has lost its ground in an earlier fit.
@@ -115,14 +115,13 @@ class Screen:
     panels: Panels
     whitened: Callable[[Panel], Whitened]
     inside: Array
-    subject_variances: Array | float
+    subject_variances: Array
     has_parts: bool
     forced: bool
     policy: Policy
     given_up: set[str]
 
     def __post_init__(self) -> None:
-        self.counts = self.panels.moments.counts
         self._held = None if self.panels.held is None else list(threaded(self.whitened, self.panels))
 
     def map(self, function: Callable[[Whitened], T]) -> list[T]:
@@ -136,6 +135,16 @@ class Screen:
         if present and not supported:
             self.given_up.add(name)
         return self.forced or (supported and name not in self.given_up)
+
+    @cached_property
+    def members(self) -> Array:
+        """The codes of the subjects that the panels hold."""
+        return np.concatenate([panel.members for panel in self.panels])
+
+    @property
+    def counts(self) -> Array:
+        """Their numbers of rows."""
+        return self.panels.moments.counts[self.members]
 
     @cached_property
     def squares(self) -> Array:

@@ -25,7 +25,7 @@ class Spread(NoiseScale):
     def _by_subject(self, screen: Screen, present: float) -> float:
         """Subjects get variances of their own if those gain enough, and keep them while they gain half of that."""
         policy = screen.policy
-        dof, gain = _subjects_differ(screen.squares * screen.subject_variances, screen.counts)
+        dof, gain = _subjects_differ(screen.squares * screen.subject_variances[screen.members], screen.counts)
         supported = dof < policy.spread_dof and gain > policy.spread_gain / (2 if present else 1)
         return (present or dof) if screen.wants(self.subject_label, present > 0, supported) else 0.0
 

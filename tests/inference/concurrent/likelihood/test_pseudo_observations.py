@@ -14,7 +14,6 @@ from scipy.special import logsumexp
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import flcm
-from flcm.inference.concurrent.estimate import covariance_of
 from flcm.inference.concurrent.likelihood.pseudo import PredictorMoments, draw_predictor
 from flcm.inference.concurrent.results.draws import posterior_samples, subject_log_likelihood
 from flcm.models.concurrent import Covariance, Whitener

@@ -26,7 +26,6 @@ from flcm.models.concurrent.covariance.whitener import Whitener
 from flcm.models.concurrent.parts.in_use import Variances
 from flcm.models.concurrent.parts.subject_scales import ALIKE
 from flcm.support.groups import Groups
-from flcm.support.policy import POLICY
 
 KINDS = {
     "levels": ("level", "curve"),
@@ -199,7 +198,7 @@ def test_the_bound_moves_with_the_exact_evidence(fit):
 
 def test_the_slope_is_the_bounds(fit):
     parts, values = only(fit, "all")
-    found = np.concatenate(elbo_derivatives(point_at(fit, values), POLICY).gradient) + np.concatenate(
+    found = np.concatenate(elbo_derivatives(point_at(fit, values)).gradient) + np.concatenate(
         parts.prior_gradient(values)
     )
     np.testing.assert_allclose(found, differences(lambda values: point_at(fit, values).elbo, values), atol=1e-5)
@@ -213,7 +212,7 @@ def test_a_tight_fit_ends_at_a_mode():
     point = evaluate(
         state, fit.problem.statistics(*only(fit, "all"), np.arange(2)), fit.problem.prior(0.0, estimate.parts)
     )
-    gradient = np.concatenate(elbo_derivatives(point, POLICY).gradient) + np.concatenate(
+    gradient = np.concatenate(elbo_derivatives(point).gradient) + np.concatenate(
         estimate.parts.prior_gradient(estimate.variances)
     )
     assert fit.converged and np.diff(fit.elbo).min() >= 0
