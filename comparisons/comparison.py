@@ -12,7 +12,7 @@ from ..inference.concurrent.results.result import Fit
 from ..support.arrays import Array
 from ..support.text import Overview, Summarised, with_error
 from .measures import Summaries, overlaps, with_standard_error
-from .verdicts import INCLUSION, MEAN, RATIO, differences, verdict
+from .verdicts import INCLUSION, MEAN, RATIO, borrowing, differences, verdict
 
 _DRAWS = 4000
 _LEADING = "mean_error", "sd_ratio", "overlap", "inclusion_error"
@@ -93,7 +93,7 @@ class Comparison(Summarised):
         """For each other engine, what can be trusted and which terms differ, in words."""
         sound = self.fits[self.reference].converged
         return {
-            name: verdict(self.by_term[self.by_term["method"] == name], fit, sound)
+            name: verdict(self.by_term[self.by_term["method"] == name], fit.converged, sound, *borrowing(fit))
             for name, fit in list(self.fits.items())[1:]
         }
 

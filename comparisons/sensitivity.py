@@ -114,8 +114,8 @@ class Sensitivity(Summarised):
                     }
                 )
         notes = [
-            "A shift is a curve's mean distance from the fitted one, in posterior SDs. Whatever is not named is held as "
-            "fitted."
+            "A shift is a curve's mean distance from the fitted one, in posterior SDs. Whatever is not named is held "
+            "as fitted."
         ]
         if hidden := len(self.inclusion) - len(self.terms):
             notes.append(f"Terms that stay below {_LISTED:g} under every prior are not shown: {hidden}.")

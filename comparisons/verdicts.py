@@ -27,8 +27,18 @@ def differences(terms: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(marks)
 
 
-def verdict(terms: pd.DataFrame, fit: Fit, reference_converged: bool) -> str:
-    """A few sentences on one engine, from its rows of `Comparison.by_term`."""
+def borrowing(fit: Fit) -> tuple[str | None, str]:
+    """The engine whose model a fit has kept, if any; and a sentence on what it has from others."""
+    engine, options = list_engines().get(fit.method), fit.settings.options
+    if engine and engine.inherits and engine.inherits(options) and (donor := engine.start.get(fit.prior)):
+        return donor, f"It took its model from {donor}, so its selection is not its own."
+    return None, engine.shares(options) if engine and engine.shares else ""
+
+
+def verdict(
+    terms: pd.DataFrame, converged: bool, reference_converged: bool, donor: str | None = None, borrowed: str = ""
+) -> str:
+    """A few sentences on one engine, from its rows of `Comparison.by_term` and its `borrowing`."""
     marks = differences(terms)
     shown = {
         "selection": ("selection", "{inclusion:.2f} against {reference_inclusion:.2f}"),
@@ -36,14 +46,12 @@ def verdict(terms: pd.DataFrame, fit: Fit, reference_converged: bool) -> str:
         "estimate": ("estimates", "off by {mean_error:.2f} SD"),
         "band": ("bands", "{sd_ratio:.2f} times as wide"),
     }
-    engine, options = list_engines().get(fit.method), fit.settings.options
-    donor = engine.start.get(fit.prior) if engine and engine.inherits and engine.inherits(options) else None
     earned = [name for name in shown if not (donor and name in ("selection", "inclusion"))]
     sound = [f"its {shown[name][0]}" for name in earned if not marks[name].any()]
     sentences = []
     if not reference_converged:
         sentences.append("The reference has NOT converged, so this is provisional.")
-    if not fit.converged:
+    if not converged:
         sentences.append("This engine has NOT converged.")
     if sound:
         sentences.append(f"Trust {', '.join(sound[:-1])}{' and ' if sound[1:] else ''}{sound[-1]}.")
@@ -54,8 +62,4 @@ def verdict(terms: pd.DataFrame, fit: Fit, reference_converged: bool) -> str:
             rows = terms[marks[name]].to_dict("records")
             named = listing((f"{row['term']} ({figure.format_map(row)})" for row in rows), _MOST_NAMED)
             sentences.append(f"Its {label} {'differs' if name == 'selection' else 'differ'} for {named}.")
-    if donor:
-        sentences.append(f"It took its model from {donor}, so its selection is not its own.")
-    elif engine and engine.shares and (shared := engine.shares(options)):
-        sentences.append(shared)
-    return " ".join(sentences)
+    return " ".join([*sentences, borrowed]).rstrip()

@@ -4,7 +4,7 @@ Each is zero outside its `support`. A "curve" is the linear function `weights @ 
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,8 +17,8 @@ from ..support.errors import DataError
 from .selection import DenseInformation, Evidence, solve
 
 _CALIBRATION_DRAWS = 4000
-# The quadrature for Student's tails has this many further nodes, over the degrees of freedom.
-_TAIL_NODES = 20
+# Beyond this, Student's tails would widen a band by less than 1%.
+_NORMAL_DOF = 200
 
 
 @dataclass(frozen=True)
@@ -91,17 +91,6 @@ class Posterior(ABC):
         curves = self._curves(place, weights, seed)
         return min(_envelope_tail(curves, level), pointwise)
 
-    def widened(self, factors: Array) -> "Posterior":
-        """Multiply each coefficient's error by a factor, wherever its term is in.
-
-        Args:
-            factors: One for each of the `u` coefficients on the support.
-
-        Returns:
-            The wider distribution. One that cannot be widened returns itself.
-        """
-        return self
-
     @abstractmethod
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """Draw the coefficients on the support.
@@ -171,11 +160,6 @@ class Draws(Posterior):
         """
         return self.values
 
-    def widened(self, factors: Array) -> Posterior:
-        inside = self.values != 0
-        centre = self.values.sum(axis=0) / np.maximum(inside.sum(axis=0), 1)
-        return replace(self, values=self.values + inside * (factors - 1) * (self.values - centre))
-
     def _mean(self) -> Array:
         return self.values.mean(axis=0)
 
@@ -235,7 +219,7 @@ class Normal(NamedTuple):
 
 
 class Gaussians(Posterior):
-    """A weighted sum of Gaussian `parts`: each of some `normals`, with its errors multiplied by each of the `scales`."""
+    """A weighted sum of Gaussian `parts`: each of some `normals`, with its errors times each of the `scales`."""
 
     @property
     @abstractmethod
@@ -310,9 +294,6 @@ class Gaussians(Posterior):
             draws[np.ix_(own, part.active)] = part.mean + rng.standard_normal((len(own), len(part.root))) @ part.root
         return chosen, draws
 
-    def widened(self, factors: Array) -> Posterior:
-        return _Widened(self.size, self.support, self, factors)
-
     @cached_property
     def _weights(self) -> Array:
         return np.array([normal.weight for normal in self.normals])
@@ -374,7 +355,9 @@ class Gaussians(Posterior):
 
 
 @dataclass(frozen=True)
-class _Widened(Gaussians):
+class Widened(Gaussians):
+    """Another sum of Gaussians, with each coefficient's error multiplied by one of the `factors` (u,)."""
+
     plain: Gaussians
     factors: Array
 
@@ -429,7 +412,7 @@ class Gaussian(Gaussians):
         return [Normal(1.0, np.arange(self.size), self.location, self.root)]
 
     def _curves(self, place: Array, weights: Array, seed: int) -> Array:
-        root = np.linalg.qr(self.root[:, place], mode="r")  # there may be thousands of other coefficients
+        root = np.asarray(np.linalg.qr(self.root[:, place], mode="r"))  # there may be thousands of other coefficients
         errors = root.T @ np.random.default_rng(seed).standard_normal((len(root), _CALIBRATION_DRAWS))
         return weights @ (self.location[place, None] + errors)
 
@@ -481,9 +464,9 @@ class Mixture(Gaussians):
 
         A variance with `dof` degrees of freedom is estimated at its mode, which is its sum of squares over `dof` + 1.
         """
-        if self.dof is None or not self.dof.size:
+        if self.dof is None or self.dof.min(initial=np.inf) > _NORMAL_DOF:
             return np.ones(1), np.full((1, len(self.support)), np.sqrt(self.widening))
-        nodes, weights = np.polynomial.hermite_e.hermegauss(min(2 + int(_TAIL_NODES / self.dof.min()), 7))
+        nodes, weights = np.polynomial.hermite_e.hermegauss(7 if self.dof.min() < 12 else 2)
         return weights / weights.sum(), np.sqrt(self.widening * (self.dof + 1) / chdtri(self.dof, ndtr(nodes)[:, None]))
 
 
@@ -517,7 +500,7 @@ def _lower_quantile(share: Array, mean: Array, sd: Array, tail: float) -> Array:
     low, high, centre = each.min(axis=0), each.max(axis=0), share @ mean
     x = np.clip(centre + target * np.sqrt(share @ (sd**2 + (mean - centre) ** 2)), low, high)
     x[at_zero := (below_zero < tail) & (tail <= below_zero + atom)] = 0.0
-    # Newton's method on the probit scale, where a mixture is nearly a line. A step out of the bracket halves it instead.
+    # Newton's method on the probit scale, where a mixture is nearly a line. A step out of the bracket halves that.
     open_ = np.flatnonzero(~at_zero & (low < high))
     for _ in range(60):
         if not len(open_):
@@ -529,5 +512,5 @@ def _lower_quantile(share: Array, mean: Array, sd: Array, tail: float) -> Array:
         step = x[open_] - gap * np.exp(-(probit**2) / 2) / np.maximum(density, 1e-200)
         inside = (low[open_] <= step) & (step <= high[open_])
         x[open_] = np.where(inside, step, (low[open_] + high[open_]) / 2)
-        open_ = open_[~inside | (np.abs(gap) > 1e-4)]
+        open_ = open_[~inside | (np.abs(gap) > 1e-5)]
     return x

@@ -20,7 +20,7 @@ Matrix = Annotated[Array, "float64", 2]
 Stack = Annotated[Array, "float64", 3]
 
 # Sums may be reordered, so that they can use vector instructions. Infinities and NaN keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 _helpers: list[Callable[..., Any]] = []
 _loops: dict[Callable[..., Any], Any] = {}
 _lock = Lock()

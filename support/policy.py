@@ -57,8 +57,9 @@ class Policy:
     level_share: float = 0.1
     # A smaller correlation of neighbours hardly narrows a band. The process leaves again below half of it.
     serial_correlation: float = 0.05
-    # To enter, it must also be this many standard errors above zero.
-    serial_z: float = 3.0
+    # To enter, it must also be this many standard errors above zero: to end the paper's residual, and beside other
+    # parts, whose curves hide some of it.
+    serial_z: tuple[float, float] = (3.0, 2.0)
     # The process can mimic components, and must beat them by this gain.
     process_gain: float = 2.0
     # Subjects' noise variances must gain this, with fewer degrees of freedom than this, to be worth their parameters.
@@ -160,7 +161,7 @@ class Policy:
     following_chance: float = 0.01
     # The posterior of the components is expanded again if its Newton step changes their SDs by this share.
     component_step: float = 0.01
-    # Another optimum competes if its ELBO is within this. It is named if the average gives its side less than the second.
+    # Another optimum competes if its ELBO is within this. It is named if the average gives it less than the second.
     competing_gap: float = 2.0
     contested_chance: float = 0.03
     # An observed information can be indefinite. It counts for at least this share of the expected one: for the

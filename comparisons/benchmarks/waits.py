@@ -28,7 +28,8 @@ _PLANTED = 3.5, 4.0, 4.5, 5.0
 
 def waits(plan: Plan) -> pd.DataFrame:
     """The default fit and its simultaneous bands beside `bam`, on four real studies and on the paper's design."""
-    repeats, rows = 1 if plan.quick else 3, []
+    repeats = 1 if plan.quick else 3
+    rows: list[dict[str, Any]] = []
     fit("y ~ . | t", simulate("serial", 10, n_predictors=2).data, progress=False)  # first calls load code
 
     def timed(formula: str, table: pd.DataFrame, id: Any, by_subject: Any) -> dict[str, float]:
@@ -48,7 +49,9 @@ def waits(plan: Plan) -> pd.DataFrame:
         rows.append({"case": name} | timed(design.formula(), table, design.id, "level"))
     if len(rows) > 1:
         rows.append({"case": "geometric mean"} | dict(np.exp(np.log(pd.DataFrame(rows).drop(columns="case")).mean())))
-    size = {"n_subjects": 20, "n_predictors": 4} if plan.quick else {"n_subjects": 100, "n_predictors": 50}
+    size: dict[str, Any] = (
+        {"n_subjects": 20, "n_predictors": 4} if plan.quick else {"n_subjects": 100, "n_predictors": 50}
+    )
     sims = (simulate(seed=seed, **size) for seed in plan.seeds(8))
     paper = pd.DataFrame(timed(sim.formula, sim.data, sim.id, True) for sim in sims)
     rows.append({"case": "paper's design"} | dict(paper.mean()))
@@ -85,7 +88,7 @@ def svi_selection(plan: Plan) -> pd.DataFrame:
 def _svi_selects(seed: int, quick: bool) -> dict[str, float]:
     sim, began = simulate(seed=seed, n_subjects=50, n_predictors=3 if quick else 50), time.perf_counter()
     result = _quietly(sim.formula, sim.data, sim.id, method="svi")
-    found = {"exact_model": set(result.selected) == set(sim.truth.active), "converged": result.converged}
+    found = {"exact_model": set(result.selected) == set(sim.truth.selected), "converged": result.converged}
     return found | {"seconds": time.perf_counter() - began}
 
 

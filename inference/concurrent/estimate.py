@@ -145,15 +145,16 @@ class Estimate:
         values, vectors = np.linalg.eigh(self.residual_cov)
         return (vectors * np.sqrt(np.maximum(values, 0.0)))[:, ::-1][:, : self.n_components]
 
-    def covariance(self, basis: Basis) -> Covariance:
-        """That of the whole residual, on the estimate's basis. Its components are the leading ones in L2."""
-        eigenvalues, functions = principal_components(basis, self.residual_cov, self.n_components)
-        return Covariance(self.parts, self.variances, functions * np.sqrt(eigenvalues / self.noise_variance))
-
     @property
     def has_guide(self) -> bool:
         """Whether the estimate is variational, with a density that importance ratios can be taken against."""
         return self.factors is not None or (self.samples is not None and "log_ratio" in self.samples.stats)
+
+
+def covariance_of(estimate: Estimate, basis: Basis) -> Covariance:
+    """That of the whole residual at an estimate. Its components are the leading ones in L2."""
+    eigenvalues, functions = principal_components(basis, estimate.residual_cov, estimate.n_components)
+    return Covariance(estimate.parts, estimate.variances, functions * np.sqrt(eigenvalues / estimate.noise_variance))
 
 
 @dataclass(frozen=True)

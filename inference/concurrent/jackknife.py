@@ -56,7 +56,8 @@ class Jackknife(NamedTuple):
     def widening(self, model: Posterior, metric: Array, dof: int, doubt: float) -> Array:
         """A factor (P,) on each column's errors, which takes the model's variance toward a larger one of the jackknife.
 
-        The jackknife's is that of its band, with `dof` degrees of freedom. The excess counts in full only where it is well beyond `doubt` standard errors, so that the factor is smooth.
+        The jackknife's is that of its band, with `dof` degrees of freedom. The excess counts in full only where it is
+        well beyond `doubt` standard errors, so that the factor is smooth.
         """
         column, function = np.divmod(self.coordinates, len(metric))
         place, factors = np.searchsorted(model.support, self.coordinates), np.ones(model.size // len(metric))

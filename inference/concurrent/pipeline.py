@@ -64,11 +64,12 @@ def conclude(problem: Problem, data: Prepared, estimate: Estimate, v0: float, tu
     found = examine(problem, model, v0)
     model = replace(model, observed_covariance=found.covariance if estimate.parts else None, smearing=found.smearing)
     settings = problem.settings
-    if settings.bayesian and settings.adaptive and not settings.papers_model:
+    if settings.adaptive and estimate.corrections:  # the last of them, for the one engine that makes any
         widening = found.jackknife.widening(
             estimate.coefficients, problem.metric, len(rows.labels) - 1, settings.policy.widening_z
         )
-        model = replace(model, band_widening=widening)
+        corrected = replace(estimate, corrections=(*estimate.corrections, "jackknife"))
+        model = replace(model, estimate=corrected, band_widening=widening)
     has_table = data.frame is not None or isinstance(rows, Stream)
     checks = run_checks(problem, model, found, groupings(data.encoder, rows, data.frame) if has_table else None)
     stand_ins = find_stand_ins(problem, estimate) if problem.settings.select else []

@@ -73,7 +73,9 @@ def average(
 
     proposal = NodeProposal.around(evidence.prior, best, slab_precision, guess[terms])
     proposals: list[tuple[int, NodeProposal]] = []
-    nodes, models, gains, moves = Nodes.none(len(terms)), [], np.empty(0), {}
+    models: list[Model] = []
+    moves: dict[int, Array] = {}
+    nodes, gains = Nodes.none(len(terms)), np.empty(0)
     doubt = np.abs(chance - inside)[terms]
     count = min(_next_round(doubt.sum(), 0.0, policy), policy.first_nodes)
     while count:

@@ -135,8 +135,8 @@ def explore(evidence: Evidence, start: Scan, policy: Policy = POLICY, guiding: b
     most = policy.guiding_expansions if guiding else policy.expansions
     limit = len(scans) + min(max(policy.expansion_budget / max(len(start.active), 1) ** 2, 20), most)
     while queue and len(scans) < limit and explored < policy.explored_share * found:
-        first = (heapq.heappop(queue)[1:] for _ in range(min(_AT_ONCE, len(queue))))
-        following = [moved(scans[k].states, *divmod(move, n_states)) for k, move, name in first if name not in expanded]
+        ahead = (heapq.heappop(queue)[1:] for _ in range(min(_AT_ONCE, len(queue))))
+        following = [moved(scans[k].states, *divmod(move, n_states)) for k, move, name in ahead if name not in expanded]
         for scan in evidence.scans(following):
             expand(scan)
 

@@ -101,8 +101,8 @@ def _linked_mean(formula: Formula, blocks: Iterable[Rows]) -> float:
 def _link_noise(formula: Formula, blocks: Iterable[Rows], centre: float) -> tuple[float, float]:
     """The variance of a row's noise on the link's scale, and the share of the whole that lies between series.
 
-    Both are by the delta method, from successive rows. A row counts for one unit of information more than it has:
-    the rarer an event, the noisier a row, but that makes no large effect more likely.
+    Both are by the delta method, from successive rows, though the noise is at least the family's own. A row counts for
+    one unit of information more than it has: the rarer an event, the noisier a row, but large effects are no likelier.
     """
 
     def linearised(rows: Rows) -> list[Array]:
@@ -112,5 +112,6 @@ def _link_noise(formula: Formula, blocks: Iterable[Rows], centre: float) -> tupl
 
     residuals, gain, series = np.hstack([linearised(rows) for rows in blocks])
     within, whole = np.array([np.mean(_steps(residuals, series) ** 2) / 2, residuals.var()]) / np.mean(gain**2)
-    noise, between = max(within / (1 + within), 1e-12), np.log1p(max(whole - within, 0.0))
+    within = max(within, gain.mean() / np.mean(gain**2))  # under a canonical link, the gain is the variance
+    noise, between = within / (1 + within), np.log1p(max(whole - within, 0.0))
     return float(noise), float(between / (between + noise))

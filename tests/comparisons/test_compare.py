@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 import flcm
 from flcm.comparisons.measures import by_half, moment_errors, overlaps, with_standard_error
-from flcm.comparisons.verdicts import differences, verdict
+from flcm.comparisons.verdicts import borrowing, differences, verdict
 
 
 @pytest.fixture(scope="module")
@@ -107,3 +109,19 @@ def test_the_reference_runs_on_unless_its_length_is_given(comparison, frame):
     assert (comparison.table.loc["vb", ["mean_error_se", "sd_ratio_se", "overlap_se"]] > 0).all()
     short = quietly(flcm.compare, "y ~ x1 | t", frame, methods="vb", draws=8, chains=2, warmup=5)
     assert short.draws["gibbs"].shape[0] == 16 and "provisional" in short.summary()
+
+
+def test_a_verdict_gives_no_credit_for_what_an_engine_was_given(default_fit):
+    row = {"term": "x", "inclusion": 1.0, "reference_inclusion": 1.0, "mean_error": 0.0, "sd_ratio": 1.0}
+    table = pd.DataFrame([row | dict.fromkeys(["inclusion_se", "mean_error_se", "sd_ratio_se"], 0.01)])
+
+    def said(method, prior="adaptive", **options):
+        fit = replace(default_fit, settings=replace(default_fit.settings, method=method, prior=prior, options=options))
+        return verdict(table, True, True, *borrowing(fit))
+
+    for text in (said("svi", init="vb"), said("cavi")):
+        assert text == "Trust its estimates and its bands. It took its model from vb, so its selection is not its own."
+    for text in (said("vb"), said("cavi", "published"), said("nuts", indicators="summed")):
+        assert text == "Trust its selection, its inclusion probabilities, its estimates and its bands."
+    assert "shares Gibbs's draws of the indicators" in said("nuts", indicators="collapsed")
+    assert said("svi", init="empty").startswith("Trust its selection") and "as vb" in said("svi", init="empty")

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from diaries import rich_fit
 from helpers import quietly, run, small_fit
 
 import flcm
@@ -22,6 +23,8 @@ def test_each_prior_gives_what_a_fit_under_it_gives(result):
         "expected_terms",
         "slab_scale",
         "shape_chances",
+        "n_basis",
+        "n_components",
     }
     row = result.effects.set_index(["prior", "term"]).loc["slab_scale=4", result.terms[0]]
     average = direct.coef(first.time_quantiles, terms=result.terms[0])["estimate"].mean()
@@ -43,7 +46,7 @@ def test_a_selection_that_rests_on_the_prior_is_named(default_fit):
 
 def test_the_published_prior_varies_its_spike_and_slab():
     result = flcm.sensitivity(small_fit(n_subjects=30, method="supplement", v0=0.03), method="vb")
-    assert list(result.fits) == ["as fitted", "v0=0.01", "v0=0.09", "v1=10", "v1=1e+03"]
+    assert list(result.fits)[:5] == ["as fitted", "v0=0.01", "v0=0.09", "v1=10", "v1=1e+03"]
     assert {(fit.method, fit.prior) for fit in result.fits.values()} == {("vb", "published")}
 
 
@@ -77,3 +80,30 @@ def test_a_fit_without_predictors(frame):
 def test_bad_requests(default_fit, arguments, message):
     with pytest.raises(flcm.DataError, match=message):
         quietly(flcm.sensitivity, default_fit, **arguments)
+
+
+def test_the_basis_the_components_and_the_parts_are_varied(tmp_path, capsys):
+    fit = rich_fit(n_basis=6, n_components=1)
+    fits = quietly(flcm.sensitivity, fit, n_basis=[4], n_components=[0, 2], without=["serial", "spread"]).fits
+    assert (
+        fits["n_basis=4"].n_basis == 4
+        and fits["n_basis=4"].model.estimate.parts.names == fit.model.estimate.parts.names
+    )
+    assert [fits[f"n_components={count}"].model.estimate.n_components for count in (0, 2)] == [0, 2]
+    for part in ("serial", "spread"):
+        assert set(fit.model.estimate.parts.names) - set(fits[f"without {part}"].model.estimate.parts.names) == {part}
+    with pytest.raises(flcm.DataError, match="slopes"):
+        flcm.sensitivity(fit, without="slope")
+
+
+def test_a_selection_that_rests_on_the_residual_is_named_as_such():
+    """Each subject responds to x, but on average hardly at all."""
+    rng, (subject, t) = np.random.default_rng(0), np.divmod(np.arange(2400), 200)
+    x, slopes = rng.normal(size=2400), 0.2 + np.linspace(-1.5, 1.5, 12)
+    fit = flcm.fit(
+        "y ~ x | t", pd.DataFrame({"id": subject, "t": t, "x": x, "y": slopes[subject] * x + rng.normal(size=2400)})
+    )
+    facts = flcm.sensitivity(fit, without="slopes", slab_scale=[2]).overview().facts
+    assert (
+        facts["Depends on the basis or the residual"] == "x" and facts["Depends on the prior"] == "no term's selection"
+    )

@@ -17,12 +17,12 @@ def test_each_threshold_is_read_and_follows_its_reason():
 def test_a_fit_follows_its_policy_and_keeps_it(monkeypatch, tmp_path):
     sim = flcm.simulate("slopes", n_predictors=4)
     assert "slopes" in set(flcm.fit(sim.formula, sim.data).residual_parts["part"])
-    with_policy(monkeypatch, most_slopes=0, normal_band_subjects=3)
+    with_policy(monkeypatch, most_slopes=0, following_chance=2.0)
     quietly(flcm.fit, sim.formula, sim.data).save(tmp_path / "fit.nc", data=False)
     monkeypatch.undo()
     fit = flcm.load(tmp_path / "fit.nc")
-    assert "slopes" not in set(fit.residual_parts["part"]) and "heavy tails" not in fit.corrections
-    assert fit.policy == asdict(replace(POLICY, most_slopes=0, normal_band_subjects=3))
+    assert "slopes" not in set(fit.residual_parts["part"]) and "variances follow" not in fit.corrections
+    assert fit.policy == asdict(replace(POLICY, most_slopes=0, following_chance=2.0))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from ....models.concurrent import Covariance, Panel, Panels, Variances, Whitener
 from ....models.families.family import PseudoObservations
 from ....support.arrays import Array
 from ....support.parallel import threaded
-from ..estimate import Estimate, Samples
+from ..estimate import Estimate, Samples, covariance_of
 from .normal import Likelihood, runs
 from .predictive import Predictive
 from .pseudo import DAMPING, PredictorMoments, draw_predictor, excess, mixed, without_offset
@@ -42,7 +42,7 @@ class ApproximateLikelihood(Likelihood):
         return panel.with_pseudo(PseudoObservations(*state[2:]))
 
     def settled_at(self, panels: Panels, estimate: Estimate, values: Variances | None = None) -> Panels:
-        covariance = estimate.covariance(panels.basis)._replace(values=values or estimate.variances)
+        covariance = covariance_of(estimate, panels.basis)._replace(values=values or estimate.variances)
         found = threaded(lambda panel: self.settled(panel, covariance, estimate.coefficients.mean).pseudo, panels)
         return panels.with_pseudo(pseudo for pseudo in found if pseudo is not None)
 
@@ -83,7 +83,10 @@ class ApproximateLikelihood(Likelihood):
             whitener = Whitener(Covariance(estimate.parts, values, draws.components[run.start]), panel)
             whitened = whitener.whiten(panel.target[:, None] - x @ draws.coefficients[run].T)
             elbos.append(self._elbo(whitener, whitened)[0])
-        whitener, fitted = Whitener(estimate.covariance(panel.basis), panel), panel.fitted(estimate.coefficients.mean)
+        whitener, fitted = (
+            Whitener(covariance_of(estimate, panel.basis), panel),
+            panel.fitted(estimate.coefficients.mean),
+        )
         etas = (draw_predictor(whitener, fitted, _DRAWS, rng) for _ in range(_BATCHES))
         ratios = np.hstack([panel.subjects.sums(excess(self, panel, estimate.variances.shared, eta)) for eta in etas])
         return np.vstack(elbos) + logsumexp(ratios, axis=1) - np.log(ratios.shape[1]) - ratios.mean(axis=1)

@@ -23,8 +23,8 @@ from ....support.arrays import Array
 from ....support.choices import Scale
 from ....support.errors import DataError
 from ....support.inputs import Times
-from ...posterior import Posterior
-from ..estimate import Estimate, Samples
+from ...posterior import Gaussians, Posterior, Widened
+from ..estimate import Estimate, Samples, covariance_of
 from ..fpca import principal_components
 from ..likelihood.normal import Likelihood
 from ..likelihood.smearing import Smearing
@@ -126,7 +126,7 @@ class FittedModel:
     @cached_property
     def covariance(self) -> Covariance:
         """That of the whole residual, at the estimate."""
-        return self.estimate.covariance(self.basis)
+        return covariance_of(self.estimate, self.basis)
 
     def settled(self, panel: Panel) -> Panel:
         """The panel with the pseudo-observations that it has at the estimate."""
@@ -248,9 +248,10 @@ class FittedModel:
     def banded(self) -> Posterior:
         """The distribution that the default bands come from."""
         posterior = self.estimate.coefficients
-        if self.band_widening is None:
+        if self.band_widening is None or not isinstance(posterior, Gaussians):
             return posterior
-        return posterior.widened(self.band_widening[posterior.support // self.basis.size])
+        factors = self.band_widening[posterior.support // self.basis.size]
+        return Widened(posterior.size, posterior.support, posterior, factors)
 
     def band(self, curve: Curve, tail: float, posterior: Posterior | None = None) -> tuple[Array, Array, Array]:
         """The posterior mean with its lower and upper limits, by the default bands or another distribution.

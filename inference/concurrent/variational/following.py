@@ -39,7 +39,7 @@ def hopeful(best: Scan, nearby: Neighbourhood, n_subjects: int, policy: Policy) 
     odds = best.gains + most_gain(np.abs(best.fits))
     for leaving, term, state, swapped in nearby.best_swaps():
         # Where the truth lies between two stand-ins, the one that is out explains only a part of their distance.
-        swapped = min(swapped + most_gain(2 * np.abs(best.fits[term, state]) + abs(swapped)), 0.0)
+        swapped = min(swapped + float(most_gain(2 * np.abs(best.fits[term, state]) + abs(swapped))), 0.0)
         odds[leaving, 0], odds[term, state] = max(odds[leaving, 0], swapped), max(odds[term, state], swapped)
     return (nearby.probabilities + softmax(odds, axis=1)) / 2
 
@@ -63,8 +63,9 @@ class Following:
         self.covariance = np.array([[2 / point.statistics.n_rows]]) if covariance is None else covariance
         self.derivatives = None if covariance is None else elbo_derivatives(point)
         statistics, self.tau, self.rng = point.statistics, point.state.precisions.tau, np.random.default_rng(0)
-        self.statistics, self.best = statistics, np.eye(1 + len(coordinates), 1)
-        self.best[1 + np.searchsorted(coordinates, point.active.coordinates), 0] = -point.solution.mean
+        self.statistics, self.active = statistics, np.searchsorted(coordinates, point.active.coordinates)
+        self.best = np.eye(1 + len(coordinates), 1)
+        self.best[1 + self.active, 0] = -point.solution.mean
         if components is not None:
             self.h = Active.of(statistics, coordinates, point.active).h
             to_scores = np.sqrt(self.tau) * point.integrated.roots.mT @ point.integrated.factors
@@ -83,7 +84,10 @@ class Following:
         columns = np.hstack([self.best, np.eye(len(self.best), 1).repeat(len(models), axis=1)])
         for column, model in zip(columns.T[1:], models, strict=True):
             column[1 + model.active] = -model.solution.mean
-        gains, subject_steps = self._gains(*(own[:, 1:] - own[:, :1] for own in self._gradients(columns)))
+        gains, subject_steps, growth = self._gains(*(own[:, 1:] - own[:, :1] for own in self._gradients(columns)))
+        if growth.any():  # each coefficient that the data determine has a posterior variance that grows with them
+            freedom = [self._freedom(active, solution.root) for _, active, solution, _ in models]
+            gains += (np.array(freedom) - self._freedom(self.active, self.point.solution.root)) * np.log1p(growth) / 2
         if self.statistics.parts.scales:
             gains += self._coefficient_gains(models, subject_steps)
         if not self.statistics.likelihood.exact:  # what the variances have taken up does not move the linear predictor
@@ -112,8 +116,12 @@ class Following:
         shared, subjects = zip(*(list(statistics.map(of_piece, self.coordinates)) or [(none, none)]), strict=True)
         return np.vstack([sum(shared), noise]), np.vstack(subjects), by_components.reshape(b.size, count)
 
-    def _gains(self, shared: Array, subjects: Array, by_components: Array) -> tuple[Array, Array]:
-        """From the gradients less the best model's. Also returns the steps of the subjects' noise variances."""
+    def _gains(self, shared: Array, subjects: Array, by_components: Array) -> tuple[Array, Array, Array]:
+        """From the gradients less the best model's.
+
+        Also returns the steps of the subjects' noise variances, and the mean rise of the effects' variances by how much
+        of the gradient each has.
+        """
         derivatives, components, statistics = self.derivatives, self.components, self.statistics
         parts, alone, follow = statistics.parts, subjects, np.zeros((0, len(shared)))
         if derivatives is not None:  # the ascent stops a little short, so the best model has a gradient too
@@ -140,7 +148,12 @@ class Following:
         shared[-1] -= shared[effects].sum(axis=0) + subjects.sum(axis=0)
         for gradient, step in ((shared, steps), (subjects, subject_steps)):
             gains += (_share(step) * gradient * step).sum(axis=0)
-        return gains, subject_steps
+        shares = np.abs(shared[effects]) / (np.abs(shared).sum(axis=0) + np.abs(subjects.sum(axis=0)) + 1e-300)
+        return gains, subject_steps, (shares * np.maximum(steps[effects], 0.0)).sum(axis=0)
+
+    def _freedom(self, active: Array, root: Array) -> float:
+        """How many of a model's coefficients the data determine."""
+        return float(np.vdot(root @ self.information.square(active), root))
 
     def _errors(self, piece: Piece, columns: Array) -> Array:
         """The whitened errors (N, M) in units of sigma, with the scores at their means under each model."""

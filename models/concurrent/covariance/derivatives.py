@@ -57,9 +57,9 @@ def of_log_det(whitener: Whitener) -> Derivatives:
 
 
 def parameter_changes(whitener: Whitener, whitened: Array) -> Array:
-    """For one whitened column m, the whitened dR R^-1 m (N, d + 2) of each shared parameter, then of the log of a factor on
-    all of R, and of one on the noise alone.
+    """For one whitened column m, the whitened dR R^-1 m (N, d + 2) of each shared parameter and of two more.
 
+    Those are the logs of a factor on all of R, and of one on the noise alone.
     Half their cross-products are the average information (Gilmour, Thompson and Cullis 1995).
     """
     parts, panel, process, u = whitener.parts, whitener.panel, whitener.process, whitener.root.solve(whitened)

@@ -26,7 +26,7 @@ class Whitener:
         day, subject = (covariance.loadings(panel, tier) if tier in tiers else none for tier in TIERS)
         self.loadings = {tier: own for tier, own in zip(TIERS, (day, subject), strict=True) if own.size}
         self.root: KalmanFilter | Elimination
-        if self.parts:
+        if self.parts or panel.pseudo is not None:
             serial = self.sd * np.sqrt(self.process.share) if self.process else none
             keep = np.column_stack([panel.continuing, self.process.rho if self.process else np.zeros(len(panel))])
             self.root = KalmanFilter(panel.subjects, [subject, day, serial], keep, self.white[:, 0])

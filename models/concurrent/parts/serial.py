@@ -19,7 +19,7 @@ class Serial(Process):
             return current if screen.wants("serial", True, implied >= least / 2) else PartValues()
         by_panel = screen.map(lambda rows: NeighbourProducts.of(rows.z, rows.panel.gaps, gap))
         found = NeighbourProducts(*np.sum(by_panel, axis=0))
-        if not screen.wants("serial", False, found.exceeds(least, screen.policy.serial_z)):
+        if not screen.wants("serial", False, found.exceeds(least, screen.policy.serial_z[screen.has_parts])):
             return current
         # The priors are hyperbolic secants: on the logit of the share about 0, and on the log of the range about that
         # of twice the median gap between rows.

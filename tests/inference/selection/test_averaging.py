@@ -11,12 +11,11 @@ from scipy.special import softmax
 
 from flcm.inference.posterior import Mixture
 from flcm.inference.selection.averaging import average
-from flcm.inference.selection.evidence import DenseInformation, Evidence, moved
+from flcm.inference.selection.evidence import DenseInformation, Evidence
 from flcm.inference.selection.search import climb, explore
 from flcm.models.adaptive import adaptive_slab
 
 MODELS = np.array(list(product(range(4), repeat=3)))
-NO_TILT = RefitGains.none((3, 4))
 
 
 def world(seed, correlation):
@@ -44,50 +43,31 @@ def exact(evidence, added):
     return np.tensordot(weights.sum(axis=1), np.eye(4)[MODELS], 1), np.tensordot(weights, means, 2)
 
 
-def averaged(evidence, tilt):
+def averaged(evidence, added=None):
     best = climb(evidence, evidence.scan(np.zeros(3, int)))
     guess = explore(evidence, best).probabilities
-    return best.states, average(evidence, best, evidence.prior.prior_precision, guess, tilt(best.states))
-
-
-def random_tilt(rng, best):
-    still = np.arange(4) == best[:, None]
-    pairs = rng.normal(0, 0.5, (2, 3, 4)) * ~still * (np.arange(3) != np.array([[2], [0]]))[:, :, None]
-    return RefitGains(rng.normal(0, 1.5, (3, 4)) * ~still, np.array([2, 0]), pairs)
-
-
-def value_of(tilt, best, states):
-    gains = tilt.single[np.arange(3), states]
-    for term, own in zip(tilt.terms, tilt.pairs, strict=True):
-        if (states[term] > 0) != (best[term] > 0):
-            gains[term] = max(gains[term] + own[np.arange(3), states].sum(), min(gains[term], 0))
-    return gains.sum()
+    following = added and (lambda *_: lambda models: np.array([added(model.states) for model in models]))
+    return average(evidence, best, evidence.prior.prior_precision, guess, following)
 
 
 @pytest.mark.parametrize(("seed", "correlation"), list(product(range(3), (0.0, 0.999))))
 def test_the_quadrature_nears_the_whole_sum(seed, correlation):
     evidence = world(seed, correlation)
-    (laws, mean), (_, ours) = exact(evidence, lambda states: 0.0), averaged(evidence, lambda best: NO_TILT)
+    (laws, mean), ours = exact(evidence, lambda states: 0.0), averaged(evidence)
     np.testing.assert_allclose(ours.probabilities, laws, atol=0.06)
     np.testing.assert_allclose(Mixture.of(evidence, *ours[:3]).mean, mean, atol=0.015)
 
 
-def test_a_tilt_weighs_the_models_as_it_says():
-    evidence = world(0, 0.5)
-    best, ours = averaged(evidence, lambda best: random_tilt(np.random.default_rng(0), best))
-    tilt = random_tilt(np.random.default_rng(0), best)
-    laws = exact(evidence, lambda states: value_of(tilt, best, states))[0]
-    np.testing.assert_allclose(ours.probabilities, laws, atol=0.06)
+def test_gains_weigh_the_models_as_they_say():
+    evidence, rng = world(0, 0.5), np.random.default_rng(0)
+    single, pairs = rng.normal(0, 1.5, (3, 4)), rng.normal(0, 0.3, (3, 3))
+
+    def added(states):
+        return single[np.arange(3), states].sum() + (states > 0) @ pairs @ (states > 0)
+
+    laws = exact(evidence, added)[0]
+    np.testing.assert_allclose(averaged(evidence, added).probabilities, laws, atol=0.06)
     assert np.abs(laws - exact(evidence, lambda states: 0.0)[0]).max() > 0.1
-
-
-@given(st.integers(0, 1000))
-def test_a_tilt_gives_its_value_at_every_neighbour(seed):
-    rng = np.random.default_rng(seed)
-    best, states = rng.integers(4, size=(2, 3))
-    tilt = random_tilt(rng, best)
-    expected = [[value_of(tilt, best, moved(states, term, state)) for state in range(4)] for term in range(3)]
-    np.testing.assert_allclose(tilt.around(best, states), expected, atol=1e-12)
 
 
 @given(st.lists(st.integers(0, 3), min_size=6, max_size=6))
@@ -100,10 +80,10 @@ def test_the_prior_among_some_terms_is_that_with_the_others_out(states):
     )
 
 
-def test_a_tilt_on_one_stand_in_takes_probability_from_the_other():
+def test_a_gain_for_one_stand_in_takes_probability_from_the_other():
     evidence = world(0, 0.999)
     single = np.outer([2.0, 0.0, 0.0], np.arange(4) > 0)
     laws = exact(evidence, lambda states: single[np.arange(3), states].sum())[0]
-    ours = averaged(evidence, lambda best: RefitGains.none((3, 4))._replace(single=single))[1]
+    ours = averaged(evidence, lambda states: single[np.arange(3), states].sum())
     np.testing.assert_allclose(ours.probabilities, laws, atol=0.05)
     assert laws[1, 0] > exact(evidence, lambda states: 0.0)[0][1, 0] + 0.12

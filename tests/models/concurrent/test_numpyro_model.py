@@ -104,7 +104,10 @@ def test_each_parameter_has_a_site_under_the_manuals_prior(rich):
     gaps = np.concatenate([panel.gaps for panel in rich.problem.panels])
     gap, half = np.median(gaps[(gaps > 0) & np.isfinite(gaps)]), rich.model.estimate.parts.scales.dof / 2
     priors = dict.fromkeys(["level_sd", "curve_sd", "day_level_sd", "day_curve_sd"], stats.halfcauchy())
-    priors |= dict.fromkeys(["slope_sd[x]", "slope_sd[z]", "slope_curve_sd[x]"], stats.halfcauchy())
+    scales = {site: np.exp(own.centre / 2) for site, own in model.structure.parameter_sites.items() if "slope" in site}
+    priors |= {
+        site: stats.halfcauchy(scale=scales[site]) for site in ("slope_sd[x]", "slope_sd[z]", "slope_curve_sd[x]")
+    }
     priors |= {"logit_serial_share": stats.hypsecant(), "log_serial_range": stats.hypsecant(np.log(2 * gap))}
     priors |= {f"spread[{j}]": stats.hypsecant(0, (2 / max(j, 2)) ** 2 / 3) for j in (1, 2, 3)}
     priors |= {"subject_variance": stats.invgamma(half, scale=half)}

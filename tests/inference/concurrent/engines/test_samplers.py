@@ -146,3 +146,20 @@ def test_running_on_stops_at_its_limit_and_says_so():
         flcm.fit("y ~ . | t", data, max_draws=40, **arguments)
     with pytest.raises(flcm.DataError, match="max_draws=9 is below draws=10"):
         flcm.fit("y ~ . | t", data, max_draws=9, **arguments)
+
+
+@pytest.mark.parametrize("init", ["empty", "full"])
+def test_svi_selects_from_either_end(frame, init):
+    fit = flcm.fit(
+        "y ~ x1 + x2 + x3 + x4 + x5 | t", frame, method="svi", guide="diagonal", n_basis=5, init=init, draws=200
+    )
+    assert fit.converged and fit.selected == ["x1", "x2", "x3"]
+
+
+def test_svi_that_cannot_follow_the_evidence_says_so(frame, monkeypatch):
+    from flcm.inference.concurrent.variational import stochastic
+
+    monkeypatch.setattr(stochastic, "_moved", lambda old, z, new: old)
+    with pytest.warns(flcm.ConvergenceWarning, match="could not move 1 term"):
+        fit = flcm.fit("y ~ x1 | t", frame, method="svi", guide="diagonal", n_basis=4, n_components=0, draws=100)
+    assert not fit.converged and not fit.selected

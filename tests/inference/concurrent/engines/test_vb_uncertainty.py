@@ -11,7 +11,6 @@ from flcm.inference.concurrent.components import Components
 from flcm.inference.concurrent.variational.component_uncertainty import derivatives
 from flcm.inference.concurrent.variational.elbo import State, evaluate
 from flcm.inference.selection.variances import Precisions
-from flcm.support.policy import POLICY
 
 
 def test_the_derivatives_in_the_components_are_those_of_the_dense_marginal_likelihood():
@@ -31,7 +30,7 @@ def test_the_derivatives_in_the_components_are_those_of_the_dense_marginal_likel
         return -(np.linalg.slogdet(cov)[1] + y @ weighted) / 2, (variance * (weighted @ design))[variance > 0]
 
     steps = 1e-4 * np.eye(8)
-    _, gradient, _, observed, cross = derivatives(point, POLICY)
+    _, gradient, _, observed, cross = derivatives(point)
     slopes = [[(above - below) / 2e-4 for above, below in zip(at(h), at(-h), strict=True)] for h in steps]
     np.testing.assert_allclose(gradient.T.ravel(), [own[0] for own in slopes], atol=1e-4)
     np.testing.assert_allclose(-cross @ point.solution.root / np.sqrt(tau), [own[1] for own in slopes], atol=1e-6)

@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import flcm
+from flcm.inference.concurrent.estimate import covariance_of
 from flcm.inference.concurrent.likelihood.pseudo import PredictorMoments, draw_predictor
 from flcm.inference.concurrent.results.draws import posterior_samples, subject_log_likelihood
 from flcm.models.concurrent import Covariance, Whitener
@@ -34,7 +35,7 @@ def dense_effects(fit, panel):
     """A column for each standard normal effect of each subject and day."""
     blocks = []
     for tier in TIERS:
-        own = covariance_of(fit.model.estimate).loadings(panel, tier)
+        own = covariance_of(fit.model.estimate, fit.model.basis).loadings(panel, tier)
         blocks.append(block_diag(*np.split(own, panel.groups(tier).starts[1:])))
     return np.hstack(blocks)
 

@@ -185,12 +185,24 @@ def test_uncertain_variances_give_students_t(dof, tail):
     )
 
 
-@pytest.mark.parametrize("n", [6, 12, 24])
-def test_a_group_difference_has_about_the_t_interval(n):
+def two_groups(n):
     rng, subject = np.random.default_rng(n), np.repeat(np.arange(n), 50)
     y = 8 * (subject % 2) + rng.normal(size=n)[subject] + 0.3 * rng.normal(size=len(subject))
     data = pd.DataFrame({"id": subject, "t": np.tile(np.arange(50), n), "z": subject % 2, "y": y})
-    band, means = quietly(flcm.fit, "y ~ z | t", data).coef([25], terms="z").iloc[0], y.reshape(n, -1).mean(axis=1)
+    return data, y
+
+
+def test_a_group_difference_among_six_subjects_is_as_doubtful_as_for_the_sampler():
+    fits = (quietly(flcm.fit, "y ~ z | t", two_groups(6)[0], **own) for own in ({}, {"method": "gibbs", "chains": 1}))
+    ours, exact = (fit.inclusion["z"] for fit in fits)
+    assert ours == pytest.approx(exact, abs=0.04) and ours < 0.99
+
+
+@pytest.mark.parametrize("n", [6, 12, 24])
+def test_a_group_difference_has_about_the_t_interval(n):
+    data, y = two_groups(n)
+    fit = quietly(flcm.fit, "y ~ z | t", data, keep="z")  # as the t interval does, it takes the term as in
+    band, means = fit.coef([25], terms="z").iloc[0], y.reshape(n, -1).mean(axis=1)
     low, high = stats.ttest_ind(means[1::2], means[::2]).confidence_interval()
     np.testing.assert_allclose(band[["lower", "upper"]].astype(float), [low, high], atol=0.15 * (high - low))
 
