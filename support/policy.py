@@ -116,7 +116,7 @@ class Policy:
     # However many the rows, the bands rest on the variances between subjects, so this gain in them is always taken.
     between_gain: float = 0.3
     # A step that gains less than this many times its least leaves too little for another.
-    last_step: float = 10.0
+    last_step: float = 2.0
     # Settled variances are looked at again once the other steps have gained this many times that least.
     unsettling_gain: float = 10.0
 

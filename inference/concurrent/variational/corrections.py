@@ -32,7 +32,7 @@ def corrected(task: Task, optimum: Optimum) -> Estimate:
     if statistics.panels is not None:
         covariance = parameter_covariance(point, ascent.derivatives or elbo_derivatives(point))
     component_posterior, response = component_uncertainty(point, policy) if final and components.rank else (None, None)
-    models, ran = averaged(optimum, policy, final, partial(Following, point, covariance, component_posterior))
+    models, ran = averaged(optimum, policy, final, partial(Following, point, component_posterior))
     posterior = Mixture.of(optimum.evidence, *models[:3])
     if statistics.parts.scales:
         ran.append("subjects' noise")

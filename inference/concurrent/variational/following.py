@@ -20,7 +20,7 @@ from ..components import ComponentPosterior
 from ..likelihood.pseudo import PredictorMoments, excess
 from ..statistics import Active, Piece
 from .elbo import Point
-from .variance_steps import elbo_derivatives, error_columns
+from .variance_steps import elbo_derivatives, error_columns, parameter_covariance
 
 # A variance cannot fall by more than the whole of itself, as a linear step would let it.
 _LOWEST_STEP = -0.8
@@ -47,25 +47,27 @@ def hopeful(best: Scan, nearby: Neighbourhood, n_subjects: int, policy: Policy) 
 class Following:
     """Called with models of the coefficients at `coordinates`, it gives the gain of each, up to a constant.
 
-    `covariance` is that of the shared parameters and log sigma^2, and `components` the posterior of B, if the fit has
-    them. Residuals are linear in a model's mean b, so each model is held as the column [1, -b] that multiplies [y, X*].
+    `components` is the posterior of B, if the fit has any. Residuals are linear in a model's mean b, so each model is
+    held as the column [1, -b] that multiplies [y, X*].
     """
 
     def __init__(
         self,
         point: Point,
-        covariance: Array | None,
         components: ComponentPosterior | None,
         coordinates: Array,
         information: DenseInformation,
     ) -> None:
         self.point, self.components, self.coordinates, self.information = point, components, coordinates, information
-        self.covariance = np.array([[2 / point.statistics.n_rows]]) if covariance is None else covariance
-        self.derivatives = None if covariance is None else elbo_derivatives(point)
+        self.derivatives, self.covariance = None, np.array([[2 / point.statistics.n_rows]])  # of log sigma^2 alone
+        if point.statistics.panels is not None:
+            self.derivatives = elbo_derivatives(point)
+            self.covariance = parameter_covariance(point, self.derivatives)
         statistics, self.tau, self.rng = point.statistics, point.state.precisions.tau, np.random.default_rng(0)
         self.statistics, self.active = statistics, np.searchsorted(coordinates, point.active.coordinates)
         self.best = np.eye(1 + len(coordinates), 1)
         self.best[1 + self.active, 0] = -point.solution.mean
+        self.determined = (point.solution.root @ information.square(self.active) * point.solution.root).sum(axis=0)
         if components is not None:
             self.h = Active.of(statistics, coordinates, point.active).h
             to_scores = np.sqrt(self.tau) * point.integrated.roots.mT @ point.integrated.factors
@@ -85,9 +87,8 @@ class Following:
         for column, model in zip(columns.T[1:], models, strict=True):
             column[1 + model.active] = -model.solution.mean
         gains, subject_steps, growth = self._gains(*(own[:, 1:] - own[:, :1] for own in self._gradients(columns)))
-        if growth.any():  # each coefficient that the data determine has a posterior variance that grows with them
-            freedom = [self._freedom(active, solution.root) for _, active, solution, _ in models]
-            gains += (np.array(freedom) - self._freedom(self.active, self.point.solution.root)) * np.log1p(growth) / 2
+        # A coefficient that leaves gives the variances which take its place one more degree of freedom.
+        gains -= self.determined @ (columns[1 + self.active, 1:] == 0) * np.log1p(growth) / 2
         if self.statistics.parts.scales:
             gains += self._coefficient_gains(models, subject_steps)
         if not self.statistics.likelihood.exact:  # what the variances have taken up does not move the linear predictor
@@ -151,9 +152,6 @@ class Following:
         shares = np.abs(shared[effects]) / (np.abs(shared).sum(axis=0) + np.abs(subjects.sum(axis=0)) + 1e-300)
         return gains, subject_steps, (shares * np.maximum(steps[effects], 0.0)).sum(axis=0)
 
-    def _freedom(self, active: Array, root: Array) -> float:
-        """How many of a model's coefficients the data determine."""
-        return float(np.vdot(root @ self.information.square(active), root))
 
     def _errors(self, piece: Piece, columns: Array) -> Array:
         """The whitened errors (N, M) in units of sigma, with the scores at their means under each model."""

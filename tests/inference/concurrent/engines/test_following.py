@@ -9,7 +9,7 @@ import flcm
 from flcm.inference.concurrent.variational import corrections, structured
 from flcm.inference.concurrent.variational.elbo import step
 from flcm.inference.concurrent.variational.following import Following, _share
-from flcm.inference.concurrent.variational.variance_steps import elbo_derivatives, parameter_covariance, step_variances
+from flcm.inference.concurrent.variational.variance_steps import step_variances
 from flcm.inference.selection import DenseInformation, Model, moved
 from flcm.support.policy import POLICY
 
@@ -49,7 +49,7 @@ def test_the_formula_is_near_a_refit(monkeypatch, seed):
     (point, *_), evidence, best, *_ = optimum_of(monkeypatch, "y ~ g | t", between_groups(seed), **options)
     without, every = evidence.scan(moved(best.states, 1, 0)), np.arange(point.statistics.size)
     information = DenseInformation(evidence.information.square(every), evidence.information.vector)
-    following = Following(point, parameter_covariance(point, elbo_derivatives(point)), None, every, information)
+    following = Following(point, None, every, information)
     held = refitted = point.with_state(states=without.states)
     for _ in range(30):
         refitted = step_variances(step(refitted), POLICY, 1e-8).point
