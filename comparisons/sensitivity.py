@@ -97,7 +97,9 @@ class Sensitivity(Summarised):
             "Priors": f"{first.prior}, fitted by {first.method}, with one setting changed at a time: "
             + listing(list(self.fits)[1:], 40),
         }
+        title = "Sensitivity to the prior, the basis and the residual"
         if not any(name.startswith(_STRUCTURE) for name in self.fits):
+            title = "Sensitivity to the prior"
             del facts["Depends on the basis or the residual"]
         for term in self.terms:
             chances = self.inclusion.loc[term]
@@ -118,9 +120,9 @@ class Sensitivity(Summarised):
             "as fitted."
         ]
         if hidden := len(self.inclusion) - len(self.terms):
-            notes.append(f"Terms that stay below {_LISTED:g} under every prior are not shown: {hidden}.")
+            notes.append(f"Terms that stay below {_LISTED:g} in every fit are not shown: {hidden}.")
         notes += [f"{name}: {status(fit)}" for name, fit in self.fits.items() if not fit.converged]
-        return Overview("Sensitivity to the prior", facts, pd.DataFrame(rows), notes)
+        return Overview(title, facts, pd.DataFrame(rows), notes)
 
 
 @shows_wait("Fitting again")
@@ -161,7 +163,7 @@ def sensitivity(
         if name == "without":
             wanted[f"without {value}"] = {"residual": _without(held["residual"], value)}
             continue
-        if isinstance(value, str | None):
+        if isinstance(value, str | None) or (name != "shape_chances" and isinstance(value, Iterable)):
             raise DataError(f"The values to try must be numbers, not { {name: value} }.")
         wanted[f"{name}={constant_text(value)}"] = {name: value}
         if name == "n_basis":
@@ -228,7 +230,5 @@ def _within(held: dict[str, Any], n_basis: int) -> dict[str, Any]:
 
 
 def _grid(name: str, values: Any) -> list[Any]:
-    if name == "without":
-        return [values] if isinstance(values, str) else list(values)
     grid = check_grid(name, values)
     return [tuple(grid)] if name == "shape_chances" and not isinstance(grid[0], Iterable) else grid

@@ -68,6 +68,9 @@ def _load() -> None:
         def on_end(self, _: event.Event) -> None:
             pass
 
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        _loops.update({function: function for function in _loops})
+        return
     with _lock, event.install_listener("numba:compile", Notice()):
         while _helpers:
             register_jitable(**_OPTIONS)(_helpers.pop())

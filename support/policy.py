@@ -45,7 +45,7 @@ class Policy:
     # --- The parts of the residual
     # Their tests read about this many subjects at most, who show every part that matters.
     tested_subjects: int = 2000
-    # The size of the test for slopes rises smoothly as the subjects get fewer. It is halfway to `slopes_p_value` at the
+    # The size of a test for effects rises smoothly as the subjects get fewer. It is halfway to `slopes_p_value` at the
     # first number, since with more slopes are costly; and halfway to 1 at the second, since it then has no power.
     clear_subjects: int = 200
     few_subjects: int = 12

@@ -57,7 +57,7 @@ class PartChoice:
             if (found := self._reviewed(name, screen, parts, values))[0] != parts:
                 return found
         if not has_levels:
-            return (parts, values) if self._has_level(fit.covariance) else None
+            return (parts, values) if self._has_level(fit.covariance) or LEVELS.in_residuals(screen) else None
         # A family with a noise of its own starts with levels, for a robust first fit. It may then lose them.
         likelihood = self.problem.likelihood
         alone = parts.names == ["levels"] and "components" in self.settings.residual

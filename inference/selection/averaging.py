@@ -2,7 +2,7 @@
 
 Each node is a model with slab variances of its own, and is weighted by its exact evidence over the density of the
 nodes. They are a fixed, evenly spread set of points, mapped through a proposal fitted to the earlier rounds (as in
-Cornuet et al. 2012). So nothing is random, and more nodes tend to the exact sum.
+Cornuet et al. 2012). So the same data give the same answer, and more nodes tend to the exact sum.
 """
 
 from collections.abc import Callable, Sequence

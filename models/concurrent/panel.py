@@ -39,8 +39,8 @@ class Panel:
 
     def with_pseudo(self, pseudo: PseudoObservations) -> "Panel":
         """The same rows with these pseudo-observations. What has been computed from the rows is shared."""
-        panel, _ = replace(self, pseudo=pseudo), self._effect_columns
-        vars(panel).update(vars(self) | {"pseudo": pseudo})
+        panel = replace(self, pseudo=pseudo)
+        vars(panel).update(vars(self) | {"pseudo": pseudo, "_effect_columns": self._effect_columns})
         return panel
 
     @cached_property

@@ -74,6 +74,9 @@ def test_a_fit_without_predictors(frame):
         ({"slab_scale": [1, -1]}, "slab_scale must be"),
         ({"slab_scale": []}, "empty"),
         ({"v0": "cv"}, "must be numbers"),
+        ({"n_basis": [(6, 8)]}, "must be numbers"),
+        ({"without": 3}, "part of this fit"),
+        ({"without": []}, "empty"),
         ({"method": "ols"}, "has no prior"),
     ],
 )

@@ -48,7 +48,7 @@ Rival = Callable[[Point], Ascent | None]
 class Optimum(NamedTuple):
     """The end of an ascent, with the evidence there, the gain of every single move, and the models around it.
 
-    `others` has the ELBO and the states at the end of every ascent that led to it or lost to it.
+    `others` has the ELBO and the states of every other model at which an ascent has ended.
     """
 
     ascent: Ascent
@@ -135,6 +135,7 @@ class Search:
                 rival = None
                 if other is not None:
                     best, trace = other, list(other.trace)
+                    self._tried.clear()  # they were tried under the other residual
                     continue
             if better is None:
                 evidence, scan = self.scan(best.point)
@@ -142,7 +143,8 @@ class Search:
                 nearby = Neighbourhood.alone(scan) if rough else explore(evidence, scan, self.policy, guiding)
                 if not best.converged or not self._may_move(best.point, nearby.best):
                     best = best._replace(trace=trace, converged=best.converged and not self.cut_short)
-                    return Optimum(best, evidence, scan, nearby, self._ends)
+                    others = [end for end in self._ends if not np.array_equal(end[1], best.point.state.states)]
+                    return Optimum(best, evidence, scan, nearby, others)
                 better = last(self.steps(best.point.with_state(states=nearby.best)))
             best = better
             # A trial may dip before it overtakes; it replaces the fit only from there on.

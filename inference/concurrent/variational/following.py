@@ -3,7 +3,7 @@
 The components, the noise and the residual's parts are fitted to the best model, and held there they count against every
 other. Under another model they have a gradient g, and Newton's step is u = H^-1 g for their information H, which is at
 hand. That would gain g'u / 2 if the log likelihood were quadratic. In a variance it is that of a gamma distribution, so
-each variance gains g (1 - log(1 + u) / u) instead. docs/derivations.md derives this.
+a variance with the relative step u gains g (1 - log(1 + u) / u). docs/derivations.md derives this.
 """
 
 from collections.abc import Sequence
@@ -123,18 +123,8 @@ class Following:
         Also returns the steps of the subjects' noise variances, and the mean rise of the effects' variances by how much
         of the gradient each has.
         """
-        derivatives, components, statistics = self.derivatives, self.components, self.statistics
-        parts, alone, follow = statistics.parts, subjects, np.zeros((0, len(shared)))
-        if derivatives is not None:  # the ascent stops a little short, so the best model has a gradient too
-            pull = parts.prior_gradient(statistics.values)
-            shared[:-1] += (derivatives.gradient.shared + pull.shared)[:, None]
-            if parts.scales:
-                subjects = subjects + (derivatives.gradient.subjects + pull.subjects)[:, None]
-                alone, follow = (
-                    subjects / derivatives.curvature(statistics)[:, None],
-                    derivatives.reduced(statistics)[3],
-                )
-        shared[statistics.likelihood.places] = 0.0
+        components, parts = self.components, self.statistics.parts
+        shared, subjects, alone, follow = self._whole_gradients(shared, subjects)
         reduced, gains = shared - follow.T @ subjects, np.zeros(shared.shape[1])
         steps = self.covariance @ (reduced if components is None else reduced + components.response @ by_components)
         if components is not None:
@@ -152,6 +142,22 @@ class Following:
         shares = np.abs(shared[effects]) / (np.abs(shared).sum(axis=0) + np.abs(subjects.sum(axis=0)) + 1e-300)
         return gains, subject_steps, (shares * np.maximum(steps[effects], 0.0)).sum(axis=0)
 
+    def _whole_gradients(self, shared: Array, subjects: Array) -> tuple[Array, Array, Array, Array]:
+        """Add the best model's own, since the ascent stops a little short.
+
+        Also returns the subjects' steps if nothing else moved, and how they follow the shared parameters.
+        """
+        derivatives, statistics = self.derivatives, self.statistics
+        alone, follow = subjects, np.zeros((0, len(shared)))
+        if derivatives is not None:
+            pull = statistics.parts.prior_gradient(statistics.values)
+            shared = shared + np.append(derivatives.gradient.shared + pull.shared, 0.0)[:, None]
+            if statistics.parts.scales:
+                subjects = subjects + (derivatives.gradient.subjects + pull.subjects)[:, None]
+                alone = subjects / derivatives.curvature(statistics)[:, None]
+                follow = derivatives.reduced(statistics)[3]
+        shared[statistics.likelihood.places] = 0.0
+        return shared, subjects, alone, follow
 
     def _errors(self, piece: Piece, columns: Array) -> Array:
         """The whitened errors (N, M) in units of sigma, with the scores at their means under each model."""
@@ -184,10 +190,11 @@ class Following:
         errors, statistics = np.zeros(changes.shape), self.statistics
         for error, (_, active, (_, root, _), _) in zip(errors.T, models, strict=True):
             error[active] = self.rng.standard_normal(len(active)) @ root
-        draws = np.hstack([0 * changes[:, :1], changes + errors, changes - errors])
+        draws = np.pad(np.hstack([changes + errors, changes - errors]), ((1, 0), (1, 0)))  # the best model comes first
 
         def of_piece(piece: Piece) -> Array:
-            (mean, variance), moved = self.predictors[piece.panel.members[0]], piece.whitener.noise(piece.x @ draws)
+            mean, variance = self.predictors[piece.panel.members[0]]
+            moved = piece.whitener.noise(self._errors(piece, draws) / np.sqrt(self.tau))
             nodes = ((mean + sign * np.sqrt(variance))[:, None] + moved for sign in (-1, 1))  # exact for a cubic
             ratios = [excess(statistics.likelihood, piece.panel, statistics.values.shared, eta) for eta in nodes]
             return np.mean([own.sum(axis=0) for own in ratios], axis=0)

@@ -23,7 +23,7 @@ _BLOCK_ROWS = 24
 
 
 class Factors(NamedTuple):
-    """L, block by block.
+    """L, block by block. Entries that no later block reads are left unset.
 
     Attributes:
         inverses: The inverses of its diagonal blocks, end to end from the `places`.

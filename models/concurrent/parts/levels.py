@@ -2,13 +2,15 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from ...parameters import Parameter
 from .part import Effect, Effects, PartValues
-from .screen import Screen
+from .screen import ScoreTest, Screen, size_of_test
 
 
 class Levels(Effects):
-    """They come with days and with any other part. `PartChoice` also adds them if the components hold a level."""
+    """They come with days and with any other part. `PartChoice` also adds them if subjects differ in level."""
 
     effects: ClassVar = {
         "level": Effect("subject", slice(0, 1), "level"),
@@ -21,6 +23,12 @@ class Levels(Effects):
         """Their parameters, with first values."""
         first = {"level": log_level, "curve": -2.0} | ({"day level": -1.0, "day curve": -2.0} if nested else {})
         return PartValues({Parameter(name): x for name, x in first.items() if curves or name.endswith("level")})
+
+    def in_residuals(self, screen: Screen) -> bool:
+        """Whether the subjects' residuals differ in level. Among few subjects, no component is kept for that."""
+        by_panel = screen.map(lambda rows: ScoreTest.of_columns(rows, "subject", np.ones((len(rows.z), 1))))
+        size = size_of_test(screen.policy, len(screen.counts), False)
+        return bool(ScoreTest(*np.sum(by_panel, axis=0)).p_values()[0] < size)
 
     def review(self, screen: Screen, current: PartValues) -> PartValues:
         return current

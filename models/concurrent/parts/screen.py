@@ -60,6 +60,17 @@ def typical_gap(panels: Panels) -> float:
     return float(np.median(positive)) if len(positive) else 1.0
 
 
+def size_of_test(policy: Policy, n_subjects: int, has_parts: bool) -> float:
+    """That of a test for effects. It rises smoothly as the subjects get fewer, to 1 where it can rule nothing out."""
+
+    def raised(size: float, to: float, halfway: int) -> float:
+        return float(size * (to / size) ** (1 / (1 + (n_subjects / halfway) ** 4)))
+
+    among_many = policy.effects_p_value
+    usual = raised(among_many, policy.slopes_p_value, policy.clear_subjects) if has_parts else among_many
+    return raised(usual, 1.0, policy.few_subjects)
+
+
 class ScoreTest(NamedTuple):
     """Score tests of the variance of a slope (row 0) and of a slope curve (row 1) on each predictor.
 
@@ -74,14 +85,20 @@ class ScoreTest(NamedTuple):
     @classmethod
     def of(cls, rows: Whitened, tier: Tier, curved: Array, n_shapes: int) -> "ScoreTest":
         """Only the `curved` (P,) are tested for curves, on the `n_shapes` smoothest functions. Panels add up."""
-        (panel, whiten, z), groups = rows, rows.panel.groups(tier)
+        panel = rows.panel
         function, column = np.nonzero((np.arange(n_shapes) == 0)[:, None] | curved)
         sums = np.zeros((3, n_shapes, len(curved)))
         for own in np.array_split(np.arange(len(column)), len(panel) * len(column) // _CELLS + 1):
-            w = whiten(panel.products(1 + column[own], function[own]) * decay(function[own], 1))
-            u, a = groups.sums(w * z[:, None]), groups.sums(w * w)
-            sums[:, function[own], column[own]] = np.stack([u**2, a, a**2]).sum(axis=1)
+            columns = panel.products(1 + column[own], function[own]) * decay(function[own], 1)
+            sums[:, function[own], column[own]] = cls.of_columns(rows, tier, columns)
         return cls(*np.add.reduceat(sums, [0, 1], axis=1))
+
+    @classmethod
+    def of_columns(cls, rows: Whitened, tier: Tier, columns: Array) -> "ScoreTest":
+        """One test for each of some columns (N, m)."""
+        w, groups = rows.whiten(columns), rows.panel.groups(tier)
+        u, a = groups.sums(w * rows.z[:, None]), groups.sums(w * w)
+        return cls(*np.stack([u**2, a, a**2]).sum(axis=1))
 
     def p_values(self, pooled: Array | None = None) -> Array:
         """Of each variance (2, P), or of the sum over the `pooled` predictors (2,), after Satterthwaite (1946)."""

@@ -5,10 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from ....support.errors import listing
-from ....support.policy import Policy
 from ...parameters import Parameter
 from .part import Effect, Effects, PartValues
-from .screen import Screen
+from .screen import Screen, size_of_test
 
 
 class Slopes(Effects):
@@ -29,7 +28,7 @@ class Slopes(Effects):
         # Do any slopes differ? Either together, or one by itself after Bonferroni's correction.
         together = min(test.p_values(among).min() for among in (inside, varies))
         p_any = 2 * min(together, np.min(p, where=material, initial=1.0) * varies.sum())
-        differ = material.any() and p_any < _test_size(policy, n, screen.has_parts)
+        differ = material.any() and p_any < size_of_test(policy, n, screen.has_parts)
         if not (differ or current.parameters or screen.forced):
             return current
 
@@ -55,17 +54,6 @@ class Slopes(Effects):
 
     def words(self, current: PartValues, predictors: list[str], span: float) -> str:
         return f"own slopes on {listing((predictors[column - 1] for column in current.columns(*self.effects)), 8)}"
-
-
-def _test_size(policy: Policy, n_subjects: int, has_parts: bool) -> float:
-    """It rises smoothly as the subjects get fewer: to 1 in the end, since the test then cannot rule slopes out."""
-
-    def raised(size: float, to: float, halfway: int) -> float:
-        return float(size * (to / size) ** (1 / (1 + (n_subjects / halfway) ** 4)))
-
-    among_many = policy.effects_p_value
-    usual = raised(among_many, policy.slopes_p_value, policy.clear_subjects) if has_parts else among_many
-    return raised(usual, 1.0, policy.few_subjects)
 
 
 PART = Slopes()

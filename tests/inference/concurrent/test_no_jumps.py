@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 
 import flcm
 from flcm.comparisons.benchmarks.bands import common_effect
-from flcm.models.concurrent.parts.slopes import _test_size
+from flcm.models.concurrent.parts.screen import size_of_test
 from flcm.support.policy import POLICY
 
 
 @given(st.booleans())
 def test_the_size_of_the_test_for_slopes_falls_smoothly(has_parts):
-    sizes = np.array([_test_size(POLICY, n, has_parts) for n in range(3, 3000)])
+    sizes = np.array([size_of_test(POLICY, n, has_parts) for n in range(3, 3000)])
     assert (np.diff(sizes) <= 0).all() and (sizes[1:] / sizes[:-1]).min() > 0.6
     assert sizes[0] > 0.9 and sizes[-1] == pytest.approx(POLICY.effects_p_value, rel=1e-3)
 
@@ -23,6 +23,16 @@ def test_the_size_of_the_test_for_slopes_falls_smoothly(has_parts):
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_a_common_effect_is_found_among_fewer_than_twenty_subjects(family):
     assert sum(common_effect(19, family, 6.5, 0.0, seed)["found"] for seed in range(6)) >= 5
+
+
+def test_few_subjects_keep_their_levels():
+    """Without them, a predictor that is constant within subjects is judged as if each row were a subject."""
+    subject, t = np.divmod(np.arange(64), 8)
+    for rng in map(np.random.default_rng, range(12)):
+        data = pd.DataFrame({"id": subject, "t": t, "z": rng.normal(size=8)[subject]})
+        data["y"] = 0.9 * (-1.0) ** subject + rng.normal(size=64)
+        fit = quietly(flcm.fit, "y ~ z | t", data)
+        assert fit.model.estimate.parts.effects or fit.n_components or fit.selected
 
 
 @pytest.mark.parametrize(("family", "size"), [("poisson", 400), ("negative_binomial", 400), ("binomial", 1600)])
