@@ -1,5 +1,6 @@
 """The `flcm` command. Each command imports the library when it runs, so that help comes at once."""
 
+import gc
 import io
 import sys
 import warnings
@@ -49,6 +50,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input is one line on standard error and exit status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name with an accent must not crash an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(50_000)  # figures make many objects, and the collector would spend a second on them
     show = warnings.showwarning
     shown: set[str] = set()
 
