@@ -167,6 +167,10 @@ class Timing:
         return asdict(self) | {"day_start": parse_value(self.day_start)}
 
 
+Nonlinear = Annotated[
+    bool | None, flag(MODEL, "Whether to offer nonlinear(x) where a test calls for it.", "--nonlinear/--no-nonlinear")
+]
+Past = Annotated[bool | None, flag(MODEL, "Whether to offer past(x) where a test calls for it.", "--past/--no-past")]
 Period = Annotated[str | None, flag(MODEL, "The length of a cycle, such as 24 or 7d, over which curves join up.")]
 
 
@@ -193,6 +197,8 @@ class Model(Response):
     between: Annotated[
         bool | None, flag(MODEL, "Whether to offer subjects' means as terms.", "--between/--no-between")
     ] = None
+    nonlinear: Nonlinear = None
+    past: Past = None
     n_basis: Annotated[str | None, flag(MODEL, "Basis functions: a number, 'auto', or a grid such as 6,9,12.")] = None
     n_components: Annotated[str | None, flag(MODEL, "Residual components: a number, which may be 0, or 'auto'.")] = None
     residual: Residual = None

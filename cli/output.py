@@ -11,6 +11,7 @@ from ..figures.plot import plot, plot_kinds
 from ..figures.report.charts import DRAWN
 from ..figures.report.render import Reportable, report
 from ..inference.concurrent.results.effects import split_effects
+from ..inference.concurrent.results.predictors import leading_predictors
 from ..inference.concurrent.results.result import Fit
 from ..support.progress import Progress
 from ..support.text import with_error
@@ -60,6 +61,18 @@ def write_fit(
     tables |= {"effects": fit.effects().reset_index(), "when": fit.when(), "derivatives": fit.coef(derivative=1)}
     if splits := list(split_effects(fit)):
         tables["within_and_between"] = fit.coef(terms=splits)
+    tables["predictors"] = fit.predictors().reset_index()
+    for name, effect, named in (
+        ("partial_effects", fit.partial_effect, leading_predictors(fit)),
+        ("lag_effects", fit.lag_effect, leading_predictors(fit, "past")),
+    ):
+        if named:
+            tables[name] = pd.concat({x: effect(x) for x in named}, names=["predictor"]).reset_index("predictor")
+    if fit.settings.select and fit.model.estimate.additions is not None:
+        tables |= {
+            "effects_given_in": fit.effects(given_in=True).reset_index(),
+            "when_given_in": fit.when(given_in=True),
+        }
     if contrasts:
         curves = {name: fit.contrast(weights) for name, weights in contrasts.items()}
         tables["contrasts"] = pd.concat(curves, names=["contrast"]).reset_index("contrast")

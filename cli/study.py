@@ -37,6 +37,8 @@ def study(
     id: Annotated[list[str] | None, flags.IDS] = None,
     response: flags.Response,
     residual: flags.Residual = None,
+    nonlinear: flags.Nonlinear = None,
+    past: flags.Past = None,
     period: flags.Period = None,
     engine: Annotated[
         list[str] | None,
@@ -73,7 +75,7 @@ def study(
             settings
             | timing.arguments()
             | response.arguments()
-            | {"residual": parse_value(residual), "period": parse_value(period)},
+            | {"residual": parse_value(residual), "period": parse_value(period), "nonlinear": nonlinear, "past": past},
         )
         result = api.prediction_study(
             formula, reading.source(data, ids, time_in(formula), timing), ids, **shared, **settings
@@ -83,6 +85,8 @@ def study(
             raise DataError(f"The {name} study has its own formula. For yours, use `flcm study prediction`.")
         for own, value in {
             "residual": residual,
+            "nonlinear": nonlinear,
+            "past": past,
             "period": period,
             "weights": response.weights,
             "trials": response.trials,

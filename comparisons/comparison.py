@@ -45,7 +45,7 @@ class Comparison(Summarised):
     @cached_property
     def columns(self) -> list[str]:
         """The names of the compared functions. A factor has one for each level but the first."""
-        return self.fits[self.reference].model.design.columns_of(self.terms)
+        return self.fits[self.reference].model.design.functions_of(self.terms)
 
     @cached_property
     def times(self) -> Array:
@@ -76,7 +76,7 @@ class Comparison(Summarised):
             own["inclusion_se"] = with_standard_error(gaps)[1]
             figures = {}
             for term in self.terms:
-                place = np.isin(self.columns, exact.model.design.terms[term].columns)
+                place = np.isin(self.columns, exact.model.design.terms[term].functions)
                 figures[term] = [
                     *with_standard_error(errors[:, place].mean(axis=(1, 2))),
                     *with_standard_error(np.median(ratios[:, place], axis=(1, 2))),

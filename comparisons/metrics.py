@@ -61,13 +61,13 @@ def accuracy(curves: dict[str, Array], truth: Truth) -> dict[str, float]:
     }
 
 
-def coverage(fit: Fit, truth: Truth, bands: Sequence[Band]) -> dict[str, float]:
+def coverage(fit: Fit, truth: Truth, bands: Sequence[Band], given_in: bool = False) -> dict[str, float]:
     """The share of the true terms' values, or of their whole curves, inside 95% bands."""
     grid = truth.grid()
     scores: dict[str, float] = {}
     known = [name for name in truth.selected if name in fit.model.design.columns]
     for band in bands if truth.selected else ():
-        table = fit.coef(grid, band=band, terms=known)
+        table = fit.coef(grid, band=band, terms=known, given_in=given_in)
         table = truth.coef(grid).query("term in @truth.selected").merge(table, how="left")
         inside = table["value"].between(table["lower"].fillna(0.0), table["upper"].fillna(0.0))
         scores[band] = float(inside.mean() if band == "pointwise" else inside.groupby(table["term"]).all().mean())

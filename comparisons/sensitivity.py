@@ -56,7 +56,7 @@ class Sensitivity(Summarised):
         The shift is the mean distance from the curve as fitted, in its posterior SDs.
         """
         first, rows = self.fits[AS_FITTED], []
-        columns = first.model.design.columns_of(self.terms)
+        columns = first.model.design.functions_of(self.terms)
         centre, sd = moments(first, columns, first.typical_times) if columns else ((), ())
         for label, fit in self.fits.items():
             curves, at = fit.model.curves(fit.time_quantiles), fit.model.curves(first.typical_times)
@@ -86,7 +86,7 @@ class Sensitivity(Summarised):
         """
         first, effects, rows = self.fits[AS_FITTED], self.effects.groupby("term"), []
         steady = [term for term in first.selected if term not in self.fragile]
-        columns = first.model.design.columns_of(steady)
+        columns = first.model.design.functions_of(steady)
         moved = [name for name in columns if effects["shift"].max()[name] > _MOVED]
         facts = {
             "Always selected": listing(steady, 40) or "no term",
@@ -103,7 +103,7 @@ class Sensitivity(Summarised):
             del facts["Depends on the basis or the residual"]
         for term in self.terms:
             chances = self.inclusion.loc[term]
-            for name in first.model.design.terms[term].columns:
+            for name in first.model.design.terms[term].functions:
                 own = effects.get_group(name)
                 rows.append(
                     {

@@ -6,15 +6,17 @@ from typing import Literal, overload
 
 import numpy as np
 
-from ..support.choices import DesignName, FieldDesign
+from ..support.choices import DesignName, FieldDesign, ShapeDesign
 from ..support.errors import check_choice, check_count, check_names
-from .designs import field
+from .designs import field, shapes
 from .designs.ambulatory import synthetic_ambulatory
 from .designs.concurrent import Simulation, goldsmith_schwartz, hard, within_between
 from .designs.covariance import CovarianceSimulation, covariance
 from .designs.scalar import ScalarSimulation, gertheiss, gertheiss_toy
 
-ConcurrentDesign = Literal["goldsmith-schwartz", "hard", "within-between", FieldDesign, "synthetic-ambulatory"]
+ConcurrentDesign = Literal[
+    "goldsmith-schwartz", "hard", "within-between", FieldDesign, ShapeDesign, "synthetic-ambulatory"
+]
 ScalarDesign = Literal["gertheiss", "gertheiss-toy"]
 Simulated = Simulation | ScalarSimulation | CovarianceSimulation
 
@@ -31,6 +33,10 @@ DESIGNS: dict[DesignName, Callable[..., Simulated]] = {
     "binary": field.binary,
     "counts": field.counts,
     "overdispersed": field.overdispersed,
+    "base": shapes.base,
+    "u-shape": shapes.u_shape,
+    "saturating": shapes.saturating,
+    "delayed": shapes.delayed,
     "synthetic-ambulatory": synthetic_ambulatory,
     "gertheiss": gertheiss,
     "gertheiss-toy": gertheiss_toy,

@@ -10,12 +10,13 @@ from ..support.arrays import Array
 from ..support.choices import Standardizing
 from ..support.errors import DataError
 from ..support.policy import POLICY, Policy
-from .formula.encoding import Encoder
+from .formula.encoding import INTERCEPT, Encoder, term_name
+from .formula.expressions import shape_of
 from .formula.parsing import display
 from .moments import Moments
 from .rows import Rows, Source
 from .scaling import Scaling, learn_scaling
-from .subject_means import SubjectMeans, learn_own_means, learn_subject_means
+from .subject_means import SubjectMeans, differing_means, learn_own_means, learn_subject_means
 from .terms import Term, model_terms
 
 
@@ -47,19 +48,41 @@ class Design:
         averaged = {columns[index - 1] for index in self.means.columns}
         return {term.name: term for term in model_terms(self.encoder, self.intercept, averaged)}
 
-    def columns_of(self, terms: Iterable[str]) -> list[str]:
-        """The names of these terms' columns."""
-        return [name for term in terms for name in self.terms[term].columns]
+    def functions_of(self, terms: Iterable[str]) -> list[str]:
+        """The names of these terms' coefficient functions."""
+        return [name for term in terms for name in self.terms[term].functions]
 
     @cached_property
     def columns(self) -> list[str]:
         """The names of the P columns, in the order of the model."""
-        return self.columns_of(self.terms)
+        return [name for term in self.terms.values() for name in term.columns]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """What to call them in a message."""
+        own, means = self.encoder.labels, self.means.columns
+        return [*self.columns[: int(self.intercept)], *own, *(f"mean({own[place - 1]})" for place in means)]
 
     @cached_property
     def term_of(self) -> dict[str, Term]:
-        """Each column's term."""
-        return {name: term for term in self.terms.values() for name in term.columns}
+        """The term of each column and of each function."""
+        return {name: term for term in self.terms.values() for name in (*term.columns, *term.functions)}
+
+    @cached_property
+    def shaped(self) -> Array:
+        """Whether each column (1 + P,) of `Rows.values` belongs to `nonlinear(x)` or `past(x)`."""
+        return _by_column(self.encoder, {name for name, term in self.terms.items() if term.shaped})
+
+    @cached_property
+    def prior_shares(self) -> Array:
+        """A factor (P,) on each column's prior variance. The columns of a shape have that of one between them."""
+        terms = (self.term_of[name] for name in self.columns)
+        return np.array(
+            [
+                self.encoder.shape(term.shape).shares[term.shaped[name][1]] if term.shaped else 1.0
+                for name, term in zip(self.columns, terms, strict=True)
+            ]
+        )
 
     @cached_property
     def column_term(self) -> Array:
@@ -108,10 +131,30 @@ class Design:
             np.hstack([lead, scale[:, 1:], ones * self.means.scale]),
         )
 
-    @property
-    def column_sd(self) -> Array:
-        """One standard deviation (P,) of each column in the model's units."""
-        return np.concatenate([np.ones(int(self.intercept)), self.scaling.sd[1:], np.ones(len(self.means.columns))])
+    def as_written(self, column: int) -> list[tuple[str, float]]:
+        """The columns in the formula's coding that make up one of the model's, with their weights.
+
+        The intercept's name stands for a constant.
+        """
+        recoding, names, place = self.encoder.recoding, self.columns, column + 1 - self.intercept
+        if recoding is None:
+            return [(names[column], 1.0)]
+        if place < len(recoding.sd):
+            return [(names[k - 1 + self.intercept] if k else INTERCEPT, own) for k, own in recoding.sources(place)]
+        sources = recoding.sources(self.means.columns[place - len(recoding.sd)])
+        return [(f"mean({names[k - 1 + self.intercept]})", own) for k, own in sources]
+
+    def written_sd(self, t: Array) -> Array:
+        """One standard deviation (T, P) of each column in the formula's coding, as the standardising has it."""
+        sd = np.concatenate([np.ones(int(self.intercept)), self.scaling.sd[1:], np.ones(len(self.means.columns))])
+        result, recoding = self.units(t)[1] * sd, self.encoder.recoding
+        if recoding is not None:
+            result[:, recoding.changed - 1 + self.intercept] = recoding.sd[recoding.changed]
+            own = np.flatnonzero(np.isin(self.means.columns, recoding.mixed))
+            assert self.between_share is not None
+            share = self.between_share[self.means.columns[own]].mean() if len(own) else 0.0
+            result[:, own - len(self.means.columns)] = recoding.sd[self.means.columns[own]] * np.sqrt(share)
+        return result
 
     def response_centre(self, t: Array) -> Array:
         """What is subtracted from the response at the times `t`."""
@@ -137,7 +180,8 @@ def learn_design(
     moments = Moments.of(rows)
     scaling = learn_scaling(rows, moments, standardize, scale_response)
     share = moments.between_squares / np.maximum(moments.squares, 1e-300)
-    means = learn_subject_means(rows, moments, between & _new_means(encoder), _asked_means(encoder, share), policy)
+    wanted = differing_means(rows, moments, between & _new_means(encoder), policy) | _asked_means(encoder, share)
+    means = learn_subject_means(moments, np.flatnonzero(_by_whole_factors(encoder, wanted, share)), policy)
     return Design(encoder, scaling, means, intercept, learn_own_means(moments), share), moments
 
 
@@ -146,19 +190,36 @@ def _by_column(encoder: Encoder, terms: set[str]) -> Array:
 
 
 def _new_means(encoder: Encoder) -> Array:
-    """The columns (1 + P,) whose mean would be a new term. Of x and its lags, only the first has one."""
-    derived = encoder.formula.derived
+    """The columns (1 + P,) whose mean would be a new term. Of x and its lags, only the first has one.
+
+    A shape has none, and nor has a product that is centred, whose mean could not be given in the formula's coding.
+    """
+    derived, recoded = encoder.formula.derived, encoder.recoding is not None
+    without = {term_name(own) for own in encoder.formula.terms if (recoded and len(own) > 1) or any(map(shape_of, own))}
     taken = {display(call.source) for call in derived.values() if call.function == "mean"}
     terms = set()
     for term in sorted(encoder.terms, key=derived.__contains__):
         if (source := display(derived[term].source) if term in derived else term) not in taken:
             taken.add(source)
             terms.add(term)
-    return _by_column(encoder, terms)
+    return _by_column(encoder, terms - without)
+
+
+def _varies_both_ways(between_share: Array) -> Array:
+    return (between_share > 1e-9) & (between_share < 1 - 1e-9)
+
+
+def _by_whole_factors(encoder: Encoder, wanted: Array, between_share: Array) -> Array:
+    """A factor's contrasts get their means all together or not at all, so that these can be given by level."""
+    if encoder.recoding is None:
+        return wanted
+    term = np.repeat(np.arange(1 + len(encoder.terms)), [1, *map(len, encoder.terms.values())])
+    whole = (np.bincount(term, wanted) > 0) & (np.bincount(term, ~_varies_both_ways(between_share)) == 0)
+    return np.where(np.isin(np.arange(len(term)), encoder.recoding.mixed), whole[term], wanted)
 
 
 def _asked_means(encoder: Encoder, between_share: Array) -> Array:
-    usable = (between_share > 1e-9) & (between_share < 1 - 1e-9)
+    usable = _varies_both_ways(between_share)
     for term in encoder.formula.means:
         if term in encoder.terms and not (usable & _by_column(encoder, {term})).any():
             raise DataError(f"mean({term}) needs {term} to vary both within and between subjects. Leave it out.")

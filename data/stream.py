@@ -28,11 +28,13 @@ from .formula.learning import (
     telling_rows,
     time_column,
 )
-from .formula.parsing import PLAIN, Outcome, parse_formula
+from .formula.parsing import Formula
 from .rows import Rows
 from .time.axis import TimeRequest
 
 T = TypeVar("T")
+# Ranks, typical values and a factor's contrasts are learnt from a sample of the rows with about so many cells.
+_SAMPLE_CELLS = 2_000_000
 
 
 class _Part(NamedTuple):
@@ -87,15 +89,14 @@ class Stream:
 
 
 def learn_stream(
-    text: str,
+    formula: Formula,
     partitions: Partitions,
     id: Id,
     request: TimeRequest,
     dates_as_days: bool = False,
-    outcome: Outcome = PLAIN,
+    recode: bool = False,
 ) -> tuple[Encoder, Stream, Omissions]:
     """`learn_encoder` for a partitioned table, in two passes."""
-    formula = parse_formula(text, partitions.columns, id, outcome)
     if stateful := {name for expression in formula.expressions for name in functions_in(expression)} & set(STATEFUL):
         raise DataError(
             f"{min(stateful)}() needs the whole column at once, so it cannot be streamed. Store its result as columns."
@@ -103,8 +104,8 @@ def learn_stream(
     names = list(dict.fromkeys([*id_columns(id), *columns_in(formula.time)]))
     lacking = formula.derived.keys() - set(partitions.columns)
     read = [name for expression in formula.expressions for name in columns_in(expression) if name not in lacking]
-    used = list(dict.fromkeys([*read, *outcome.columns.values(), *names]))
-    partitions = partitions.steadied(list(dict.fromkeys([*used, *formula.sources])))
+    used = list(dict.fromkeys([*read, *formula.outcome.columns.values(), *formula.sources, *names]))
+    partitions = partitions.steadied(used)
     keys = list(partitions.map(lambda frame, _: [frame], list(dict.fromkeys([*names, *formula.sources])), repeat(None)))
     starts = np.cumsum([0, *map(len, keys)]).tolist()
     if not starts[-1]:
@@ -114,7 +115,7 @@ def learn_stream(
     column = time_column(formula, table)
     blank = blank_encoder(formula, table, id, request, dates_as_days, partitions.columns, column)
     timed = blank.with_numeric_time(table, times=column)
-    derived = derived_columns(formula, blank.axis, [blank.placed(table, timed, column)]) if lacking else {}
+    derived = derived_columns(formula, blank.axis, [blank.placed(table, timed, column)], blank.pasts) if lacking else {}
     table = timed
     del column
     time = None if blank.axis.is_plain else table[columns_in(formula.time)[0]].to_numpy()
@@ -130,7 +131,9 @@ def learn_stream(
     ]
 
     def surveyed() -> tuple[list[_Survey], Counter[str]]:
-        surveys = list(partitions.map(partial(_survey, blank), used, parts))
+        surveys = list(
+            partitions.map(partial(_survey, blank, -(-starts[-1] * len(used) // _SAMPLE_CELLS)), used, parts)
+        )
         return surveys, sum((Counter(survey.missing) for survey in surveys), Counter())
 
     (surveys, missing), known = surveyed(), {}
@@ -144,10 +147,12 @@ def learn_stream(
     if not complete.any():
         raise no_complete_row(missing)
     telling = pd.concat([survey.telling for survey in surveys if len(survey.telling)])
-    encoder, _, omissions = learn_encoder(
-        formula, telling.assign(**{blank.id: 0} if blank.id not in read else {}), id, TimeRequest("number")
+    if blank.id not in read:  # the ids are checked on all the rows, below
+        telling[blank.id] = pd.factorize(telling[blank.id])[0]
+    encoder, _, omissions = learn_encoder(formula, telling, id, TimeRequest("number"), recode=recode, describe=True, pasts=blank.pasts)
+    encoder = replace(
+        encoder, axis=blank.axis, day=blank.day, dated=blank.dated, per_subject=(*known,)
     )
-    encoder = replace(encoder, axis=blank.axis, day=blank.day, dated=blank.dated, per_subject=(*known,))
 
     def by_part(values: Array) -> list[Array]:
         codes = np.full(len(complete), -1, dtype=np.int32)
@@ -172,11 +177,12 @@ class _Survey(NamedTuple):
     telling: pd.DataFrame
 
 
-def _survey(blank: Encoder, frame: pd.DataFrame, part: _Part) -> list[_Survey]:
-    rows, position, missing = blank.complete(part.prepared(frame, blank), response=True)
+def _survey(blank: Encoder, every: int, frame: pd.DataFrame, part: _Part) -> list[_Survey]:
+    _, position, missing = blank.complete(prepared := part.prepared(frame, blank), response=True)
+    rows = prepared.iloc[position]
     complete = np.zeros(len(frame), dtype=bool)
     complete[position] = True
-    return [_Survey(complete, missing, *(telling_rows(blank, rows) if len(rows) else (np.empty(0), rows)))]
+    return [_Survey(complete, missing, *(telling_rows(blank, rows, every) if len(rows) else (np.empty(0), rows)))]
 
 
 def _recorded(id: str, names: list[str], frame: pd.DataFrame, _: None) -> list[dict[str, pd.DataFrame]]:

@@ -89,10 +89,8 @@ class _Analysis(NamedTuple):
         return SubjectMeans(columns, ratio, moments.mean[columns], scale, day_ratio)
 
 
-def learn_subject_means(
-    rows: Source, moments: Moments, offer: Array | bool, asked: Array | bool, policy: Policy
-) -> SubjectMeans:
-    """Choose the columns (1 + P,) whose means become terms: those `asked` for, and those to `offer` that qualify.
+def differing_means(rows: Source, moments: Moments, offer: Array, policy: Policy) -> Array:
+    """Which of the columns (1 + P,) to `offer` have subjects' means that are worth a term.
 
     In a long series, autocorrelation alone makes subjects' means differ. So there they must also do so when stretches
     of the series are taken as its days. The shorter the series, the more stretches, until they are its rows.
@@ -103,7 +101,12 @@ def learn_subject_means(
     if wanted[1:].any() and rows.day is None and stretches < counts.mean():
         edges = np.quantile(rows.time, np.arange(1, stretches) / stretches)
         wanted &= _Analysis.of(Moments.of(rows, partial(_stretches, edges))).on_both_sides(policy)
-    columns = 1 + np.flatnonzero((wanted | asked)[1:])
+    return wanted
+
+
+def learn_subject_means(moments: Moments, columns: Array, policy: Policy) -> SubjectMeans:
+    """Those of some columns of `Rows.values`."""
+    counts, analysis = moments.counts, _Analysis.of(moments)
     unscaled = analysis.means(moments, columns, np.ones(len(columns)))
     # Where subjects are not shown to differ, shrinking would leave nothing of a mean that was asked for.
     shrunk = analysis.on_both_sides(policy)[columns]

@@ -1,14 +1,14 @@
 """The terms of the concurrent model: the groups of columns that are selected as a whole."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
-from .formula.encoding import INTERCEPT, Encoder, term_name
-from .formula.expressions import columns_in
+from .formula.encoding import INTERCEPT, Encoder, shaped_columns, term_name
+from .formula.expressions import Shape, derived_in, predictors_in, shape_of
 
-Form = Literal["intercept", "now", "mean", "past", "product"]
+Form = Literal["intercept", "now", "mean", "past", "nonlinear"]
 # The terms of a pool share one inclusion rate.
-Pool = Literal["predictors", "means"]
+Pool = Literal["predictors", "means", "nonlinear", "past"]
 
 
 class Term(NamedTuple):
@@ -16,8 +16,10 @@ class Term(NamedTuple):
 
     Attributes:
         predictors: The table's columns that it comes from.
-        form: How it does: as their present values, a subject's mean, their earlier values, or a product.
+        form: How it does: by their present values, a subject's mean, their earlier values, or a curve.
         averaged: For a mean that stands beside its predictor, the column of the model that each of its own averages.
+        factors: The expressions that it is the product of.
+        shaped: For `nonlinear(x)` and `past(x)`: the function that each column belongs to, and its place in that.
     """
 
     name: str
@@ -26,6 +28,18 @@ class Term(NamedTuple):
     form: Form
     pool: Pool = "predictors"
     averaged: tuple[str, ...] = ()
+    factors: tuple[str, ...] = ()
+    shaped: Mapping[str, tuple[str, int]] = {}
+
+    @property
+    def functions(self) -> list[str]:
+        """The names of the coefficient functions that are reported for it. The columns of a shape make one."""
+        return list(dict.fromkeys(name for name, _ in self.shaped.values())) or self.columns
+
+    @property
+    def shape(self) -> str:
+        """Its call of `nonlinear` or `past`."""
+        return next(filter(shape_of, self.factors))
 
 
 def model_terms(encoder: Encoder, intercept: bool, averaged: set[str]) -> Iterator[Term]:
@@ -42,8 +56,9 @@ def model_terms(encoder: Encoder, intercept: bool, averaged: set[str]) -> Iterat
 
 def _written(encoder: Encoder, name: str, factors: tuple[str, ...]) -> Term:
     """A term of the formula, which is the product of its factors."""
-    derived, read = encoder.formula.derived, [column for factor in factors for column in columns_in(factor)]
-    sources = (columns_in(derived[column].source) if column in derived else [column] for column in read)
-    functions = {derived[column].function for column in read if column in derived}
-    form: Form = "product" if len(factors) > 1 else "past" if functions - {"mean"} else "mean" if functions else "now"
-    return Term(name, encoder.terms[name], tuple(dict.fromkeys(own for source in sources for own in source)), form)
+    functions = {call.function for factor in factors for call in derived_in(factor).values()}
+    shape: Shape | None = next((own for own in map(shape_of, factors) if own), None)
+    columns = encoder.terms[name]
+    form: Form = shape or ("past" if functions - {"mean"} else "mean" if functions else "now")
+    predictors = tuple(dict.fromkeys(own for factor in factors for own in predictors_in(factor)))
+    return Term(name, columns, predictors, form, shape or "predictors", (), factors, shaped_columns(factors, columns))

@@ -6,6 +6,7 @@ Each is zero outside its `support`. A "curve" is the linear function `weights @ 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -368,6 +369,24 @@ class Widened(Gaussians):
     @cached_property
     def scales(self) -> tuple[Array, Array]:
         return self.plain.scales[0], self.plain.scales[1] * self.factors
+
+
+@dataclass(frozen=True)
+class Among(Gaussians):
+    """Another sum of Gaussians, given that it is one of the `chosen` (M,) of its `normals`."""
+
+    plain: Gaussians
+    chosen: Array
+
+    @cached_property
+    def normals(self) -> list[Normal]:
+        kept = list(compress(self.plain.normals, self.chosen))
+        total = sum(normal.weight for normal in kept)
+        return [normal._replace(weight=normal.weight / total) for normal in kept]
+
+    @cached_property
+    def scales(self) -> tuple[Array, Array]:
+        return self.plain.scales
 
 
 @dataclass(frozen=True)

@@ -40,11 +40,13 @@ Banding = Literal["l1", "l2"]
 GridMethod = Literal["sample", "banded", "tapered", "banded-cholesky"]
 
 FieldDesign = Literal["clean", "slopes", "nested", "serial", "spread", "outliers", "binary", "counts", "overdispersed"]
+ShapeDesign = Literal["base", "u-shape", "saturating", "delayed"]
 DesignName = Literal[
     "goldsmith-schwartz",
     "hard",
     "within-between",
     FieldDesign,
+    ShapeDesign,
     "synthetic-ambulatory",
     "gertheiss",
     "gertheiss-toy",
@@ -67,6 +69,9 @@ SuiteName = Literal[
     "accuracy",
     "field",
     "answers",
+    "shapes",
+    "real-shapes",
+    "given-in",
     "families",
     "real-families",
     "family-samplers",

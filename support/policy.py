@@ -34,6 +34,16 @@ class Policy:
     # A fit in a fold is only compared, so a hundredth of an SD is close enough.
     fold_tol: float = 1e-2
 
+    # --- Curves and delays
+    # nonlinear(x) or past(x) is offered if its test passes at this size, shared among all the tests of a fit.
+    hint_p_value: float = 0.02
+    # It must also promise this many SDs of the response, since among many rows every effect bends a little.
+    hint_size: float = 0.03
+    # The tests read about this many rows, which show every effect of that size.
+    hint_rows: int = 20_000
+    # New terms can reveal others, so the fit is tested this many times.
+    offer_rounds: int = 2
+
     # --- The sample on which many rows are first fitted
     # It has about this many rows, but more where that would leave too few subjects, or too few days of each.
     sample_rows: int = 6000
@@ -157,6 +167,8 @@ class Policy:
     # --- The corrections
     # In the first guess at the probabilities, the variances may take up this share of what any term explains.
     following_share: float = 0.15
+    # A model gains at most this much more than if one variance between the subjects took up all that it is behind.
+    following_lead: float = 5.0
     # They follow the models if by that guess some term has this chance of differing from the best model.
     following_chance: float = 0.01
     # The posterior of the components is expanded again if its Newton step changes their SDs by this share.
@@ -177,6 +189,9 @@ class Policy:
     robust_inclusion: float = 0.05
     # A band takes half of the jackknife's excess variance where that is this many standard errors.
     widening_z: float = 0.5
+    # A term's posterior given that it is in comes from the mixture's models, or the draws, if so many have it.
+    given_models: int = 25
+    given_draws: int = 100
     # So many rows determine how a count's mean grows with the variance of the effects.
     smearing_rows: int = 100_000
 

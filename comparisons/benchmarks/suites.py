@@ -16,7 +16,7 @@ from ..compare import compare
 from ..designs.real import PHOTOMETRY, REAL_DESIGNS
 from ..metrics import score_fit
 from ..simulate import simulate
-from . import answers, bands, covariance, families, scalar, waits
+from . import answers, bands, covariance, families, scalar, shapes, waits
 from .decoys import score_split
 from .mgcv import bam, has_mgcv
 from .plan import Plan
@@ -156,6 +156,9 @@ SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "accuracy": accuracy,
     "field": field,
     "answers": answers.answers,
+    "shapes": shapes.simulated,
+    "real-shapes": shapes.real,
+    "given-in": shapes.given_in,
     "families": families.simulated,
     "real-families": families.real,
     "family-samplers": families.against_samplers,

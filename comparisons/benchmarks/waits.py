@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data.formula.learning import learn_encoder
 from ...data.tables.read import read_table
 from ...inference.concurrent.fit import fit
 from ...inference.concurrent.results.result import Fit
@@ -35,7 +36,7 @@ def waits(plan: Plan) -> pd.DataFrame:
     def timed(formula: str, table: pd.DataFrame, id: Any, by_subject: Any) -> dict[str, float]:
         fits: list[Fit] = []
         row = {"seconds": median_seconds(lambda: fits.append(_quietly(formula, table, id)), repeats)}
-        plain = fits[0].rows
+        plain = learn_encoder(formula, table, id)[1]
         row["bands_seconds"] = median_seconds(lambda: fits.pop().coef(band="simultaneous"), repeats)
         if has_mgcv():
             columns = (

@@ -12,7 +12,7 @@ from ...support.errors import check_choice, check_count, check_number
 from .concurrent import Simulation, random_times, respond, scaled
 from .truth import Curve, Truth
 
-_FUNCTIONS: dict[str, Curve] = {
+EFFECTS: dict[str, Curve] = {
     "x1": lambda t: 0.4 * np.sin(2 * np.pi * t),
     "x2": scaled(0.3),
     "x3": lambda t: 0.6 * t,
@@ -47,7 +47,7 @@ def _assemble(
     """Add up the effects, `own` times the subjects' curves, `extra`, and noise of SD `sigma * noise_scale`."""
     signal = check_number("signal", signal, closed=True)
     columns = {f"x{k}": column for k, column in enumerate(x.T, 1)}
-    functions = {name: scaled(signal, curve) for name, curve in _FUNCTIONS.items() if signal and name in columns}
+    functions = {name: scaled(signal, curve) for name, curve in EFFECTS.items() if signal and name in columns}
     eta = (
         own * _own_curves(rng, subject, t) + extra + sum(columns[name] * curve(t) for name, curve in functions.items())
     )

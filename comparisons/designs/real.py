@@ -73,17 +73,22 @@ PHOTOMETRY = RealDesign("photometry_d2pvt.csv.gz", ("id", "curve"), "photometry"
 
 
 class HalvedDesign(NamedTuple):
-    """A model for the split-half measure. It uses one subject in `every`, in the file's order, to the time `until`."""
+    """A model for the split-half measure. It uses one subject in `every`, in the file's order, to the time `until`.
+
+    With days, it uses the first `days` of each subject.
+    """
 
     model: RealDesign
     every: int = 1
     until: float = math.inf
     family: FamilyName = "gaussian"
+    days: float = math.inf
 
     def subset(self, table: pd.DataFrame) -> pd.DataFrame:
         """The rows that the measure uses."""
-        subject, _ = pd.factorize(table[id_columns(self.model.id)[0]])
-        return table[(subject % self.every == 0) & (table[self.model.time] <= self.until)]
+        ids = id_columns(self.model.id)
+        subject, day = pd.factorize(table[ids[0]])[0], table.groupby(ids[0])[ids[-1]].rank(method="dense")
+        return table[(subject % self.every == 0) & (table[self.model.time] <= self.until) & (day <= self.days)]
 
 
 HALVED_DESIGNS = {
@@ -103,6 +108,23 @@ HALVED_DESIGNS = {
         RealDesign("fitbit_hourly.csv.gz", ("id", "day"), "log(calories)", "log1p(steps) weekend", "hour")
     ),
     "cigar": HalvedDesign(RealDesign("cigar.csv", "state", "log(sales)", "log(price/cpi) log(ndi/cpi)", "year")),
+}
+# Predictors as they were recorded, with no logarithms.
+CURVED_DESIGNS = {
+    "pbcseq": HalvedDesign(
+        REAL_DESIGNS["pbcseq"]._replace(
+            predictors="age ascites hepato spiders edema albumin alk_phos ast platelet protime stage"
+        ),
+        until=10,
+    ),
+    "bike": HalvedDesign(
+        REAL_DESIGNS["bike"]._replace(predictors="temp hum windspeed weathersit workingday holiday yr"), every=4
+    ),
+    "beijing": HalvedDesign(
+        REAL_DESIGNS["beijing"]._replace(predictors="so2 no2 co o3 temp pres dewp wind_speed"), every=8
+    ),
+    "fitbit": HalvedDesign(HALVED_DESIGNS["fitbit"].model._replace(predictors="steps weekend"), days=5),
+    "macs": HalvedDesign(REAL_DESIGNS["macs"]),
 }
 FAMILY_DESIGNS = {
     "indonesia": HalvedDesign(

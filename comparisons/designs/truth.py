@@ -21,12 +21,14 @@ class Truth:
         terms: Every term, with or without an effect.
         sigma: The standard deviation of the noise.
         domain: The first and the last time.
+        shapes: The terms `nonlinear(x)` and `past(x)` that have an effect. Their functions, and x's, are not given.
     """
 
     functions: dict[str, Curve]
     terms: list[str]
     sigma: float = 1.0
     domain: tuple[float, float] = (0.0, 1.0)
+    shapes: tuple[str, ...] = ()
 
     @property
     def selected(self) -> list[str]:

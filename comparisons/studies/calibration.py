@@ -56,7 +56,9 @@ class Replicator:
         true = [term for term, state in zip(terms, draw.states[0, 0], strict=True) if state and term != INTERCEPT]
         support, curves = model.estimate.coefficients.support, model.curves(fit.typical_times)
         rows = fit.rows.with_response(replicated_responses(fit, draw, seed=seed)[0, 0])
-        functions = {name: curves[name].of(draw.coefficients[0, 0], support) for name in model.design.columns_of(true)}
+        functions = {
+            name: curves[name].of(draw.coefficients[0, 0], support) for name in model.design.functions_of(true)
+        }
         return Replicate(fit, rows, true, functions, seed)
 
     def _parameters(self, rng: np.random.Generator) -> Samples:

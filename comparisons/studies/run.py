@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 from ...inference.concurrent.engines.catalogue import registered_engines
 from ...models.families.catalogue import outcome_of
@@ -121,6 +121,8 @@ def prediction_study(
     single: str | None = None,
     contrast: str | None = None,
     residual: str | Iterable[str] | None = None,
+    nonlinear: Literal["auto"] | bool | None = None,
+    past: Literal["auto"] | bool | None = None,
     family: FamilyName = "gaussian",
     weights: str | None = None,
     trials: str | None = None,
@@ -146,8 +148,10 @@ def prediction_study(
         single: The term of the one-predictor model, by default the one with the largest effect in all the data.
         contrast: A second term whose estimates are kept, by default the one with the smallest effect.
         residual: The residual of the "default" engine, as for `fit`.
-        family: The law of the response. The paper's prior is for a Gaussian one, so under another the slab-only and the
-            one-predictor models have the adaptive prior.
+        nonlinear: Whether that engine offers `nonlinear(x)`, as for `fit`.
+        past: The same for `past(x)`.
+        family: The distribution of the response. The paper's prior is for a Gaussian one, so under another the
+            slab-only and the one-predictor models have the adaptive prior.
         weights: A column of weights for the fits. The errors of prediction are not weighted.
         trials: The binomial's column of trials.
         out: A folder for the tables and the finished replicates. A second call resumes from it.
@@ -174,7 +178,7 @@ def prediction_study(
         n_validation=n_validation,
         single=single,
         contrast=contrast,
-        residual=residual,
+        default={"residual": residual, "nonlinear": nonlinear, "past": past},
         outcome=outcome_of(family, weights, trials),
         **timing,
     )

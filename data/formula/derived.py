@@ -1,9 +1,10 @@
-"""The columns `lag(x)`, `recent(x, width)` and `mean(x)`, which are made from a subject's other rows.
+"""The columns `lag(x)`, `recent(x, width)`, `past(x)` and `mean(x)`, which are made from a subject's other rows.
 
 Rows at one time of a series count as one, with their mean. So the order of the rows cannot matter.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from ..columns import has_codes, holds_labels, id_texts
 from ..time.axis import TimeAxis
 from ..time.codes import with_gaps
 from .expressions import Derived, Want, columns_in, evaluate, plain_column
-from .parsing import Formula
+from .fading import Fading
+from .parsing import Formula, display
 
 
 class Placed(NamedTuple):
@@ -26,8 +28,13 @@ class Placed(NamedTuple):
     day: pd.Series | None
 
 
-def derived_columns(formula: Formula, axis: TimeAxis, parts: Sequence[Placed]) -> dict[str, Any]:
-    """Those that the first table lacks, for its rows. The other tables supply further rows of the same subjects."""
+def derived_columns(
+    formula: Formula, axis: TimeAxis, parts: Sequence[Placed], pasts: dict[str, Fading]
+) -> dict[str, Any]:
+    """Those that the first table lacks, for its rows. The other tables supply further rows of the same subjects.
+
+    `pasts` holds what has been learnt for each `past(x)`, by x, and is filled on first use.
+    """
     first = parts[0].table
     wanted = {name: own for name, own in formula.derived.items() if name not in first.columns}
     table = pd.DataFrame(
@@ -37,23 +44,38 @@ def derived_columns(formula: Formula, axis: TimeAxis, parts: Sequence[Placed]) -
     if any(part.day is not None for part in parts):
         day = _codes([pd.Series(None, part.table.index, object) if part.day is None else part.day for part in parts])
         series = np.where((subject < 0) | (day < 0), -1, subject * (day.max() + 1) + day)
-    time = _numbers(formula.time, table)
+    time = numbers_of(formula.time, table)
     known = (series >= 0) & ~np.isnan(time)
     # Complex numbers sort by series, and then by time.
     instants, first_rows, inverse = np.unique(series[known] + 1j * time[known], return_index=True, return_inverse=True)
     place = np.full(len(table), -1)
     place[known] = inverse
 
+    @cache
+    def past(source: str) -> Array:
+        gaps = np.where(np.diff(instants.real, prepend=-1) == 0, np.diff(instants.imag, prepend=0.0), np.inf)
+        x = numbers_of(source, table)
+        means = pd.Series(x[known]).groupby(inverse).mean().to_numpy()
+        if source not in pasts:
+            pasts[source] = Fading.of(f"past({display(source)})", gaps, means)
+        columns = pasts[source](np.full(len(x), np.inf), x)  # a row that is in no series stands alone
+        columns[known] = pasts[source](gaps, means)[inverse]
+        return columns[: len(first)]
+
     def column(name: str, call: Derived) -> Any:
         plain = plain_column(call.source)
         labelled = plain is not None and holds_labels(table[plain])
         if labelled and call.function != "lag" and not has_codes(table[plain]):
-            raise DataError(f"{name} needs numbers, and {plain!r} holds levels. Take one, as in {plain} == 'level'.")
+            raise DataError(
+                f"{call.function}() needs numbers, and {plain!r} holds levels. Take one, as in {plain} == 'level'."
+            )
+        if call.function == "past":
+            return past(call.source)[:, call.amount : call.amount + 1].sum(axis=1)
         if labelled and call.function == "lag":
             grouped = table[plain][known].groupby(inverse)
             values = grouped.first().where(grouped.nunique() == 1)
         else:
-            values = pd.Series(_numbers(call.source, table)[known]).groupby(inverse).mean()
+            values = pd.Series(numbers_of(call.source, table)[known]).groupby(inverse).mean()
         if call.function == "mean":
             means = values.groupby(subject[known][first_rows]).mean()
             return means.reindex(subject[: len(first)]).to_numpy()
@@ -84,7 +106,7 @@ def _codes(columns: list[pd.Series]) -> Array:
     return pd.factorize(np.concatenate([np.asarray(id_texts(column), dtype=object) for column in columns]))[0]
 
 
-def _numbers(expression: str, table: pd.DataFrame) -> Array:
+def numbers_of(expression: str, table: pd.DataFrame) -> Array:
     """An expression's values, missing where one of its columns is."""
 
     def column(name: str, want: Want) -> pd.Series | Array:

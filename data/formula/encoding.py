@@ -1,6 +1,7 @@
 """From a table to numeric rows. One encoder serves fitting and prediction."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial, reduce
@@ -27,11 +28,16 @@ from ..time.axis import TimeAxis
 from ..time.column import TimeColumn
 from ..time.stamps import holds_times
 from .baseline import filled, subject_values
+from .bends import Bend
 from .classes import Classes
 from .derived import Placed, derived_columns
-from .expressions import Labelled, State, Want, columns_in, evaluate, plain_column, quote
+from .expressions import Labelled, State, Want, columns_in, derived_in, evaluate, plain_column, quote, shape_of
+from .fading import Fading
 from .levels import check_levels
+from .origins import midmean, typical_shares
 from .parsing import Formula, display
+from .recoding import Recoding
+from .typical import Typical
 
 INTERCEPT = "Intercept"
 _Columns = list[tuple[str, Array]]
@@ -50,6 +56,10 @@ class Encoder:
         dated: whether `day` is no column of the table, but one that `with_numeric_time` makes from the timestamps.
         classes: those of a binary response that is a column.
         per_subject: the columns that were recorded on one row a subject, and taken as that subject's.
+        bends: what each `nonlinear(x)` learnt, by the call.
+        pasts: what each `past(x)` learnt, by x.
+        recoding: how the engine's columns differ from the formula's, if they do.
+        typical: the typical values of the columns that the predictors come from.
     """
 
     formula: Formula
@@ -63,6 +73,10 @@ class Encoder:
     dated: bool = False
     classes: Classes | None = None
     per_subject: tuple[str, ...] = ()
+    bends: dict[str, Bend] = field(default_factory=dict)
+    pasts: dict[str, Fading] = field(default_factory=dict)
+    recoding: Recoding | None = None
+    typical: dict[str, Typical] = field(default_factory=dict)
 
     @property
     def ids(self) -> tuple[str, ...]:
@@ -73,6 +87,23 @@ class Encoder:
     def columns(self) -> list[str]:
         """The names of the predictors' columns, in the order of `Rows.values` after the response."""
         return [name for names in self.terms.values() for name in names]
+
+    @property
+    def labels(self) -> list[str]:
+        """What to call the engine's columns in a message. A contrast of a factor's levels has no name of its own."""
+        mixed = set() if self.recoding is None else set(self.recoding.mixed.tolist())
+        names = ((name, f"{term} (contrast {k})") for term, own in self.terms.items() for k, name in enumerate(own, 1))
+        return [pair[place in mixed] for place, pair in enumerate(names, 1)]
+
+    def shape(self, expression: str) -> Bend | Fading:
+        """What a call of `nonlinear` or `past` has learnt."""
+        if shape_of(expression) == "nonlinear":
+            return self.bends[expression]
+        return self.pasts[next(iter(derived_in(expression).values())).source]
+
+    def as_written(self, values: Array) -> Array:
+        """`Rows.values` in the formula's own coding."""
+        return values if self.recoding is None else self.recoding.undone(values)
 
     def needed(self, response: bool) -> list[str]:
         """The table's columns that a row needs, apart from the ids. New rows can do without weights."""
@@ -113,7 +144,8 @@ class Encoder:
         result, tables = self.with_numeric_time(frame, other), [frame] if other is None else [frame, other]
         if self.formula.derived.keys() - set(frame.columns):
             others = [] if other is None else [self.placed(other, self.with_numeric_time(other, frame))]
-            result = result.assign(**derived_columns(self.formula, self.axis, [self.placed(frame, result), *others]))
+            parts = [self.placed(frame, result), *others]
+            result = result.assign(**derived_columns(self.formula, self.axis, parts, self.pasts))
         if self.id not in frame.columns:
             return result
         known = {
@@ -124,16 +156,19 @@ class Encoder:
         return filled(result, self.id, known)
 
     def placed(self, frame: pd.DataFrame, timed: pd.DataFrame, times: TimeColumn | None = None) -> Placed:
-        """A frame's rows in their series, given its result of `with_numeric_time`. Lags never cross a day."""
-        nested = any(call.function != "mean" for call in self.formula.derived.values())
-        for name in self.ids[: 1 + nested]:
-            if name not in frame.columns:
-                raise DataError(f"To compute {min(self.formula.derived)}, the table needs the column {name!r}. Add it.")
+        """A frame's rows in their series, given its result of `with_numeric_time`. Lags never cross a day.
+
+        A fit may have added `past(x)` by itself, so that needs no ids: without them each row stands alone.
+        """
+        needing = {name: call.function for name, call in self.formula.derived.items() if call.function != "past"}
+        for name in self.ids[: 1 + any(function != "mean" for function in needing.values())]:
+            if needing and name not in frame.columns:
+                raise DataError(f"To compute {min(needing)}, the table needs the column {name!r}. Add it.")
         day, name = timed.get(self.day), display(self.formula.time)
         if self.day is None and self.axis.rule == "clock" and name in frame.columns:
             dates = self.axis.dates(times or TimeColumn(frame[name]))
             day = None if dates is None else pd.Series(dates)
-        return Placed(timed, timed[self.id], day)
+        return Placed(timed, timed.get(self.id, pd.Series(None, timed.index, object)), day)
 
     def origins(self, *frames: pd.DataFrame, times: TimeColumn | None = None) -> pd.Series | None:
         """Where each series' time starts in these frames; None unless time counts from there."""
@@ -181,6 +216,8 @@ class Encoder:
             for name, column in reader.term(term) if term_name(term) in self.terms else ():
                 if name in place:
                     values[:, place[name]] = column
+        if self.recoding is not None:
+            self.recoding.apply(values)
         return reader.rows(values, position), missing
 
 
@@ -220,6 +257,13 @@ class Omissions:
 def term_name(term: tuple[str, ...]) -> str:
     """A term as users see it, with its parts joined by colons."""
     return ":".join(display(part) for part in term)
+
+
+def shaped_columns(term: tuple[str, ...], names: list[str]) -> dict[str, tuple[str, int]]:
+    """For a term with `nonlinear` or `past`: the function that each column belongs to, and its place in that from 0."""
+    part = next((display(part) for part in term if shape_of(part)), None)
+    found = (re.fullmatch(rf"(.*?{re.escape(part)})\[(\d+)\](.*)", name, re.DOTALL) for name in names) if part else ()
+    return {match[0]: (match[1] + match[3], int(match[2]) - 1) for match in found if match}
 
 
 def count_listing(counts: dict[str, int]) -> str:
@@ -318,16 +362,36 @@ class Reader:
             raise DataError(f"The {role} {display(expression)!r} must be one number a row. Name a numeric column.")
         return self._finite(expression, value)
 
-    def term(self, term: tuple[str, ...], every_cell: bool = False) -> Iterator[tuple[str, Array]]:
-        """A term's columns. As in R, a factor keeps its reference level only if the rest of the term is absent."""
+    def term(
+        self, term: tuple[str, ...], every_cell: bool = False, centred: bool = False
+    ) -> Iterator[tuple[str, Array]]:
+        """A term's columns. As in R, a factor keeps its reference level only if the rest of the term is absent.
+
+        With `centred`, each other part is taken about its typical value, which then changes only the terms below.
+        """
         full = [frozenset(term) - {part} not in self.terms for part in term]
         blocks = [self._block(part, keep) for part, keep in zip(term, full, strict=True)]
+        if centred:
+            blocks = [
+                own if keep else self._centred(part, own) for part, own, keep in zip(term, blocks, full, strict=True)
+            ]
         check_term_width(term_name(term), math.prod(map(len, blocks)), len(self.frame))
         cells = product(*blocks)
         if not every_cell and all(full) and all(part in self.encoder.levels for part in term):
             next(cells)  # the cells of a full table sum to the intercept
         for cell in cells:
             yield ":".join(name for name, _ in cell), reduce(np.multiply, (column for _, column in cell))
+
+    def _centred(self, expression: str, block: _Columns) -> _Columns:
+        if shape_of(expression) == "nonlinear":  # it has no origin
+            return block
+        origins = [midmean(column) for _, column in block]
+        if isinstance(past := shape_of(expression) and self.encoder.shape(expression), Fading):
+            origins = np.pad(past.origin * past.headline, (0, len(block) - len(past.ranges))).tolist()
+        elif expression in self.encoder.levels:
+            counts = [column.sum() for _, column in block]
+            origins = typical_shares(np.array([len(self.frame) - sum(counts), *counts]))[1:].tolist()
+        return [(name, column - origin) for (name, column), origin in zip(block, origins, strict=True)]
 
     def _column(self, name: str, want: Want, numeric: bool = False, coded: bool = True) -> pd.Series | Array:
         """With `coded`, value labels and padded codes serve as numbers where numbers are wanted."""
@@ -358,8 +422,19 @@ class Reader:
                 for code, level in enumerate(levels)
                 if full or code
             ]
-        value = self._finite(expression, value)
+        value = self._finite(expression, np.transpose(value) if shape_of(expression) == "past" else value)
+        if shape_of(expression) == "nonlinear":
+            value = self._bent(expression, value)
         return [(name, value)] if value.ndim == 1 else [(f"{name}[{j}]", part) for j, part in enumerate(value.T, 1)]
+
+    def _bent(self, expression: str, x: Array) -> Array:
+        if x.ndim != 1:
+            raise DataError(f"{expression} needs one number a row. Give it a column, or plain arithmetic.")
+        if not self.judging:
+            return x  # some of the rows may hold too few of its values
+        if expression not in self.encoder.bends:
+            self.encoder.bends[expression] = Bend.of(expression, x)
+        return self.encoder.bends[expression](x)
 
     def _codes(self, expression: str, factor: Labelled) -> tuple[Array, list[str]]:
         if np.shape(factor.values) != (len(self.frame),) or pd.isna(factor.values).any():

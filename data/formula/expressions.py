@@ -20,12 +20,14 @@ from ...support.arrays import Array
 from ...support.errors import DataError, unknown, warn
 from ...support.limits import check_term_width
 from ..columns import label_text
+from .fading import MOST_RANGES
 from .levels import number
 
 # What each call of a stateful function has learnt, by the text of the call.
 State = dict[str, dict[str, object]]
 # A bare column may be numbers or labels. Inside a call or arithmetic, its place says which is wanted.
 Want = Literal["either", "numbers", "labels"]
+Shape = Literal["nonlinear", "past"]
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Labelled:
 
 
 class Derived(NamedTuple):
-    """A call of `lag`, `recent` or `mean`: its expression, and the number of rows or the width."""
+    """A call of `lag`, `recent`, `mean` or `past`: its expression, and the rows, the width or which of its columns."""
 
     function: str
     source: str
@@ -45,7 +47,12 @@ class Derived(NamedTuple):
 
 
 # The name and the default of each one's second argument.
-_DERIVED: dict[str, tuple[str | None, object]] = {"lag": ("k", 1), "recent": ("width", None), "mean": (None, None)}
+_DERIVED: dict[str, tuple[str | None, object]] = {
+    "lag": ("k", 1),
+    "recent": ("width", None),
+    "mean": (None, None),
+    "past": (None, None),
+}
 _FROM_R = {
     ("factor", "as.factor", "ordered", "relevel"): "For a factor write C(x), or C(x, 'level') to choose its reference.",
     (
@@ -55,7 +62,7 @@ _FROM_R = {
         "ns",
         "rcs",
     ): "Every term's effect is a smooth function of the time already, so write x itself. For "
-    "a curve in x, write cr(x, df=4).",
+    "a curve in x, add nonlinear(x).",
     ("ifelse",): "Write where(condition, a, b).",
     ("as.numeric",): "Write I(x * 1) for a labelled column's codes, or number(x) for text.",
 }
@@ -64,6 +71,7 @@ FUNCTIONS: dict[str, Callable[..., object]] = {name: getattr(np, name) for name 
     "I": lambda values: values,
     "C": Labelled,
     "number": number,
+    "nonlinear": lambda values: values,  # `Reader` makes its columns
     "Treatment": lambda reference: reference,
 }
 # These learn from the training rows and replay what they learnt on new ones.
@@ -102,15 +110,29 @@ def plain_column(expression: str) -> str | None:
 
 def columns_in(expression: str) -> list[str]:
     """The columns that an expression reads."""
-    nodes = list(ast.walk(_parse(expression)))
+    if isinstance(root := _parse(expression), ast.Name):
+        return [root.id]
+    nodes = list(ast.walk(root))
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     return list(dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called))
 
 
 def derived_in(expression: str) -> dict[str, Derived]:
-    """The calls of `lag`, `recent` and `mean`, by the names under which `columns_in` lists them as columns."""
+    """The calls that read other rows, by the names under which `columns_in` lists them as columns."""
     nodes = ast.walk(_parse(expression)) if "(" in expression else ()
     return {node.id: vars(node)["derived"] for node in nodes if isinstance(node, ast.Name) and "derived" in vars(node)}
+
+
+def predictors_in(expression: str) -> list[str]:
+    """The table's own columns that it comes from, directly or through other rows."""
+    derived = derived_in(expression)
+    sources = (columns_in(derived[name].source) if name in derived else [name] for name in columns_in(expression))
+    return list(dict.fromkeys(name for own in sources for name in own))
+
+
+def shape_of(expression: str) -> Shape | None:
+    """Which of the two functions with several columns the expression calls, if any."""
+    return vars(_parse(expression)).get("shape") if "(" in expression else None
 
 
 def functions_in(expression: str) -> list[str]:
@@ -240,9 +262,20 @@ class _ColumnNames(ast.NodeTransformer):
                 return ast.Name(name)
             case ast.Call(func=ast.Name(id=function)) if function in _DERIVED:
                 column = ast.Name(ast.unparse(self.generic_visit(node)))
-                vars(column)["derived"] = _derived(function, node, column.id)
-                return column
+                vars(column)["derived"] = call = _derived(function, node, column.id)
+                return _past(column.id, call) if function == "past" else column
+            case ast.Call(func=ast.Name(id="nonlinear")):
+                vars(node)["shape"] = "nonlinear"
         return self.generic_visit(node)
+
+
+def _past(text: str, call: Derived) -> ast.AST:
+    """`past(x)` stands for several columns. Those that its series are too short for hold zeros."""
+    node = ast.Tuple([ast.Name(f"{text}[{k + 1}]") for k in range(MOST_RANGES)])
+    for k, column in enumerate(node.elts):
+        vars(column)["derived"] = call._replace(amount=k)
+    vars(node)["shape"] = "past"
+    return node
 
 
 def _derived(function: str, call: ast.Call, text: str) -> Derived:
@@ -250,17 +283,21 @@ def _derived(function: str, call: ast.Call, text: str) -> Derived:
     given = [*call.args[1:], *(own.value for own in call.keywords)]
     if given:
         amount = given[0].value if isinstance(given[0], ast.Constant) else None
-    valid = {"lag": type(amount) is int and amount >= 1, "recent": amount is not None, "mean": not given}[function]
+    valid = {"lag": type(amount) is int and amount >= 1, "recent": amount is not None}.get(function, not given)
     if not (valid and call.args) or len(given) > 1 or any(own.arg != keyword for own in call.keywords):
         raise DataError(
             f"Cannot read {text}. Write lag(x), lag(x, k) for a whole k of 1 or more, recent(x, width) with a number "
-            "or text such as '2h', or mean(x)."
+            "or text such as '2h', past(x), or mean(x)."
         )
     source = copy.deepcopy(call.args[0])
     nodes = list(ast.walk(source))
     called = [own.func for own in nodes if isinstance(own, ast.Call)]
     names = [own for own in nodes if isinstance(own, ast.Name) and own not in called]
-    if any("derived" in vars(own) for own in names) or {*map(ast.unparse, called)} & {"C", *STATEFUL} or not names:
+    if (
+        any("derived" in vars(own) for own in names)
+        or {*map(ast.unparse, called)} & {"C", "nonlinear", *STATEFUL}
+        or not names
+    ):
         raise DataError(f"Cannot read {text}. Give {function}() a column or plain arithmetic, as in C({function}(x)).")
     for own in names:
         own.id = quote(own.id)
@@ -283,4 +320,7 @@ def _parse(expression: str) -> ast.AST:
         raise DataError(
             f"Cannot read {expression!r} in the formula. Put a column name with spaces or symbols in `backticks`."
         ) from error
-    return _ColumnNames(quoted).visit(tree.body)
+    root = _ColumnNames(quoted).visit(tree.body)
+    for shape in (vars(node)["shape"] for node in ast.walk(root) if node is not root and "shape" in vars(node)):
+        raise DataError(f"{shape}() has several columns, so it cannot stand inside {expression!r}. Make it a term.")
+    return root

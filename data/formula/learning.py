@@ -1,8 +1,8 @@
 """Learn an encoder from the training rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, combinations
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,27 @@ from ..time.column import TimeColumn
 from .baseline import filled, recorded_once
 from .classes import binary_column, learn_classes
 from .derived import derived_columns
-from .encoding import INTERCEPT, Encoder, Omissions, Reader, count_listing, no_past, series_names, term_name
-from .expressions import plain_column
+from .encoding import (
+    INTERCEPT,
+    Encoder,
+    Omissions,
+    Reader,
+    count_listing,
+    no_past,
+    series_names,
+    shaped_columns,
+    term_name,
+)
+from .expressions import plain_column, shape_of
+from .fading import Fading
 from .levels import warn_of_spellings
 from .parsing import PLAIN, Formula, Outcome, display, parse_formula
+from .recoding import Recodable, learn_recoding
+from .typical import Typical
 
 _IN_CHUNKS = "Save the table as Parquet, which is read in chunks, or use fewer predictors."
+# Its multiples sample the rows evenly, whatever cycle their order has.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def time_column(formula: Formula, frame: pd.DataFrame) -> TimeColumn | None:
@@ -70,19 +85,25 @@ def learn_encoder(
     dates_as_days: bool = False,
     outcome: Outcome = PLAIN,
     times: TimeColumn | None = None,
+    recode: bool = False,
+    describe: bool = False,
+    pasts: Mapping[str, Fading] = {},
 ) -> tuple[Encoder, Rows, Omissions]:
     """Parse the formula, learn the factor levels, and encode the training rows.
 
     With `dates_as_days`, timestamps that are asked for as times of day give the days, if a subject has several.
+    `recode` and `describe` ask for the encoder's `recoding` and its `typical` values. `pasts` go with any columns of
+    `past(x)` that the frame has already.
     """
     parsed = formula if isinstance(formula, Formula) else parse_formula(formula, list(frame.columns), id, outcome)
     times = times or time_column(parsed, frame)
     encoder = blank_encoder(parsed, frame, id, request or TimeRequest(), dates_as_days, list(frame.columns), times)
     gappy = [name for name, gaps in frame[fillable(encoder)].isna().any().items() if gaps]
     known = recorded_once({name: frame[[encoder.id, name]] for name in gappy}, frame[encoder.id])
-    timed, encoder = encoder.with_numeric_time(frame, times=times), replace(encoder, per_subject=(*known,))
+    timed, encoder = encoder.with_numeric_time(frame, times=times), replace(encoder, per_subject=(*known,), pasts=dict(pasts))
     if parsed.derived.keys() - set(frame.columns):
-        timed = timed.assign(**derived_columns(parsed, encoder.axis, [encoder.placed(frame, timed, times)]))
+        parts = [encoder.placed(frame, timed, times)]
+        timed = timed.assign(**derived_columns(parsed, encoder.axis, parts, encoder.pasts))
     frame = filled(timed, encoder.id, known)
     complete, position, missing = encoder.complete(frame, response=True)
     if complete.empty:
@@ -103,7 +124,8 @@ def learn_encoder(
         least = len(vectors) + len(columns) + len(parsed.terms) - number
         require_memory(16.0 * len(complete) * least, f"{len(complete):,} rows of {least:,} columns", _IN_CHUNKS)
         varying = [name for name, column in columns.items() if not is_constant(column)]
-        constant += [name for name in columns if name not in varying] if varying else [term_name(term)]
+        idle = [name for name in columns if name not in varying and not any(map(shape_of, term))]
+        constant += idle if varying else [term_name(term)]
         vectors += [columns[name] for name in varying]
         if varying:
             encoder.terms[term_name(term)] = varying
@@ -113,7 +135,33 @@ def learn_encoder(
         raise DataError(f"A predictor is named {INTERCEPT!r}, which is the intercept's name. Rename the column.")
     rows = reader.rows(np.stack(vectors, dtype=float).T, position)
     check_subjects(encoder.id, rows.labels)
+    if recode and (recoding := learn_recoding(rows.values, rows.subject, _recodable(reader))):
+        recoding.apply(rows.values)
+        encoder = replace(encoder, recoding=recoding)
+    for name in parsed.predictors if describe else ():
+        column = complete[name] if name in complete.columns else frame[name]
+        encoder.typical[name] = Typical.of(column, encoder.label_columns.get(name))
     return encoder, rows, Omissions(len(frame) - len(complete), missing, constant, encoder.per_subject)
+
+
+def _recodable(reader: Reader) -> Iterator[Recodable]:
+    """The products, and the factors with several columns."""
+    encoder, place = reader.encoder, {name: k for k, name in enumerate(reader.encoder.columns, 1)}
+    columns_of = {frozenset(term): encoder.terms.get(term_name(term), []) for term in encoder.formula.terms}
+    for term in encoder.formula.terms:
+        names, has_levels = columns_of[frozenset(term)], any(part in encoder.levels for part in term)
+        if not names or (len(term) == 1 and not (has_levels and len(names) > 1)):
+            continue
+        below = (frozenset(own) for size in range(1, len(term)) for own in combinations(term, size))
+        lower = [place[name] for own in below for name in columns_of.get(own, ())]
+        centred, shaped = dict(reader.term(term, centred=len(term) > 1)), shaped_columns(term, names)
+        kind = np.array([shaped[name][1] if shaped else 0 for name in names])
+        yield Recodable(
+            np.array([place[name] for name in names]),
+            np.array(lower, dtype=int),
+            np.column_stack([centred[name] for name in names]).astype(float),
+            [np.flatnonzero(kind == own) for own in np.unique(kind)] if has_levels else [],
+        )
 
 
 def fillable(encoder: Encoder) -> list[str]:
@@ -128,10 +176,11 @@ def is_constant(values: Array) -> bool:
     return high - low <= 1e-14 * max(abs(low), abs(high))
 
 
-def telling_rows(blank: Encoder, complete: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
+def telling_rows(blank: Encoder, complete: pd.DataFrame, every: int) -> tuple[Array, pd.DataFrame]:
     """The times of complete rows, and a few rows that show every level and the extremes of every column.
 
-    An encoder learnt from such rows of each part of a table is that of the whole table.
+    An encoder learnt from such rows of each part of a table has the columns of the whole table's. One row in `every` is
+    taken as well, for what depends on how the values are distributed.
     """
     reader = Reader(Encoder(blank.formula, blank.id, blank.axis), complete, judging=False)
     reader.terms = set()  # so that reference levels get columns too
@@ -143,6 +192,7 @@ def telling_rows(blank: Encoder, complete: pd.DataFrame) -> tuple[Array, pd.Data
     else:  # a third class is enough to show that there are too many
         extremes = set(np.flatnonzero(~complete[name].duplicated())[:3].tolist())
     extremes |= {int(end) for column in columns for end in (column.argmin(), column.argmax())}
+    extremes |= set(np.flatnonzero(complete.index * _GOLDEN % 1 < 1 / every).tolist())
     return reader.vector(blank.formula.time, "time").copy(), complete.iloc[sorted(extremes)].copy()
 
 

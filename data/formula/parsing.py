@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from ...support.inputs import Id
 from ...support.limits import check_term_count
 from ..columns import id_columns
 from ..files.wide import column_families
-from .expressions import Derived, columns_in, derived_in, plain_column, quote
+from .expressions import Derived, columns_in, derived_in, plain_column, predictors_in, quote, shape_of
 
 _SHAPE = "'response ~ x1 + x2 | time'"
 _OFFSET = re.compile(r"offset\((.*)\)", re.DOTALL)
@@ -50,6 +50,7 @@ class Formula:
     """A parsed formula. Each term is the product of its expressions, and the `offsets` add up.
 
     `means` names the terms x beside which mean(x) was written. Those means join the ones that a fit offers by itself.
+    `offered` are the last of the terms, which the fit has added because the data call for them.
     """
 
     text: str
@@ -60,6 +61,12 @@ class Formula:
     offsets: tuple[str, ...] = ()
     outcome: Outcome = PLAIN
     means: tuple[str, ...] = ()
+    offered: tuple[tuple[str, ...], ...] = ()
+
+    def offering(self, terms: Iterable[tuple[str, ...]]) -> "Formula":
+        """The same with these further terms."""
+        new = tuple(term for term in dict.fromkeys(terms) if term not in self.terms)
+        return replace(self, terms=self.terms + new, offered=self.offered + new)
 
     @property
     def expressions(self) -> list[str]:
@@ -75,6 +82,11 @@ class Formula:
     def sources(self) -> list[str]:
         """The table's columns from which those are made."""
         return list(dict.fromkeys(name for call in self.derived.values() for name in columns_in(call.source)))
+
+    @property
+    def predictors(self) -> list[str]:
+        """The table's own columns that the terms come from, directly or through other rows."""
+        return list(dict.fromkeys(name for term in self.terms for part in term for name in predictors_in(part)))
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -143,14 +155,20 @@ def parse_formula(text: str, columns: Sequence[str], id: Id, outcome: Outcome = 
 
 
 def _check_derived(formula: Formula) -> None:
+    for term in (term for term in formula.terms if sum(shape_of(part) is not None for part in term) > 1):
+        raise DataError(
+            f"A product can hold only one of nonlinear() and past(), unlike {':'.join(term)}. Leave one out."
+        )
+    for other in (own for own in (formula.response, *formula.offsets, formula.time) if shape_of(own)):
+        raise DataError(f"{other} can stand only among the predictors. Write it as a term.")
     if misplaced := derived_in(formula.response) | derived_in(formula.time):
         raise DataError(f"{min(misplaced)} can stand only among the predictors. Compute it as a column first.")
     for name, call in formula.derived.items():
         if set(columns_in(call.source)) & set(columns_in(formula.response)):
             raise DataError(
-                f"{name} is made from the response, and so would bias the other effects: it shares the subject's own "
-                "level with it. Leave it out. The residual's serial correlation covers what carries over from row to "
-                "row; the default adds it where needed, and residual=['components', 'serial'] always."
+                f"{name.removesuffix('[1]')} is made from the response, and so would bias the other effects: it shares "
+                "the subject's own level with it. Leave it out. The residual's serial correlation covers what carries "
+                "over from row to row; the default adds it where needed, and residual=['components', 'serial'] always."
             )
 
 

@@ -31,7 +31,7 @@ def monitored(fit: Fit) -> dict[str, Array]:
     if fit.n_components:
         quantities["Leading eigenvalue"] = principal_components(model.basis, covariance, 1)[0][..., 0]
     quantities["Terms in the model"] = (samples.states[..., int(model.design.intercept) :] > 0).sum(axis=2)
-    names, middle = [model.design.terms[term].columns[0] for term in leading_terms(fit, 3)], fit.time_quantiles[50:51]
+    names, middle = [model.design.terms[term].functions[0] for term in leading_terms(fit, 3)], fit.time_quantiles[50:51]
     draws = curve_draws(fit, samples, names, middle)
     return quantities | {
         f"{short(name, 20)} at {model.axis.text(middle[0], 3)}": draws[:, :, k, 0] for k, name in enumerate(names)

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from scipy.special import ndtri
 
 from ...inference.concurrent.fpca import ResidualComponents
+from ...inference.concurrent.results.predictors import leading_predictors
 from ...inference.concurrent.results.residual_parts import sloped_columns
 from ...inference.concurrent.results.result import Fit
 from ...support.errors import DataError
@@ -19,6 +20,7 @@ from .chains import predictive, ranks, trace
 from .counts import calibration, rootogram
 from .effects import coefficients, heat_map
 from .labels import link_label, residual_label, residual_trend, response_label, time_axis
+from .shapes import lag_effect, partial_effect
 from .subjects import data, scores, subject_curves, subject_effects
 
 _MOST_POINTS = 5000
@@ -169,6 +171,8 @@ KINDS: dict[str, Callable[..., Figure]] = {
     for function in (
         coefficients,
         heat_map,
+        partial_effect,
+        lag_effect,
         inclusion,
         subject_curves,
         subject_effects,
@@ -205,6 +209,8 @@ def available(fit: Fit) -> list[str]:
         "calibration": not fit.has_rows or fit.model.family.additive,
         "rootogram": not fit.has_rows or not fit.model.has_counts,
         "heat_map": fit.inclusion.empty,
+        "partial_effect": not leading_predictors(fit, "nonlinear"),
+        "lag_effect": not leading_predictors(fit, "past"),
     } | dict.fromkeys(("data", "residuals", "quantiles", "r_squared"), not fit.has_rows)
     lacking |= dict.fromkeys(("subject_curves", "scores"), fit.training is None or not fit.n_components)
     return [kind for kind in KINDS if not lacking.get(kind)]

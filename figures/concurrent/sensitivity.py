@@ -32,7 +32,7 @@ def inclusion(result: Sensitivity) -> Figure:
 def coefficients(result: Sensitivity) -> Figure:
     """The fitted 95% band in grey, and the estimate under each other prior."""
     first = result.fits[AS_FITTED]
-    columns = first.model.design.columns_of(result.terms)[:_MOST_PANELS] or ["Intercept"]
+    columns = first.model.design.functions_of(result.terms)[:_MOST_PANELS] or ["Intercept"]
     figure, grid = panels(len(columns), size=(3.2, 2.6))
     figure.set_figwidth(max(figure.get_figwidth(), 8.0))
     constants = [label.partition("=")[0] for label in result.fits]

@@ -1,6 +1,7 @@
 """Figures of a concurrent fit's subjects: their data, their own curves and their scores."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,7 +11,7 @@ from ...data.formula.encoding import INTERCEPT
 from ...data.formula.parsing import display
 from ...data.neighbours import local_mean
 from ...data.rows import series_keys
-from ...inference.concurrent.results.residual_parts import own_functions
+from ...inference.concurrent.results.residual_parts import own_functions, sloped_functions
 from ...inference.concurrent.results.result import Fit
 from ...support.arrays import Array
 from ...support.errors import DataError, check_choice, check_count
@@ -27,10 +28,13 @@ def _some(fit: Fit, count: int, n_subjects: int) -> Array:
 
 def data(fit: Fit, n_subjects: int = 40, columns: str | Sequence[str] | None = None) -> Figure:
     """The response and up to three leading predictors, or any `columns`, for some subjects or, with days, some days."""
-    rows, encoder = fit.rows, fit.model.design.encoder
+    encoder, terms = fit.model.design.encoder, fit.model.design.terms
+    rows = replace(fit.rows, values=encoder.as_written(fit.rows.values))
     names = [display(encoder.formula.response), *encoder.columns]
     if columns is None:
-        columns = [names[0], *(name for term in leading_terms(fit) for name in encoder.terms.get(term, ()))][:4]
+        leading = (terms[term] for term in leading_terms(fit))
+        plain = (name for term in leading for name in (term.predictors if term.shaped else term.columns))
+        columns = [names[0], *dict.fromkeys(name for name in plain if name in names)][:4]
     known, wanted = {name: [name] for name in names} | encoder.terms, [columns] if isinstance(columns, str) else columns
     for name in wanted:
         check_choice("column of the fit:", name, known)
@@ -54,10 +58,10 @@ def data(fit: Fit, n_subjects: int = 40, columns: str | Sequence[str] | None = N
 
 def subject_effects(fit: Fit, n_subjects: int = 40) -> Figure:
     """Some subjects' own functions around the common one, for the predictors on which they differ."""
-    shares = fit.residual_parts.query("term != ''").groupby("term")["share"].sum()
-    if shares.empty:
+    if not (names := sloped_functions(fit.model)):
         raise DataError("This fit's subjects have no slopes of their own. To give them some, add 'slopes' to residual.")
-    names, t = list(shares.sort_values(ascending=False).index[:MOST_PANELS]), fit.model.basis.grid(41)
+    shares = fit.residual_parts.groupby("term")["share"].sum()
+    names, t = sorted(names, key=lambda name: -shares.get(name, 0.0))[:MOST_PANELS], fit.model.basis.grid(41)
     chosen = _some(fit, fit.n_subjects, n_subjects)
     own, curves = own_functions(fit, t, names)[0, chosen], fit.model.curves(t)
     figure, grid = panels(len(names))

@@ -48,7 +48,7 @@ def fit_findings(fit: Fit) -> list[str]:
         offered = f"{count} of {counted(len(fit.inclusion), 'term')} offered"
         chosen = f"Selected as predictors of {response}: {listing(fit.selected, 40)} ({offered})."
     else:
-        return [f"No term was selected as a predictor of {response}."]
+        return [f"No term was selected as a predictor of {response}.", *_still_allowed(fit)]
     design, splits, table = fit.model.design, split_effects(fit), fit.overview().table
     chances, sentences = evidence(fit)["inclusion"], []
     shown = table[
@@ -57,9 +57,9 @@ def fit_findings(fit: Fit) -> list[str]:
             for name in table.get("term", ())
         ]
     ]
-    found = stretches(fit, 0.95, list(shown.get("term", ()))[:_MOST_FINDINGS])
+    found = stretches(fit, 0.95, list(shown.get("term", ()))[:_MOST_FINDINGS], given_in=True)
     for _, row in shown.head(_MOST_FINDINGS).iterrows():
-        size = f"the effect of {'this level' if '[T.' in row['term'] else 'one unit'} on {link_label(fit)} "
+        size = f"{_subject(fit, row['term'])} on {link_label(fit)} "
         if row["95% interval"] == "changes sign":
             size += f"changes sign, and runs {row['average effect']}"
         else:
@@ -67,11 +67,27 @@ def fit_findings(fit: Fit) -> list[str]:
         sentences.append(f"{short(row['term'], 80)}: {size}. {_timing(fit, found[found['term'] == row['term']])}")
     if len(shown) > _MOST_FINDINGS:
         sentences.append(f"The table below has {counted(len(shown) - _MOST_FINDINGS, 'more effect')}.")
+    if fit.settings.select and len(shown):
+        sentences.append("The times are given that the term is in.")
     if splits:
         sentences.append(
             "Within subjects, an effect compares a subject's own times. Between them, it compares their means."
         )
-    return [chosen, *sentences]
+    return [chosen, *sentences, *_still_allowed(fit)]
+
+
+def _still_allowed(fit: Fit) -> list[str]:
+    """A sentence on how large the likeliest effects that are not selected could be."""
+    rows = [row for row in fit.overview().table.to_dict("records") if row["95% interval"].startswith("if in")]
+    sizes = listing(f"{short(row['term'], 80)} {row['95% interval'].partition(': ')[2]}" for row in rows)
+    return [f"Were they in, the likeliest other terms could still have these average effects: {sizes}."] * bool(rows)
+
+
+def _subject(fit: Fit, function: str) -> str:
+    term = fit.model.design.term_of.get(function)
+    if term is not None and term.shaped:
+        return "the later effect of a lasting unit" if term.form == "past" else "the sag of its curve's effect"
+    return f"the effect of {'this level' if '[T.' in function else 'one unit'}"
 
 
 def _timing(fit: Fit, found: pd.DataFrame) -> str:

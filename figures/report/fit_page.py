@@ -31,6 +31,8 @@ def fit_page(fit: Fit) -> Page:
         lead.append("A check failed, so the bands and the selection may not hold. See the checks below.")
     text = "An effect is an association, with the other terms held fixed. Marks on the time axis show where rows lie."
     sections = [Section("effects", "Effects", text, images=images(fit, ["coefficients"]))]
+    if fit.settings.select and len(fit.inclusion):
+        sections.append(_predictors(fit))
     if fit.checks:
         sections.append(_checks(fit))
     if "predictive" in plot_kinds(fit):
@@ -60,12 +62,23 @@ def fit_page(fit: Fit) -> Page:
     )
 
 
+def _predictors(fit: Fit) -> Section:
+    table = fit.predictors().sort_values("probability", ascending=False, kind="stable")
+    shown = table.head(max(int((table["probability"] > 0.5).sum()), MOST_CURVES))
+    shown = shown.loc[:, shown.any()].map(lambda chance: probability_text(chance) if chance else "")
+    text = "The probability that each predictor matters in any way, and then in each way that was on offer."
+    if len(shown) < len(table):
+        text += f" The {len(shown)} most probable of {len(table)} are shown."
+    figures = images(fit, ["partial_effect", "lag_effect"])
+    return Section("predictors", "Predictors", text, table=shown.reset_index(), images=figures)
+
+
 def _coefficients(fit: Fit) -> Section:
     ranked = fit.inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + 10]
     labels = {
         column: column + (f" (inclusion {probability_text(fit.inclusion[term])})" if fit.settings.select else "")
         for term in ranked
-        for column in fit.model.design.terms[term].columns
+        for column in fit.model.design.terms[term].functions
     }
     t = fit.model.basis.grid()
     labels = dict(list(labels.items())[:MOST_CURVES]) | {

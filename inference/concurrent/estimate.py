@@ -13,6 +13,7 @@ from ...models.spike_slab import InverseGamma
 from ...support.arrays import Array
 from ..posterior import Posterior
 from ..selection import inclusion
+from ..selection.additions import Additions
 from .components import ComponentPosterior, Components
 from .fpca import principal_components
 from .jackknife import Jackknife
@@ -110,6 +111,7 @@ class Estimate:
         status: What to say of its convergence, where that does not follow from the other fields.
         corrections: The steps that `vb` took after its ascent, by name. None in a file from before they were recorded.
         contested: The terms that another optimum of about the same ELBO has the other way.
+        additions: What the data say of each term that `vb`'s best model leaves out, where `vb` ran.
     """
 
     coefficients: Posterior
@@ -133,6 +135,7 @@ class Estimate:
     status: str | None = None
     corrections: tuple[str, ...] | None = ()
     contested: tuple[int, ...] = ()
+    additions: Additions | None = None
 
     @property
     def inclusion(self) -> Array:

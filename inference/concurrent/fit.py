@@ -12,9 +12,8 @@ from ...data.columns import id_columns, locate
 from ...data.files.partitions import as_partitions
 from ...data.files.read import with_index_columns
 from ...data.formula.learning import learn_encoder, time_column
-from ...data.formula.parsing import parse_formula
-from ...data.rows import Rows
-from ...data.stream import Stream, learn_stream
+from ...data.formula.parsing import Formula, parse_formula
+from ...data.stream import learn_stream
 from ...data.tables.read import read_table
 from ...data.time.axis import TimeRequest
 from ...models.concurrent.response import check_response
@@ -27,6 +26,7 @@ from .pipeline import Prepared, fit_rows
 from .problem import check_rows
 from .results.result import Fit
 from .settings import BasisSizes, ComponentCount, Residual, SpikeVariances, resolve
+from .specification import Offering
 
 
 @shows_wait("Fitting")
@@ -43,6 +43,8 @@ def fit(
     select: bool = True,
     keep: str | Iterable[str] | None = None,
     between: Literal["auto"] | bool | None = None,
+    nonlinear: Literal["auto"] | Offering | None = None,
+    past: Literal["auto"] | Offering | None = None,
     n_basis: BasisSizes | None = None,
     n_components: ComponentCount | None = None,
     residual: Residual | None = None,
@@ -71,6 +73,7 @@ def fit(
     Args:
         formula: "response ~ terms | time", in which `.` stands for every other column. A term `offset(...)` enters
             with the coefficient 1. `lag(x, k)`, `recent(x, width)` and `mean(x)` draw on a subject's other rows.
+            `nonlinear(x)` is what a smooth function of x adds to its line, and `past(x)` weighs its earlier values.
         data: A long table with a row for each subject and time, or its files as `read` takes them. A Dask frame is
             streamed.
         id: The column that names the subject, or a list of two: the subject, then the day, session or trial within it.
@@ -85,6 +88,9 @@ def fit(
         keep: Terms that are always in the model.
         between: "auto" offers subjects' means as terms `mean(x)`, and False does not. The adaptive default is
             "auto", and the published one False.
+        nonlinear: "auto" offers `nonlinear(x)` where a test calls for it, and False does not. It is "auto" by default
+            when selecting under the adaptive prior.
+        past: The same for `past(x)`.
         n_basis: The number of basis functions, "auto", or a grid to cross-validate. The adaptive default is "auto",
             and the published one 5.
         n_components: The number of residual components, which may be 0, or "auto". The adaptive default is "auto",
@@ -134,6 +140,8 @@ def fit(
         select=select,
         keep=keep,
         between=between,
+        nonlinear=nonlinear,
+        past=past,
         n_basis=n_basis,
         n_components=n_components,
         v0=v0,
@@ -151,15 +159,23 @@ def fit(
     )
     request = TimeRequest(time_rule, day_start, date_order, time_zone, period)
     outcome = outcome_of(family, weights, trials)
-    rows: Rows | Stream
-    origins, frame, dates_as_days = None, None, settings.parts is None or bool(settings.parts.effects)
+    dates_as_days = settings.parts is None or bool(settings.parts.effects)
+    recode = settings.adaptive and settings.bayesian and bool(settings.standardize)
     if (partitions := as_partitions(data, chunk_rows, id_columns(id))) is None:
         frame = with_index_columns(read_table(data, id), re.split(r"[^\w.]+", str(formula)))
         times = time_column(parsed := parse_formula(formula, list(frame.columns), id, outcome), frame)
-        encoder, rows, omissions = learn_encoder(parsed, frame, id, request, dates_as_days, times=times)
-        origins = encoder.origins(frame, times=times)
     else:
-        encoder, rows, omissions = learn_stream(formula, partitions, id, request, dates_as_days, outcome)
+        frame, parsed = None, parse_formula(formula, partitions.columns, id, outcome)
+
+    def prepare(own: Formula) -> Prepared:
+        if frame is None:
+            assert partitions is not None
+            return Prepared(*learn_stream(own, partitions, id, request, dates_as_days, recode), None, None, prepare)
+        learnt = learn_encoder(own, frame, id, request, dates_as_days, times=times, recode=recode, describe=True)
+        return Prepared(*learnt, learnt[0].origins(frame, times=times), frame, prepare)
+
+    prepared = prepare(parsed.offering(settings.settled_offers))
+    encoder, rows, omissions = prepared[:3]
     check_response(encoder.formula, rows, "row {}".format if frame is None else partial(locate, frame))
     settings = replace(settings, period=None if period is None else encoder.axis.span("period", period))
     span, n_times = check_rows(settings, encoder, rows, None if domain is None else (*domain,))
@@ -167,4 +183,4 @@ def fit(
     for message in omissions.messages():
         warn(message)
 
-    return fit_rows(settings, Prepared(encoder, rows, omissions, origins, frame), span, n_times, progress)
+    return fit_rows(settings, prepared, span, n_times, progress)

@@ -1,19 +1,24 @@
 """From encoded rows to a `Fit`: run the engine, examine its estimate, and warn."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import pandas as pd
 
 from ...data.formula.encoding import Encoder, Omissions
+from ...data.formula.parsing import Formula
 from ...data.groupings import groupings
 from ...data.rows import Rows
 from ...data.stream import Stream
-from ...support.errors import AssumptionWarning, ConvergenceWarning, SelectionWarning, check_names, warn
+from ...support.errors import AssumptionWarning, ConvergenceWarning, FlcmWarning, SelectionWarning, check_names, warn
 from ...support.progress import Progress
 from ..linalg import one_thread
 from .engines.running import WIDE
 from .estimate import Estimate
+from .hints import Hint, find_hints
+from .offers import offers
 from .problem import Problem, time_quantiles
 from .results.checks import run_checks
 from .results.core import Training, Tuning
@@ -23,17 +28,21 @@ from .results.overview import contested_message, stand_in_message, status
 from .results.result import Fit
 from .results.stand_ins import find_stand_ins
 from .specification import Settings
-from .tuning import first_problem, tuned_estimate
+from .tuning import completed, first_problem, piloted
 
 
 class Prepared(NamedTuple):
-    """A table as numbers, with what was left out, each subject's first time, and the table itself if it is at hand."""
+    """A table as numbers, with what was left out, each subject's first time, and the table itself if it is at hand.
+
+    `with_formula` encodes the same table for another formula, where that can still be done.
+    """
 
     encoder: Encoder
     rows: Rows | Stream
     omissions: Omissions
     origins: pd.Series | None
     frame: pd.DataFrame | None = None
+    with_formula: "Callable[[Formula], Prepared] | None" = None
 
     @classmethod
     def of(cls, fit: Fit, rows: Rows | None = None) -> "Prepared":
@@ -52,13 +61,27 @@ def fit_rows(
 ) -> Fit:
     """Fit rows that `check_rows` has passed, on the domain and the number of distinct times that it gave."""
     with one_thread(len(data.encoder.columns) < WIDE):
-        problem = first_problem(settings, data.encoder, data.rows, span, n_times)
-        check_names("term to keep", settings.keep, problem.design.terms)
-        task, estimate, tuning = tuned_estimate(problem, n_times, Progress.of(progress), earlier)
-        return conclude(task.problem, data, estimate, task.v0, tuning)
+        for rounds_left in range(settings.policy.offer_rounds, -1, -1):
+            problem = first_problem(settings, data.encoder, data.rows, span, n_times)
+            check_names("term to keep", settings.keep, problem.design.terms)
+            task, start, tuning = piloted(problem, n_times, Progress.of(progress), earlier)
+            hints = find_hints(task.problem, start)
+            if not (rounds_left and data.with_formula and (terms := offers(task.problem, hints))):
+                break
+            with warnings.catch_warnings(action="ignore", category=FlcmWarning):  # the first reading has given them
+                data = data.with_formula(data.encoder.formula.offering(terms))
+        task, estimate = completed(task, start)
+        return conclude(task.problem, data, estimate, task.v0, tuning, hints)
 
 
-def conclude(problem: Problem, data: Prepared, estimate: Estimate, v0: float, tuning: Tuning | None = None) -> Fit:
+def conclude(
+    problem: Problem,
+    data: Prepared,
+    estimate: Estimate,
+    v0: float,
+    tuning: Tuning | None = None,
+    hints: list[Hint] | None = None,
+) -> Fit:
     """Build the `Fit` of an estimate, and give the warnings that it calls for."""
     rows, model = data.rows, FittedModel.of(problem, estimate)
     found = examine(problem, model, v0)
@@ -71,7 +94,8 @@ def conclude(problem: Problem, data: Prepared, estimate: Estimate, v0: float, tu
         corrected = replace(estimate, corrections=(*estimate.corrections, "jackknife"))
         model = replace(model, estimate=corrected, band_widening=widening)
     has_table = data.frame is not None or isinstance(rows, Stream)
-    checks = run_checks(problem, model, found, groupings(data.encoder, rows, data.frame) if has_table else None)
+    groups = groupings(data.encoder, rows, data.frame) if has_table else None
+    checks = run_checks(problem, model, found, groups, hints)
     stand_ins = find_stand_ins(problem, estimate) if problem.settings.select else []
     training = Training(rows if isinstance(rows, Rows) else None, rows.labels, model.scores(found.curves), data.origins)
     result = Fit(
@@ -87,6 +111,7 @@ def conclude(problem: Problem, data: Prepared, estimate: Estimate, v0: float, tu
         training=training,
         checks=checks,
         policy=asdict(problem.settings.policy),
+        step=found.gap * problem.basis.length,
         n_days=None if data.encoder.day is None else problem.moments.n_series,
     )
     if not result.converged:

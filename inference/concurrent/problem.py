@@ -139,6 +139,7 @@ class Problem:
         pool = np.array([get_args(Pool).index(term.pool) for term in terms])
         constants = settings.constants._replace(slab_scale=settings.constants.slab_scale * np.sqrt(design.link_noise))
         prior = adaptive_prior(design.column_term, size, v0, kept, pool, constants, self.basis.periodic)
+        prior = prior.with_shares(design.prior_shares).with_unoffered(_unoffered(design))
         if not self.likelihood.exact:
             prior = replace(prior, noise=UnitVariance())
         elif not parts:
@@ -159,6 +160,13 @@ class Problem:
             return np.square([panel.residuals(b) for b in coefficients]) @ panel.observed.weights[:, 0]
 
         return np.sum(list(rows.map(total)), axis=0) * design.response_scale**2
+
+
+def _unoffered(design: Design) -> Array:
+    """For each pool: how many more terms it would have, if the tests had offered that shape for every predictor."""
+    offered = [term.pool for term in design.terms.values() if term.factors in design.encoder.formula.offered]
+    tested = sum(term.pool == "predictors" and term.form != "intercept" for term in design.terms.values())
+    return np.array([max(tested - offered.count(pool), 0) * (pool in offered) for pool in get_args(Pool)])
 
 
 def likelihood_of(family: FamilyName, parameters: tuple[Parameter, ...]) -> Likelihood:

@@ -1,8 +1,9 @@
 """Fit again from a `Fit`: on other rows, under another prior, or with another engine."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
+from ...data.formula.expressions import Shape, shape_of
 from ...data.rows import Rows
 from ...support.errors import DataError, check_names
 from .engines.catalogue import find_engine
@@ -12,14 +13,27 @@ from .results.result import Fit
 from .settings import TUNING, Among, resolve
 
 # The arguments that `Settings` holds in a form that `resolve` takes again.
-_AS_SETTLED = "prior", "select", "keep", "between", "n_basis", "v0", "standardize", "seed", "family"
+_AS_SETTLED = (
+    "prior",
+    "select",
+    "keep",
+    "between",
+    "n_basis",
+    "v0",
+    "standardize",
+    "seed",
+    "family",
+    "nonlinear",
+    "past",
+)
 _OF_THE_PRIOR = "prior", "n_components", "v0", "v1", "expected_terms", "slab_scale", "shape_chances"
 
 
 def settled_model(fit: Fit) -> dict[str, Any]:
-    """The arguments that hold the basis, the residual and the spike at what a fit has chosen."""
-    estimate = fit.model.estimate
+    """The arguments that hold the terms, the basis, the residual and the spike at what a fit has chosen."""
+    estimate, offered = fit.model.estimate, fit.model.design.encoder.formula.offered
     return {
+        **{shape: tuple(term for term in offered if shape in map(shape_of, term)) for shape in get_args(Shape)},
         "n_basis": fit.n_basis,
         "n_components": estimate.n_components,
         "v0": fit.v0 or None,
@@ -54,7 +68,8 @@ def refit(
 ) -> Fit:
     """Fit the same formula on the same domain, to the fit's rows or to others that are encoded as they are.
 
-    With `onward`, the rows and the settled model are the fit's own, and `vb` goes on from its optimum.
+    Any terms that the fit has offered stay on offer, and no others are added. With `onward`, the rows and the settled
+    model are the fit's own, and `vb` goes on from its optimum.
     """
     data, period = Prepared.of(fit, rows), fit.settings.period
     arguments, nested = refit_arguments(fit, changes), data.encoder.day is not None

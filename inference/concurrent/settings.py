@@ -16,7 +16,7 @@ from ...support.errors import DataError, check_choice, check_count, check_grid, 
 from .engines.catalogue import find_engine, list_engines
 from .engines.deprecated import OPTIONS  # noqa: F401  (programs import it from here)
 from .engines.record import Engine, Option
-from .specification import Settings
+from .specification import Offering, Settings
 from .task import Options
 
 V0_GRID = tuple(round(0.01 * step, 2) for step in range(1, 11))
@@ -59,6 +59,8 @@ def resolve(
     shape_chances: Iterable[float] | None = None,
     family: FamilyName = "gaussian",
     periodic: bool = False,
+    nonlinear: Literal["auto"] | Offering | None = None,
+    past: Literal["auto"] | Offering | None = None,
 ) -> Settings:
     """Settle all but the domain and the period, which can be read only once the kind of time is known."""
     engine = find_engine(method)
@@ -121,8 +123,19 @@ def resolve(
         parts=residual if isinstance(residual, Parts) else _settled_parts(allowed, engine, nested),
         constants=constants,
         family=family,
+        nonlinear=_offering("nonlinear", nonlinear, adaptive and select),
+        past=_offering("past", past, adaptive and select),
     )
     return settings if FAMILIES[family].exact else _for_family(settings)
+
+
+def _offering(name: str, given: Literal["auto"] | Offering | None, usual: bool) -> Offering:
+    if isinstance(given, tuple) and all(isinstance(term, tuple) for term in given):
+        return given
+    if isinstance(given, Iterable) and not _is(given, "auto"):
+        raise DataError(f"{name} must be 'auto' or False. To name predictors, add {name}(x) to the formula.")
+    check_choice(name, usual if given is None else given, ("auto", True, False))
+    return usual if given is None else bool(given)
 
 
 def _for_family(settings: Settings) -> Settings:

@@ -9,6 +9,8 @@ from ...models.families.catalogue import FAMILIES
 from ...support.choices import FamilyName, PriorName, ResidualPart, Standardizing
 from ...support.policy import POLICY, Policy
 
+Offering = bool | tuple[tuple[str, ...], ...]
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -29,6 +31,8 @@ class Settings:
         constants: Those of the adaptive prior.
         family: The distribution of the response.
         period: The length of a cycle in the model's times, if the curves are periodic.
+        nonlinear: Whether to offer `nonlinear(x)` where a test calls for it; or the terms, where they are settled.
+        past: The same for `past(x)`.
         policy: The thresholds that the engines follow.
     """
 
@@ -53,7 +57,14 @@ class Settings:
     constants: Constants = DEFAULTS
     family: FamilyName = "gaussian"
     period: float | None = None
+    nonlinear: Offering = False
+    past: Offering = False
     policy: Policy = POLICY
+
+    @property
+    def settled_offers(self) -> list[tuple[str, ...]]:
+        """The terms that an earlier fit has offered."""
+        return [term for own in (self.nonlinear, self.past) if isinstance(own, tuple) for term in own]
 
     @property
     def adaptive(self) -> bool:

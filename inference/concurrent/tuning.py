@@ -33,10 +33,13 @@ def first_problem(
     return Problem.of(settings, encoder, rows, _basis(settings, rows, domain, size))
 
 
-def tuned_estimate(
+def piloted(
     problem: Problem, n_times: int, progress: Progress, earlier: Estimate | None = None
 ) -> tuple[Task, Estimate, Tuning | None]:
-    """Settle whatever the settings leave open, and run their method. `vb` goes on from any `earlier` fit."""
+    """Settle whatever the settings leave open, and fit by their method or the one that starts it.
+
+    That fit is provisional. `vb` goes on from any `earlier` one.
+    """
     settings = problem.settings
     engine = find_engine(settings.method)
     # Samplers and SVI are too slow to tune with, so the engine that starts them stands in.
@@ -66,13 +69,19 @@ def tuned_estimate(
         task = replace(task, problem=_with_basis(task.problem, int(best["n_basis"])), v0=float(best["v0"]))
         estimate = None
         tuning = Tuning(scores, _inclusion_path(pilot, task, spikes))
-    if pilot is not engine:
-        start = estimate or run(pilot, replace(task, provisional=True))
-        start = start if engine.name in BUILT_IN else finished(start)  # the package's own read no uncertainty
-        task = replace(task, n_components=start.n_components, options=settings.options, start=start)
-        estimate = None
-    task = _with_density(engine, task)
-    return task, finished(estimate or run(engine, task)), tuning
+    task = _with_density(engine, task) if pilot is engine else task
+    return task, estimate or run(pilot, replace(task, provisional=True)), tuning
+
+
+def completed(task: Task, start: Estimate) -> tuple[Task, Estimate]:
+    """Go on from what `piloted` gave to the estimate of the settings' own method."""
+    settings = task.problem.settings
+    engine = find_engine(settings.method)
+    if engine.start.get(settings.prior, engine.name) == engine.name:
+        return task, finished(start)
+    start = start if engine.name in BUILT_IN else finished(start)  # the package's own read no uncertainty
+    task = _with_density(engine, replace(task, n_components=start.n_components, options=settings.options, start=start))
+    return task, replace(finished(run(engine, task)), additions=start.additions)
 
 
 def _with_density(engine: Engine, task: Task) -> Task:

@@ -90,7 +90,7 @@ class Evidence:
     ) -> None:
         self.information, self.prior, self.tau, self.noise = information, prior, tau, noise
         self.slab_precision, self.variances = slab_precision, prior.variances(slab_precision)
-        self._blocks = [information.blocks(coordinates) for _, coordinates in prior.widths]
+        self.blocks = [information.blocks(coordinates) for _, coordinates in prior.widths]
 
     def with_slab(self, slab_precision: Array) -> "Evidence":
         """A copy under other slab precisions, which shares the blocks of A."""
@@ -127,7 +127,7 @@ class Evidence:
         tables, present = prior.variances(slab_precision).swapaxes(0, 1), prior.variances_of(states, slab_precision)
         absorbed, vectors = zip(*map(self._swept, models), strict=True)
         fits, costs = np.zeros((2, *states.shape, prior.n_states))
-        for k, ((terms, coordinates), blocks) in enumerate(zip(prior.widths, self._blocks, strict=True)):
+        for k, ((terms, coordinates), blocks) in enumerate(zip(prior.widths, self.blocks, strict=True)):
             taken, vector = np.array([own[k] for own in absorbed]), np.array(vectors)[:, coordinates]
             matrix = blocks - taken
             if len((inside := np.nonzero(present[:, coordinates].any(axis=2)))[0]):

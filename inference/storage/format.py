@@ -17,11 +17,15 @@ _RECORDS = {
     "Classes": ("data.formula.classes.Classes", "event other"),
     "Encoder": (
         "data.formula.encoding.Encoder",
-        "formula id axis terms levels label_columns state day dated classes per_subject",
+        "formula id axis terms levels label_columns state day dated classes per_subject bends pasts recoding typical",
     ),
+    "Bend": ("data.formula.bends.Bend", "knots values shares headline sd"),
+    "Fading": ("data.formula.fading.Fading", "step ranges origin memory mixing shares sd"),
+    "Recoding": ("data.formula.recoding.Recoding", "source target weight mixed sd binary"),
+    "Typical": ("data.formula.typical.Typical", "middle values continuous"),
     "Omissions": ("data.formula.encoding.Omissions", "n_rows missing constant filled"),
     "Outcome": ("data.formula.parsing.Outcome", "family weights trials events"),
-    "Formula": ("data.formula.parsing.Formula", "text response terms time intercept offsets outcome means"),
+    "Formula": ("data.formula.parsing.Formula", "text response terms time intercept offsets outcome means offered"),
     "Rows": ("data.rows.Rows", "values time subject labels position day days extras"),
     "CurveComponents": (
         "data.scalar.fpca.CurveComponents",
@@ -48,7 +52,7 @@ _RECORDS = {
         "inference.concurrent.estimate.Estimate",
         "coefficients probabilities noise_variance residual_cov n_components converged elbo factors models samples "
         "diagnostics setup_seconds smoothing parts variances variances_cov jackknife component_law status corrections "
-        "contested",
+        "contested additions",
     ),
     "Jackknife": (
         "inference.concurrent.jackknife.Jackknife",
@@ -64,12 +68,13 @@ _RECORDS = {
     ),
     "Fit": (
         "inference.concurrent.results.result.Fit",
-        "settings model v0 n_rows n_subjects omissions tuning stand_ins time_quantiles training checks n_days policy",
+        "settings model v0 n_rows n_subjects omissions tuning stand_ins time_quantiles training checks n_days policy "
+        "step",
     ),
     "Settings": (
         "inference.concurrent.specification.Settings",
         "prior method description bayesian select keep between n_basis n_components v0 v1 standardize domain seed "
-        "options residual choose_parts parts constants family period",
+        "options residual choose_parts parts constants family period nonlinear past",
     ),
     "CovarianceFit": (
         "inference.covariance.result.CovarianceFit",
@@ -87,6 +92,10 @@ _RECORDS = {
         "inference.scalar.result.ScalarFit",
         "method family response design coefficients inclusion n_rows omissions details path converged notes posterior"
         " coef_path cv",
+    ),
+    "Additions": (
+        "inference.selection.additions.Additions",
+        "states active rows blocks vector tau variances log_weight term",
     ),
     "Constants": ("models.adaptive.Constants", "expected_terms slab_scale shape_chances"),
     "Basis": ("models.basis.Basis", "domain knots rotation periodic"),

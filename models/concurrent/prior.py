@@ -34,6 +34,16 @@ class Prior:
         profile[:, :: self.n_basis] *= factors
         return replace(self, coefficients=replace(self.coefficients, profile=profile))
 
+    def with_shares(self, factors: Array) -> "Prior":
+        """The same, with the prior variances of all of each column's coefficients multiplied by its factor (P,)."""
+        profile = self.coefficients.profile * np.repeat(factors, self.n_basis)
+        return replace(self, coefficients=replace(self.coefficients, profile=profile))
+
+    def with_unoffered(self, counts: Array) -> "Prior":
+        """The same, if each pool had so many more terms, all of them out. So a test that picks terms is paid for."""
+        rate = self.coefficients.rate  # each such term adds 1 to the prior's second parameter, and 1 by being out
+        return replace(self, coefficients=replace(self.coefficients, rate=rate + np.outer(counts[: len(rate)], [0, 2])))
+
     def component_given(self, components: Array) -> InverseGamma:
         """The distribution of omega given B (K, Q)."""
         return self.component.updated(self.n_basis, (1 / self.component_profile) @ components**2)

@@ -7,6 +7,7 @@ import pytest
 import flcm
 from flcm.data.files.partitions import as_partitions
 from flcm.data.formula.learning import learn_encoder
+from flcm.data.formula.parsing import parse_formula
 from flcm.data.rows import chunks
 from flcm.data.stream import learn_stream
 from flcm.data.time.axis import TimeRequest
@@ -95,7 +96,8 @@ def test_a_stream_has_the_whole_tables_days_and_positions(diary, tmp_path, id, r
     frame.loc[3, "day"], frame.loc[11, "t"], frame.loc[12, "x"] = np.nan, pd.NaT, np.nan
     frame.to_parquet(tmp_path / "t.parquet")
     encoder, rows, omissions = learn_encoder("y ~ x | t", frame, id, TimeRequest(rule), True)
-    learnt = learn_stream("y ~ x | t", as_partitions(tmp_path / "t.parquet", 5), id, TimeRequest(rule), True)
+    partitions = as_partitions(tmp_path / "t.parquet", 5)
+    learnt = learn_stream(parse_formula("y ~ x | t", partitions.columns, id), partitions, id, TimeRequest(rule), True)
     assert (learnt[0], learnt[2]) == (encoder, omissions)
     chosen = np.array([True, False, True])
     for whole, stream in ((rows, learnt[1]), (rows.of_subjects(chosen), learnt[1].of_subjects(chosen))):

@@ -15,6 +15,7 @@ from ....data.formula.encoding import INTERCEPT, Encoder, term_name
 from ....data.formula.learning import learn_encoder
 from ....data.formula.parsing import PLAIN, Outcome, display
 from ....data.tables.read import read_table
+from ....data.terms import model_terms
 from ....data.time.axis import TimeRequest
 from ....inference.concurrent.fit import fit
 from ....inference.concurrent.results.result import Fit
@@ -29,6 +30,7 @@ from ..engines import fit_engine
 from ..protocol import Protocol, Scores
 from .splits import Split, Splitter, factor_levels, split_sizes
 
+_AS_WRITTEN: dict[str, Any] = {"between": False, "nonlinear": False, "past": False}
 _PUBLISHED = {"method": "supplement", "n_basis": 5, "n_components": 2}
 _WHOLE: dict[str, object] = {"method": "supplement", "n_basis": (6, 9, 12), "n_components": "auto"}
 
@@ -42,11 +44,14 @@ def prediction_protocol(
     n_validation: int | None = None,
     single: str | None = None,
     contrast: str | None = None,
-    residual: str | Iterable[str] | None = None,
+    default: dict[str, Any] | None = None,
     outcome: Outcome = PLAIN,
     **timing: Any,
 ) -> Protocol:
-    """Build the study of random splits for one data set. The arguments are those of `prediction_study`."""
+    """Build the study of random splits for one data set. The arguments are those of `prediction_study`.
+
+    `default` holds those that go to the default engine.
+    """
     check_names("argument", timing, ("time_rule", *TimeRequest._fields[1:]))
 
     request = TimeRequest(timing.get("time_rule", "auto"), *map(timing.get, TimeRequest._fields[1:]))
@@ -56,6 +61,8 @@ def prediction_protocol(
         warn(message)
     # Times become numbers once, so that every split has the same axis. Days that the dates gave become a column.
     table = encoder.prepared(table).iloc[rows.position].reset_index(drop=True)
+    # past(x) costs no row, and learns from the training rows alone.
+    table = table.drop(columns=[name for name, call in encoder.formula.derived.items() if call.function == "past"])
     id = encoder.id if encoder.day is None else (encoder.id, encoder.day)
     sizes, n_validation = split_sizes(len(rows.labels), sizes, n_validation, quick)
     single, contrast = _shown_terms(formula, table, id, encoder, single, contrast)
@@ -71,7 +78,8 @@ def prediction_protocol(
         n_validation=n_validation,
         outcome=outcome,
     )
-    shown = [encoder.terms[term][0] for term in dict.fromkeys((single, contrast))]
+    functions = {term.name: term.functions for term in model_terms(encoder, False, set())}
+    shown = [functions[term][0] for term in dict.fromkeys((single, contrast))]
     facts = {
         "Formula": formula,
         "Data": f"{len(rows.labels):,} subjects and {len(rows.time):,} rows; {n_validation} subjects validate",
@@ -85,10 +93,10 @@ def prediction_protocol(
         whole["n_basis"] = n_times
     published = _PUBLISHED | {"n_basis": min(5, n_times)}
     if not FAMILIES[outcome.family].exact:
-        published = whole = {"between": False}
-    default: dict[str, object] = {}
-    if residual is not None:
-        default["residual"] = residual if isinstance(residual, str) else check_grid("residual", residual)
+        published = whole = dict(_AS_WRITTEN)
+    default = {name: value for name, value in (default or {}).items() if value is not None}
+    if not isinstance(default.get("residual", ""), str):
+        default["residual"] = check_grid("residual", default["residual"])
     arguments: dict[str, dict[str, object]] = {
         "slab-only": published | {"select": False},
         "published": published,
@@ -153,11 +161,10 @@ def _shown_terms(
         raise DataError("A prediction study needs a predictor. Add one to the formula.")
     if single is None or contrast is None:
         with warnings.catch_warnings(action="ignore", category=FlcmWarning):  # this fit only ranks the terms
-            curves = fit(formula, table, id, between=False, progress=False, **encoder.formula.outcome.arguments).coef(
-                scale="standardized"
-            )
+            plain = fit(formula, table, id, progress=False, **_AS_WRITTEN, **encoder.formula.outcome.arguments)
+        curves, terms = plain.coef(scale="standardized"), plain.model.design.terms
         squares = curves["estimate"].pow(2).groupby(curves["term"]).mean()
-        ranked = sorted(encoder.terms, key=lambda term: squares[encoder.terms[term]].sum())
+        ranked = sorted(encoder.terms, key=lambda term: squares[terms[term].functions].sum())
         single, contrast = single or ranked[-1], contrast or ranked[0]
     for name, term in (("single", single), ("contrast", contrast)):
         check_choice(f"term for {name}:", term, encoder.terms)

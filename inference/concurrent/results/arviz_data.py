@@ -33,7 +33,7 @@ def to_arviz(fit: FitCore, times: Array, draws: int, predictive: bool, by: str) 
         "time": times,
         "other_time": times,
         "component": np.arange(1, fit.n_components + 1),
-        "parameter": model.estimate.parts.labels(model.design.encoder.columns),
+        "parameter": model.estimate.parts.labels(model.design.encoder.labels),
     }
     groups = {"posterior": _quantities(fit, samples, names, times, support)}
     if samples.stats:
@@ -88,7 +88,7 @@ def _by(fit: FitCore, values: Array, by: str) -> Array:
 def _leading(fit: FitCore) -> list[str]:
     """The functions of the selected terms, as many as leave room in a trace plot."""
     ranked = fit.inclusion[fit.selected].sort_values(ascending=False, kind="stable").index
-    return fit.model.design.columns_of(ranked)[:_MOST_AVERAGES]
+    return fit.model.design.functions_of(ranked)[:_MOST_AVERAGES]
 
 
 def _quantities(fit: FitCore, samples: Samples, names: list[str], times: Array, support: Array) -> _Variables:

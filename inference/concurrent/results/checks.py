@@ -4,14 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri, fdtrc, ndtri, stdtr
+from scipy.special import chdtri, fdtrc, stdtr
 
 from ....data.columns import label_text
+from ....data.formula.encoding import term_name
+from ....data.formula.expressions import Shape
 from ....data.formula.parsing import display
 from ....models.concurrent.parts.catalogue import parts_lacking
 from ....support.arrays import Array
 from ....support.errors import listing
+from ..hints import Hint, find_hints
 from ..jackknife import Jackknife
+from ..offers import term_of_hint, terms_for
 from ..problem import Problem
 from .examination import Examination
 from .family_checks import CHANCE, Verdict, family_verdicts
@@ -21,8 +25,23 @@ from .scarcity import rare_levels, thin_stretch
 _BAND_RATIO, _CORRELATION, _SHIFT, _GROUP_SHARE = 1.25, 0.1, 2.0, 0.1
 _SERIAL_Z = 3.0
 _OUTLIER_SD, _OUTLIER_SHARE = 6.0, 0.02
-# In SDs of the response for one of the predictor.
-_DELAYED_EFFECT = 0.2
+# In SDs of the response.
+_SHAPE_SIZE = 0.1
+# For each shape: what to say if none is missing, if one is, and the remedy where no further term can be named.
+_SHAPE_WORDS = {
+    "past": (
+        "No predictor's past adds much to what the fit has of it.",
+        "The recent past of {} predicts the response beyond what the fit has of it. The fit may credit that delayed "
+        "effect to other terms.",
+        "Offer its past as further terms, such as lag(x), recent(x, width), or past(g == 'b') for a factor's level.",
+    ),
+    "nonlinear": (
+        "No predictor's effect bends much beyond what the fit has of it.",
+        "The effect of {} bends beyond what the fit has of it. The fit may miss that predictor, or credit the bend to "
+        "other terms.",
+        "Transform the predictor, or give it more freedom, as with cr(x, df=8) or nonlinear(x):z in a product.",
+    ),
+}
 _SHOWN = 5
 
 
@@ -45,13 +64,21 @@ class Checks(NamedTuple):
         return Checks(table, self.jackknife._replace(subject=np.zeros_like(self.jackknife.subject)))
 
 
-def run_checks(problem: Problem, model: FittedModel, found: Examination, groups: dict[str, Array] | None) -> Checks:
+def run_checks(
+    problem: Problem,
+    model: FittedModel,
+    found: Examination,
+    groups: dict[str, Array] | None,
+    hints: list[Hint] | None = None,
+) -> Checks:
     """Judge an examination. `groups` is None where the table's other columns are no longer at hand."""
+    hints = find_hints(problem, model.estimate) if hints is None else hints
     variances = _variances(problem, model, found.jackknife)
     verdicts = {
         "bands agree with leaving out subjects": _bands(problem, model, found.jackknife, variances),
         "no serial correlation left": _serial(problem, model, found),
-        "effects are immediate": _delays(problem, found),
+        "effects are immediate": _shape(problem, hints, "past"),
+        "effects are linear": _shape(problem, hints, "nonlinear"),
         "no gross outliers": _outliers(problem, found),
         "no dominant subject": _dominance(problem, found.jackknife, variances[0]),
         **({} if groups is None else {"subjects are independent": _grouping(problem, found.levels, groups)}),
@@ -94,7 +121,7 @@ def _bands(problem: Problem, model: FittedModel, jackknife: Jackknife, variances
     finding = f"Leaving out one subject at a time gives bands up to {figure:.2f} times as wide"
     if failed.any():
         worst = jackknife.columns[failed][np.argsort(-ratios[failed])]
-        finding += f" for {listing((model.design.columns[k] for k in worst), _SHOWN)}, as when subjects' slopes differ"
+        finding += f" for {listing((model.design.labels[k] for k in worst), _SHOWN)}, as when subjects' slopes differ"
     remedy = f"Report coef(robust=True), and read the selection with caution. {_richer(problem, 'slopes')}"
     return Verdict(figure, not failed.any(), finding + ".", remedy.strip())
 
@@ -109,22 +136,18 @@ def _serial(problem: Problem, model: FittedModel, found: Examination) -> Verdict
     return Verdict(correlation, holds, finding, remedy)
 
 
-def _delays(problem: Problem, found: Examination) -> Verdict:
-    """Correlated residuals put the weight on changes within a series, which a delayed effect is slow to follow."""
-    if found.delays is None:
-        return Verdict(np.nan, True, "The series are too short to test this.")
-    design, (effect, z) = problem.design, np.abs(found.delays)
-    unit = design.response_scale / problem.moments.usable_sd[0] if problem.likelihood.exact else 1.0
-    effect = effect * unit * (z > -ndtri(CHANCE / 2 / max(len(z), 1)))
-    late = [design.encoder.columns[k] for k in np.argsort(-effect) if effect[k] > _DELAYED_EFFECT]
-    finding = "No predictor's recent past adds much to its present."
-    if late:
-        finding = (
-            f"The recent past of {listing(late, _SHOWN)} predicts the response beyond its present. The fit gives the "
-            "immediate effect only, and may credit the delayed one to other terms."
-        )
-    remedy = "Offer its past as further terms, such as lag(x) or recent(x, width)."
-    return Verdict(float(effect.max(initial=0.0)), not late, finding, remedy)
+def _shape(problem: Problem, hints: list[Hint], shape: Shape) -> Verdict:
+    """Whether a predictor acts with a delay or through a curve, beyond any terms that the fit has for that."""
+    design, (holding, failing, general) = problem.design, _SHAPE_WORDS[shape]
+    found = [own for own in hints if own.shape == shape and own.p_value < CHANCE]
+    missed = [own for own in found if own.size > _SHAPE_SIZE]
+    figure, names = max((own.size for own in found), default=0.0), (term_of_hint(design, own).name for own in missed)
+    if not missed:
+        return Verdict(figure, True, holding)
+    terms = dict.fromkeys(term_name(term) for own in missed for term in terms_for(design, problem.moments, own))
+    new = [name for name in terms if name not in design.terms]
+    remedy = f"Add {' + '.join(new[:_SHOWN])} to the formula." if new else general
+    return Verdict(figure, False, failing.format(listing(dict.fromkeys(names), _SHOWN)), remedy)
 
 
 def _outliers(problem: Problem, found: Examination) -> Verdict:
@@ -141,7 +164,10 @@ def _outliers(problem: Problem, found: Examination) -> Verdict:
         findings.append(f"{display(encoder.formula.response)} has {outliers}, with {share}: {listing(rows, _SHOWN)}.")
     # In a column of zeros and ones, a lone 1 is a rare level and no error.
     (far, place), least = found.far, np.maximum(moments.squares[1:] / 2, 50 * moments.sd[1:] ** 2)
-    lone = np.flatnonzero(((far - moments.mean[1:]) ** 2 > least) & ~np.isin(far, (0, 1)))
+    as_given = ~problem.design.shaped & ~np.isin(
+        np.arange(1 + len(far)), encoder.recoding.changed if encoder.recoding else ()
+    )
+    lone = np.flatnonzero(((far - moments.mean[1:]) ** 2 > least) & ~np.isin(far, (0, 1)) & as_given[1:])
     if cells := [f"{encoder.columns[k]} in row {place[k] + 1:.0f} ({far[k]:.6g})" for k in lone]:
         findings.append(f"One outlier holds most of a predictor's variance: {listing(cells, _SHOWN)}.")
     elif holds:
@@ -164,7 +190,7 @@ def _dominance(problem: Problem, jackknife: Jackknife, variance: Array) -> Verdi
     k = int(np.argmax(shifts * failed))
     who = f"{problem.design.encoder.id} {label_text(problem.rows.labels[jackknife.subject[k]])}"
     finding = (
-        f"One subject dominates: leaving out {who} moves {problem.design.columns[jackknife.columns[k]]} by "
+        f"One subject dominates: leaving out {who} moves {problem.design.labels[jackknife.columns[k]]} by "
         f"{shifts[k]:.1f} standard errors, more than all the others together."
     )
     remedy = "Check that subject's rows, and report the fit with and without them."

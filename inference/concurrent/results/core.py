@@ -15,6 +15,7 @@ from ....support.arrays import Array
 from ....support.choices import FamilyName, PriorName
 from ....support.errors import DataError
 from ...linalg import one_thread
+from ...posterior import Posterior
 from ..fpca import ResidualComponents
 from ..problem import Problem
 from ..specification import Settings
@@ -64,6 +65,7 @@ class FitCore:
         checks: What `check` found at the time of fitting. Files of version 1 lack it.
         n_days: The number of days of all subjects, if the rows have days.
         policy: The thresholds that the fit was made with, by name. Files from before version 4 lack them.
+        step: The median time between successive rows of a series. Those files lack it too.
     """
 
     settings: Settings
@@ -79,6 +81,7 @@ class FitCore:
     checks: Checks | None = None
     n_days: int | None = None
     policy: dict[str, Any] | None = None
+    step: float = np.nan
 
     @property
     def inclusion(self) -> pd.Series:
@@ -247,6 +250,11 @@ class FitCore:
     @cached_property
     def known_bands(self) -> dict[object, Array]:
         """Bands that have been computed. A mixture's are slow, and tables and figures ask for the same ones."""
+        return {}
+
+    @cached_property
+    def known_posteriors(self) -> dict[frozenset[str], Posterior]:
+        """Those given that some terms are in."""
         return {}
 
     @cached_property

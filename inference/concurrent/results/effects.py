@@ -16,6 +16,7 @@ from ....support.errors import DataError, check_choice, check_names
 from ...linalg import one_thread
 from ...selection import sets
 from .core import FitCore
+from .given_in import posterior_given_in
 from .model import Curve, FittedModel
 
 _LIMITS = ["estimate", "lower", "upper"]
@@ -71,12 +72,13 @@ def coefficients(
     terms: str | Iterable[str] | None,
     robust: bool,
     derivative: int,
+    given_in: bool = False,
 ) -> pd.DataFrame:
     """The table of `Fit.coef`."""
     names = list(fit.model.curves(t[:1], scale))
     if terms is not None:
         known = {name: [name] for name in named_curves(fit, t[:1], scale)}
-        known |= {name: term.columns for name, term in fit.model.design.terms.items()}
+        known |= {name: term.functions for name, term in fit.model.design.terms.items()}
         wanted = [terms] if isinstance(terms, str) else list(terms)
         check_names("term", wanted, known)
         names = [name for term in wanted for name in known[term]]
@@ -85,11 +87,20 @@ def coefficients(
         curves = named_curves(fit, times, scale)
         return {name: curves[name] for name in names}
 
-    return _table(fit, partial(_derivatives, fit.model, chosen) if derivative else chosen, t, level, band, robust)
+    at = partial(_derivatives, fit.model, chosen) if derivative else chosen
+    return _table(fit, at, t, level, band, robust, _conditions(fit, names, given_in))
+
+
+def _conditions(fit: FitCore, names: Iterable[str], given_in: bool) -> dict[str, frozenset[str]]:
+    """For each function, the terms that its band takes to be in: its own, or none."""
+    check_choice("given_in", given_in, (True, False))
+    term_of, columns = fit.model.design.term_of, {name: split.column for name, split in split_effects(fit).items()}
+    own = {name: columns.get(name, name) for name in names}
+    return {name: frozenset([term_of[k].name] if given_in and k != INTERCEPT else ()) for name, k in own.items()}
 
 
 def contrast(
-    fit: FitCore, weights: Mapping[str, float], t: Array, level: float, band: Band, robust: bool
+    fit: FitCore, weights: Mapping[str, float], t: Array, level: float, band: Band, robust: bool, given_in: bool
 ) -> pd.DataFrame:
     """The table of `Fit.contrast`."""
     if not isinstance(weights, Mapping | pd.Series) or not len(weights):
@@ -98,35 +109,47 @@ def contrast(
     for name, weight in weights.items():
         if name not in known and name in fit.model.design.terms:
             raise DataError(
-                f"The term {name!r} has its own names for its functions: {fit.model.design.terms[name].columns}."
+                f"The term {name!r} has its own names for its functions: {fit.model.design.terms[name].functions}."
             )
         check_choice("function", name, known)
         if not (isinstance(weight, Real) and np.isfinite(float(weight))):
             raise DataError(f"The weight of {name!r} must be a finite number, not {weight!r}.")
-    table = _table(fit, lambda times: {"": _weighted(named_curves(fit, times), weights)}, t, level, band, robust)
+    given = {"": frozenset().union(*_conditions(fit, filter(weights.get, weights), given_in).values())}
+    table = _table(fit, lambda times: {"": _weighted(named_curves(fit, times), weights)}, t, level, band, robust, given)
     return table.drop(columns="term")
 
 
-def _table(fit: FitCore, at: Curves, t: Array, level: float, band: Band, robust: bool) -> pd.DataFrame:
+def _table(
+    fit: FitCore, at: Curves, t: Array, level: float, band: Band, robust: bool, given: dict[str, frozenset[str]]
+) -> pd.DataFrame:
     check_choice("robust", robust, (True, False))
     check_choice("band", band, get_args(Band))
     model, curves = fit.model, at(t)
     whole = at(model.basis.grid()) if band == "simultaneous" else {}
-    bands = [_band(fit, curve, whole.get(name), level, robust) for name, curve in curves.items()]
+    bands = [limits_of(fit, curve, level, whole.get(name), robust, given[name]) for name, curve in curves.items()]
     limits = dict(zip(_LIMITS, np.hstack([np.empty((3, 0)), *bands]), strict=True))
     times = model.axis.columns(np.tile(t, len(curves)))
     return pd.DataFrame({"term": np.repeat(list(curves), len(t)), **times, **limits})
 
 
-def _band(fit: FitCore, curve: Curve, whole: Curve | None, level: float, robust: bool) -> Array:
-    """A curve's mean and limits (3, T), which are simultaneous over `whole` if that is given."""
+def limits_of(
+    fit: FitCore,
+    curve: Curve,
+    level: float,
+    whole: Curve | None = None,
+    robust: bool = False,
+    given: frozenset[str] = frozenset(),
+) -> Array:
+    """A curve's mean and limits (3, T), `given` that some terms are in. They are simultaneous over any `whole`."""
     digest = hashlib.sha256(b"".join(part.tobytes() for part in (*curve, *(whole or ())))).digest()
-    if (known := fit.known_bands.get(key := (digest, level, robust))) is not None:
+    if (known := fit.known_bands.get(key := (digest, level, robust, given))) is not None:
         return known
-    posterior, tail = fit.model.banded, (1 - level) / 2
     with one_thread():
-        if robust and np.isin(curve.coordinates, fit.checked.jackknife.coordinates).any():
-            posterior = fit.checked.jackknife.posterior(fit.model.estimate.coefficients, fit.n_subjects - 1)
+        plain = posterior_given_in(fit, given) if given else fit.model.estimate.coefficients
+        posterior, tail = fit.model.widened(plain) if given else fit.model.banded, (1 - level) / 2
+        examined = fit.checked.jackknife.coordinates if robust else curve.coordinates[:0]
+        if np.isin(curve.coordinates, examined).any() and plain.support is fit.model.estimate.coefficients.support:
+            posterior = fit.checked.jackknife.posterior(plain, fit.n_subjects - 1)
         if whole is not None:
             tail = posterior.simultaneous_tail(whole.coordinates, whole.weights, level, fit.settings.seed)
         result = np.array(fit.model.band(curve, tail, posterior))
@@ -143,18 +166,21 @@ def evidence(fit: FitCore, terms: Iterable[str] | None = None) -> pd.DataFrame:
     pairs = zip(splits[::2], splits[1::2], strict=True)
     following = {between[1].column: (within, between) for within, between in pairs}
     for term in inclusion.index if terms is None else terms:
-        for column in design.terms[term].columns:
+        for column in design.terms[term].functions:
             rows[column] = inclusion[term], varies[term]
             for name, split in following.get(column, ()):
                 own = [design.term_of[part].name for part in split.weights]
-                rows[name] = _either(fit, own), varies[own[0]] if len(own) == 1 else np.nan
+                rows[name] = any_of(fit, own), varies[own[0]] if len(own) == 1 else np.nan
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), ["inclusion", "varies"], dtype=float)
 
 
-def average_effects(fit: FitCore, level: float, terms: Iterable[str] | None = None) -> pd.DataFrame:
+def average_effects(
+    fit: FitCore, level: float, terms: Iterable[str] | None = None, given_in: bool = False
+) -> pd.DataFrame:
     """The table of `Fit.effects`, or its rows for some terms."""
     table, curves = evidence(fit, terms), named_curves(fit, fit.time_quantiles)
-    bands = [_band(fit, curves[name].averaged(), None, level, robust=False)[:, 0] for name in table.index]
+    given = _conditions(fit, table.index, given_in)
+    bands = [limits_of(fit, curves[name].averaged(), level, given=given[name])[:, 0] for name in table.index]
     return table.join(pd.DataFrame(bands, table.index, _LIMITS, dtype=float))
 
 
@@ -164,21 +190,28 @@ def _models(fit: FitCore) -> tuple[Array, Array]:
     return states[:, int(fit.model.design.intercept) :] > 0, weights
 
 
-def _either(fit: FitCore, terms: list[str]) -> float:
-    """The probability that the first of one or two terms is in, or the last."""
-    (inside, weights), (first, last) = _models(fit), fit.inclusion.index.get_indexer([terms[0], terms[-1]])
-    missing, out = 1 - fit.inclusion.iloc[last], ~inside[:, last]
-    if first == last:
-        return float(fit.inclusion.iloc[last])
-    other = np.average(inside[out, first], weights=weights[out]) if weights[out].any() else fit.inclusion.iloc[first]
-    return float(1 - missing * (1 - other))
+def any_of(fit: FitCore, terms: Iterable[str]) -> float:
+    """The probability that at least one of some terms is in.
+
+    Each term's own probability is known more precisely than the models show. So only its chance given that the more
+    probable ones are out comes from the models.
+    """
+    (inside, weights), chances = _models(fit), fit.inclusion
+    places, none = chances.index.get_indexer(list(terms)), 1.0
+    for rank, place in enumerate(places[np.argsort(-chances.to_numpy()[places], kind="stable")]):
+        known = rank and weights.any() and inside[:, place].any()
+        none *= 1 - (np.average(inside[:, place], weights=weights) if known else chances.iloc[place])
+        weights = weights * ~inside[:, place]
+    return float(1 - none)
 
 
-def stretches(fit: FitCore, level: float, terms: Iterable[str] | None = None, robust: bool = False) -> pd.DataFrame:
+def stretches(
+    fit: FitCore, level: float, terms: Iterable[str] | None = None, robust: bool = False, given_in: bool = False
+) -> pd.DataFrame:
     """Where the simultaneous bands exclude zero, in the model's times. A crossing is interpolated."""
     t, found = fit.model.basis.grid(), []
     terms = [*fit.selected, *split_effects(fit)] if terms is None else terms
-    table = coefficients(fit, t, level, "simultaneous", "raw", terms, robust, 0)
+    table = coefficients(fit, t, level, "simultaneous", "raw", terms, robust, 0, given_in)
     for name, own in table[table["term"] != INTERCEPT].groupby("term", sort=False):
         runs = [(*ends, 1) for ends in _positive(t, own["lower"].to_numpy())]
         runs += [(*ends, -1) for ends in _positive(t, -own["upper"].to_numpy())]
@@ -197,9 +230,9 @@ def _positive(t: Array, values: Array) -> list[tuple[float, float]]:
     return [(crossing(start), crossing(end)) for start, end in changes.reshape(-1, 2)]
 
 
-def when(fit: FitCore, level: float, robust: bool) -> pd.DataFrame:
+def when(fit: FitCore, level: float, robust: bool, given_in: bool, terms: str | Iterable[str] | None) -> pd.DataFrame:
     """The table of `Fit.when`."""
-    table = stretches(fit, level, robust=robust)
+    table = stretches(fit, level, terms, robust, given_in)
     for end in ("start", "end"):
         columns = fit.model.axis.columns(table[end].to_numpy())
         table = table.assign(**{end if name == "time" else f"{end}_{name}": own for name, own in columns.items()})

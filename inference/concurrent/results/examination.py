@@ -13,12 +13,10 @@ from ...posterior import Mixture
 from ..jackknife import Jackknife, left_out
 from ..likelihood.smearing import Smearing, smearing_rows
 from ..problem import Problem
-from .delays import delay_sums, delayed_effects
 from .model import FittedModel
 
 # No row within this many SDs is an outlier, at any number of rows.
 _CANDIDATE = 5.0
-_DENSE_SERIES = 20
 
 
 class Examination(NamedTuple):
@@ -33,8 +31,7 @@ class Examination(NamedTuple):
         squares: The sum of all the residuals' squares in those units. Under a family, these, `extremes` and
             `neighbours` use quantile residuals.
         far: For each predictor, its value furthest from the mean (row 0), and the position of that row (row 1).
-        delays: For each predictor, the effect of its recent past beyond its present (row 0), and its z (row 1). None
-            where the series are too short to tell.
+        gap: The usual time between successive rows, as a share of the domain.
         smearing: Under the log link, how the mean grows with the variance of the effects.
     """
 
@@ -46,7 +43,7 @@ class Examination(NamedTuple):
     extremes: Array
     squares: float
     far: Array
-    delays: Array | None
+    gap: float
     smearing: Smearing | None
 
 
@@ -55,7 +52,6 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
     estimate, sigma = model.estimate, np.sqrt(model.estimate.noise_variance)
     coordinates, root, prior_share = _inverse_precision(problem, model, v0)
     gap = typical_gap(problem.panels)
-    dense = len(problem.rows.time) >= _DENSE_SERIES * problem.moments.n_series
     smeared = model.family.link_name == "log"
 
     def of_panel(panel: Panel) -> tuple[Any, ...]:
@@ -80,11 +76,10 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
             NeighbourProducts.of(normal, panel.gaps, gap),
             float((own * normal**2).sum()),
             doubt,
-            delay_sums(whitener, z) if dense else 0.0,
             [panel.rows.values[row, np.arange(len(row))], panel.rows.position[row]],
         )
 
-    stacked, neighbours, squares, doubts, delays, far = zip(*threaded(of_panel, problem.panels), strict=True)
+    stacked, neighbours, squares, doubts, far = zip(*threaded(of_panel, problem.panels), strict=True)
     curves, changes, levels, extremes, counts = map(np.concatenate, zip(*stacked, strict=True))
     furthest = np.abs(np.array(far)[:, 0] - problem.moments.mean).argmax(axis=0)
     return Examination(
@@ -96,7 +91,7 @@ def examine(problem: Problem, model: FittedModel, v0: float) -> Examination:
         extremes,
         sum(squares),
         np.take_along_axis(np.array(far), furthest[None, None], axis=0)[0, :, 1:],
-        delayed_effects(np.sum(delays, axis=0), sigma) if dense else None,
+        gap,
         Smearing.of(counts, model.basis) if smeared else None,
     )
 

@@ -93,14 +93,15 @@ def _separation(problem: Problem, model: FittedModel) -> Verdict:
     """Whether a threshold on a column, a factor or the whole fit leaves no doubt about the rows on either side."""
     design, coefficients = problem.design, model.estimate.coefficients.mean
     inside = [name for name, chance in zip(design.terms, model.estimate.inclusion, strict=True) if chance > 0.5]
-    inside = [name for name in inside if name in design.encoder.terms]
+    inside = [name for name in inside if name in design.encoder.terms and not design.terms[name].shaped]
     places = [[1 + design.encoder.columns.index(name) for name in design.terms[term].columns] for term in inside]
     # The sum of a factor's columns marks its reference level.
     scores = [(term, own) for term, place in zip(inside, places, strict=True) for own in (place, *np.c_[place])]
 
     def ranges(panel: Panel) -> Array:
         rows = panel.observed
-        sums = [panel.rows.values[:, own].sum(axis=1) for _, own in scores]
+        written = design.encoder.as_written(panel.rows.values)
+        sums = [written[:, own].sum(axis=1) for _, own in scores]
         values = np.column_stack([*sums, panel.fitted(coefficients)])
         sides = rows.y > 0, rows.y < rows.trials if model.family.events else rows.y >= 0  # could fall, and could rise
         return np.array([np.where(side, sign * values, -np.inf).max(axis=0) for side in sides for sign in (1, -1)])

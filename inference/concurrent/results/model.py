@@ -1,5 +1,6 @@
 """A fitted model as functions of time, in the data's units."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -218,26 +219,50 @@ class FittedModel:
         return times
 
     def curves(self, t: Array, scale: Scale = "raw", support: Array | None = None) -> dict[str, Curve]:
-        """The coefficient function of every column.
+        """The coefficient functions that are reported: one for each column, or for all the columns of a shape.
 
         On the raw scale, the intercept is the mean response when every predictor is zero. On the standardised
         scale, it is the mean response at the predictors' centres. It reads the coefficients in `support`, by
         default the posterior's.
         """
+        design, columns = self.design, self.column_curves(t)
+        curves = self._intercept(t, scale, support, columns.pop(INTERCEPT, None))
+        per_sd = dict(zip(design.columns, design.written_sd(t).T, strict=True)) if scale == "standardized" else {}
+        for term in (term for term in design.terms.values() if term.form != "intercept"):
+            for name in () if term.shaped else term.columns:
+                curves[name] = Curve.sum([(per_sd[name], columns[name])]) if per_sd else columns[name]
+            for name in term.functions if term.shaped else ():
+                shape = design.encoder.shape(term.shape)
+                weights = shape.headline * (shape.sd if per_sd else 1.0)
+                curves[name] = Curve.sum(
+                    (weights[k], columns[own]) for own, (of, k) in term.shaped.items() if of == name
+                )
+        return curves
+
+    def column_curves(self, t: Array) -> dict[str, Curve]:
+        """The function of each column per unit, in the formula's coding.
+
+        Any intercept is only what the recoding of the columns adds to it.
+        """
         design, size = self.design, self.basis.size
-        theta, zero = design.response_scale * self.basis(t), np.zeros(len(t))
-        centre, unit = design.units(t)
-        gain = 1 / unit if scale == "raw" else np.broadcast_to(design.column_sd, unit.shape)
-        curves = {
-            name: Curve(k * size + np.arange(size), theta * gain[:, [k]], zero) for k, name in enumerate(design.columns)
-        }
+        theta, zero, unit = design.response_scale * self.basis(t), np.zeros(len(t)), design.units(t)[1]
+        parts = defaultdict(list)
+        for k in range(int(design.intercept), len(design.columns)):
+            for name, weight in design.as_written(k):
+                parts[name].append(Curve(k * size + np.arange(size), theta * (weight / unit[:, [k]]), zero))
+        return {name: own[0] if len(own) == 1 else Curve.sum((1.0, one) for one in own) for name, own in parts.items()}
+
+    def _intercept(self, t: Array, scale: Scale, support: Array | None, shift: Curve | None) -> dict[str, Curve]:
+        design, size = self.design, self.basis.size
         if not (design.intercept or design.scaling.centre.any()):
-            return curves
+            return {}
+        centre, unit = design.units(t)
         share = -centre / unit if scale == "raw" else np.zeros(unit.shape)
         share[:, : int(design.intercept)] = 1.0
         support = self.estimate.coefficients.support if support is None else support
-        intercept = Curve(support, share[:, support // size] * theta[:, support % size], design.response_centre(t))
-        return {INTERCEPT: intercept} | {name: curve for name, curve in curves.items() if name != INTERCEPT}
+        weights = share[:, support // size] * design.response_scale * self.basis(t)[:, support % size]
+        curve = Curve(support, weights, design.response_centre(t))
+        return {INTERCEPT: curve if shift is None or scale != "raw" else Curve.sum([(1.0, curve), (1.0, shift)])}
 
     def mean_and_sd(self, curve: Curve) -> tuple[Array, Array]:
         """A curve's posterior mean and standard deviation at each of its times."""
@@ -247,7 +272,10 @@ class FittedModel:
     @cached_property
     def banded(self) -> Posterior:
         """The distribution that the default bands come from."""
-        posterior = self.estimate.coefficients
+        return self.widened(self.estimate.coefficients)
+
+    def widened(self, posterior: Posterior) -> Posterior:
+        """A distribution with the errors that the default bands allow for."""
         if self.band_widening is None or not isinstance(posterior, Gaussians):
             return posterior
         factors = self.band_widening[posterior.support // self.basis.size]
@@ -259,6 +287,6 @@ class FittedModel:
         A term that is almost surely out has quantiles of zero and a mean just off them.
         """
         posterior = posterior or self.banded
-        estimate = curve.at(self.estimate.coefficients.mean)
+        estimate = curve.at(posterior.mean)
         lower, upper = curve.offset + posterior.band(curve.coordinates, curve.weights, tail)
         return estimate, lower, upper

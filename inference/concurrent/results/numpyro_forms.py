@@ -67,7 +67,7 @@ def bound_model(fit: FitCore, summed: bool, integrated: bool, v0: float | None, 
         v0 = problem.narrow_spike if summed and not fit.v0 else fit.v0
     adaptive = fit.settings.adaptive
     v0 = check_number("v0", v0, np.inf if adaptive else fit.settings.v1, closed=adaptive and not summed)
-    prior, labels = problem.prior(v0, parts), parts.labels(problem.design.encoder.columns) if named else None
+    prior, labels = problem.prior(v0, parts), parts.labels(problem.design.encoder.labels) if named else None
     structure = Structure(prior, estimate.n_components, fit.n_subjects, parts, fit.model.family, summed, labels)
     if integrated:
         panels = problem.likelihood.settled_at(problem.panels, estimate)

@@ -12,8 +12,9 @@ from ....support.text import Overview, aligned_numbers, factor_text, probability
 from ..sampling.diagnosis import sampler_status
 from .core import FitCore
 from .effects import average_effects, named_curves, split_effects
+from .given_in import can_put_in
 from .model import Curve
-from .residual_parts import sloped_columns
+from .residual_parts import sloped_functions
 
 _RUNNERS_UP = 5
 _NOTABLY_WIDER = 1.1
@@ -86,7 +87,7 @@ def residual_text(fit: FitCore) -> str:
     words = [counted(fit.n_components, "component") + (f" ({shares})" if shares else "")]
     for name in estimate.parts.names:
         current = estimate.parts.of_part(name, estimate.variances)
-        words.append(PARTS[name].words(current, model.design.encoder.columns, model.basis.length))
+        words.append(PARTS[name].words(current, model.design.encoder.labels, model.basis.length))
     return "; ".join(words)
 
 
@@ -133,7 +134,9 @@ def contested_message(terms: list[str]) -> str:
 def _table(fit: FitCore) -> pd.DataFrame:
     model, inclusion = fit.model, fit.inclusion
     shown = inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + _RUNNERS_UP]
-    table, curves = average_effects(fit, 0.95, shown), named_curves(fit, fit.time_quantiles)
+    out = [term for term in shown if inclusion[term] <= 0.5 and can_put_in(fit, term)]
+    if_in, curves = average_effects(fit, 0.95, out, given_in=True), named_curves(fit, fit.time_quantiles)
+    table = pd.concat([average_effects(fit, 0.95, shown.difference(out, sort=False)), if_in])
     term_of = model.design.term_of
     rows = []
     # The effect within subjects is that of x itself, which need not stand twice.
@@ -151,7 +154,8 @@ def _table(fit: FitCore) -> pd.DataFrame:
         if ends is None:
             precision = upper - lower or 4 * float(model.mean_and_sd(curves[str(name)].averaged())[1][0])
             centre, low, high = aligned_numbers([estimate, lower, upper], precision)
-            row |= {"average effect": centre, "95% interval": f"{low} to {high}" if lower or upper else "0 to 0"}
+            interval = f"{'if in: ' * (name in if_in.index)}{low} to {high}" if lower or upper else "0 to 0"
+            row |= {"average effect": centre, "95% interval": interval}
         else:
             low, high = aligned_numbers(ends, min(upper - lower, ends[1] - ends[0]))
             row |= {"average effect": f"from {low} to {high}", "95% interval": "changes sign"}
@@ -180,6 +184,28 @@ def _has_few_events(fit: FitCore) -> bool:
     return min(share, 1 - share) * fit.n_rows < fit.n_subjects
 
 
+def _form_notes(fit: FitCore) -> list[str]:
+    """How to read the rows of terms that are not plain effects."""
+    design, notes = fit.model.design, []
+    shapes = {term.form for term in design.terms.values() if term.shaped}
+    if "nonlinear" in shapes:
+        notes.append(
+            "nonlinear(x) is what a curve in x adds to its line. Its effect is how far the curve sags below its chord "
+            "over x's middle 90%: positive for a U, negative for a plateau. partial_effect(x) gives the whole curve."
+        )
+    if "past" in shapes:
+        notes.append(
+            "past(x) weighs x's earlier values. Its effect is what a lasting change of one unit adds in the end to "
+            "that of x. lag_effect(x) gives it by lag."
+        )
+    if design.encoder.recoding is not None and any(len(term.factors) > 1 for term in design.terms.values()):
+        notes.append(
+            "Beside a product, a term's probability is for its effect at typical values of the other predictors. "
+            "Its coefficient is as the formula codes it: at their zeros or reference levels."
+        )
+    return notes
+
+
 def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
     design, settings = fit.model.design, fit.settings
     notes = ["Effects are per unit of the predictor, averaged over the observed times."]
@@ -187,6 +213,9 @@ def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
         notes[0] += " For one that changes sign, the range of its estimate stands in place of the average."
     if fit.weighs_shapes and fit.selected:
         notes[0] += " 'varies' is the Bayes factor for an effect that changes with time, against a constant one."
+    if table.get("95% interval", pd.Series(dtype=str)).str.startswith("if in").any():
+        notes.append("'if in' gives the effect that the data still allow for a term that is not selected, were it in.")
+    notes += _form_notes(fit)
     if ratio := fit.model.family.ratio:
         notes.append(
             f"Effects are on the {fit.model.family.link_name} scale, and the {ratio} is the exponential of the average "
@@ -205,16 +234,15 @@ def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
             "subjects, less that within them. Predictions take it from the subject's rows in the new data and "
             "the history."
         )
-    inside, differing = design.columns_of(fit.selected), sloped_columns(fit.model, clear=True).values()
+    inside, differing = design.functions_of(fit.selected), sloped_functions(fit.model, clear=True)
     if own := [name for name in differing if name in inside]:
         notes.append(f"Differs between subjects, around the common effect: {listing(own, 20)}. See subject_effects().")
     if own := [name for name in differing if name not in inside]:
         notes.append(f"Differs between subjects, no common effect: {listing(own, 20)}.")
     if (factors := fit.model.band_widening) is not None:
-        wider = zip(design.columns, factors, strict=True)
-        if own := [
-            f"{name} by {factor - 1:.0%}" for name, factor in wider if factor > _NOTABLY_WIDER and name in inside
-        ]:
+        largest = np.maximum.reduceat(factors, np.flatnonzero(np.diff(design.column_term, prepend=-1)))
+        wider = dict(zip(design.terms, largest, strict=True))
+        if own := [f"{name} by {wider[name] - 1:.0%}" for name in fit.selected if wider[name] > _NOTABLY_WIDER]:
             notes.append(f"Subjects disagree more than the model allows, so bands are widened: {listing(own, 20)}.")
     if design.scaling.floored.any():
         floored = np.array(design.encoder.columns)[design.scaling.floored[1:]]

@@ -27,6 +27,7 @@ from ....support.inputs import Table
 from ..likelihood.predictive import Predictive
 from .core import FitCore
 from .model import FittedModel
+from .predictors import warn_beyond
 
 _MOMENTS = ["mean", "variance", "dof", "noise", "uplift", "trials", "weights"]
 
@@ -163,6 +164,9 @@ def _encode(model: FittedModel, frame: pd.DataFrame, response: bool) -> Rows:
             fate = f"{'is' if count == 1 else 'are'} predicted as NaN because of"
         hint = no_past(missing) + (" Pass earlier rows as history." if no_past(missing) and not response else "")
         warn(f"{counted(count, 'row')} {fate} missing values ({count_listing(missing)}).{hint}")
+    for term in (term for term in model.design.terms.values() if term.form == "nonlinear" and len(rows.time)):
+        if model.estimate.inclusion[list(model.design.terms).index(term.name)] > 0.5 and not response:
+            warn_beyond(model.design.encoder, term.shape, frame.iloc[rows.position])
     if response:
         check_response(model.design.encoder.formula, rows, lambda row: f"{locate(frame, row)} of the history")
     if len(outside := model.outside(rows.time)):

@@ -42,7 +42,7 @@ def parts_table(model: FittedModel) -> pd.DataFrame:
             add(label, variance)
             continue
         assert design.own_means is not None and design.between_share is not None
-        term, sd = design.encoder.columns[column - 1], design.own_means.scale[column - 1]
+        term, sd = design.encoder.labels[column - 1], design.own_means.scale[column - 1]
         add(label, variance, term, sd, 1 - design.between_share[column])
 
     profile, white = model.noise_profile(basis.grid(), shared), float(model.white_share(shared))
@@ -68,14 +68,19 @@ def _rank(parts: Parts, place: int) -> tuple[int, int, int]:
     return parts.names.index(parameter.part), list(part.effects).index(parameter.name), parameter.column
 
 
-def sloped_columns(model: FittedModel, clear: bool = False) -> dict[int, str]:
+def sloped_columns(model: FittedModel, clear: bool = False) -> list[int]:
     """The predictors on which subjects have slopes of their own, or `clear` ones, by their place in `Rows.values`."""
     parts, cov = model.estimate.parts, model.estimate.variances_cov
     places = parts.effect_places("subject", sloped=True)
     if clear:
         places = [place for place in places if cov is not None and cov[place, place] < _CLEAR_LOG_SD**2]
-    columns = {parts.parameters[place].column for place in places}
-    return {column: model.design.encoder.columns[column - 1] for column in sorted(columns)}
+    return sorted({parts.parameters[place].column for place in places})
+
+
+def sloped_functions(model: FittedModel, clear: bool = False) -> list[str]:
+    """The coefficient functions that differ between subjects for those slopes."""
+    places = (column - 1 + model.design.intercept for column in sloped_columns(model, clear))
+    return list(dict.fromkeys(name for k in places for name, _ in model.design.as_written(k) if name != INTERCEPT))
 
 
 def covariance(model: FittedModel, t: Array) -> Array:
@@ -92,7 +97,7 @@ def covariance(model: FittedModel, t: Array) -> Array:
 def subject_effects(fit: FitCore, t: Array, level: float) -> pd.DataFrame:
     """The functions of the intercept, the selected terms and the predictors with slopes, for every subject."""
     model, design, labels = fit.model, fit.model.design, fit.rows.labels
-    wanted = {INTERCEPT, *sloped_columns(model).values(), *design.columns_of(fit.selected)}
+    wanted = {INTERCEPT, *sloped_functions(model), *design.functions_of(fit.selected)}
     names = [name for name in model.curves(t) if name in wanted]
     estimate, sd = own_functions(fit, t, names)
     half, each = ndtri((1 + level) / 2) * sd.ravel(), len(names) * len(t)
@@ -126,10 +131,12 @@ def _own_functions(model: FittedModel, panel: Panel, names: list[str], t: Array)
     means, doubt = Whitener(model.covariance, panel).effects_given(columns, "subject")
 
     maps = {INTERCEPT: model.covariance.curves(model.basis, 0)}
-    for column, name in sloped_columns(model).items():
+    for column in sloped_columns(model):
         own = design.own_means
         assert own is not None
-        slope = maps[name] = model.covariance.curves(model.basis, column) / own.scale[column - 1]
+        slope = model.covariance.curves(model.basis, column) / own.scale[column - 1]
+        for name, weight in design.as_written(column - 1 + design.intercept):
+            maps[name] = maps.get(name, 0.0) + weight * slope
         pivot = (own.centre + own.scale * own.standardized(panel.moments, panel.members))[:, column - 1]
         maps[INTERCEPT] = maps[INTERCEPT] - pivot[:, None, None] * slope  # the intercept is taken at zero
     curves, theta = model.curves(t), design.response_scale * model.basis(t)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ....data.formula.parsing import display
 from ....data.neighbours import local_mean
@@ -19,7 +20,7 @@ from ....support.text import Overview, Summarised
 from ....support.write import PathLike
 from ...linalg import one_thread
 from ...storage.saving import save
-from . import arviz_data, diagnostics, effects, overview, prediction, residual_parts
+from . import arviz_data, diagnostics, effects, overview, prediction, predictors, residual_parts
 from .core import FitCore
 from .diagnostics import Loo
 
@@ -44,6 +45,7 @@ class Fit(FitCore, Summarised):
         terms: str | Iterable[str] | None = None,
         robust: bool = False,
         derivative: int = 0,
+        given_in: bool = False,
     ) -> pd.DataFrame:
         """Evaluate the coefficient functions and their bands, averaged over which terms are in.
 
@@ -55,6 +57,7 @@ class Fit(FitCore, Summarised):
             terms: The terms to evaluate, by default all.
             robust: Take the bands from leaving out one subject at a time. They do not rest on the residual's model.
             derivative: 1 gives the functions' rates of change, per unit of time.
+            given_in: Condition on each function's term being in the model, even if it was not selected.
 
         Returns:
             A frame with `term, time, estimate, lower, upper`. A factor has a function for each level but the first.
@@ -64,20 +67,86 @@ class Fit(FitCore, Summarised):
         """
         check_choice("scale", scale, get_args(Scale))
         check_choice("derivative", derivative, (0, 1))
-        return effects.coefficients(self, self.model.times(t), _level(level), band, scale, terms, robust, derivative)
+        return effects.coefficients(
+            self, self.model.times(t), _level(level), band, scale, terms, robust, derivative, given_in
+        )
 
-    def effects(self, level: float = 0.95) -> pd.DataFrame:
+    def effects(self, level: float = 0.95, given_in: bool = False) -> pd.DataFrame:
         """Average each effect over the observed times, as the summary's table does.
 
         Args:
             level: The probability that an interval holds.
+            given_in: As for `coef`.
 
         Returns:
             A frame indexed by term, with `inclusion, varies, estimate, lower, upper` per unit of the predictor.
             `varies` is the Bayes factor of `time_varying`. A factor has a row for each level but the first. A selected
             `mean(x)` is followed by "x (within subjects)" and "x (between subjects)".
         """
-        return effects.average_effects(self, _level(level))
+        return effects.average_effects(self, _level(level), given_in=given_in)
+
+    def predictors(self) -> pd.DataFrame:
+        """Say which predictors matter, and in what way.
+
+        Returns:
+            A frame indexed by the table's columns that the terms come from. `probability` is that of any of a
+            predictor's terms being in. Then come those of an immediate effect (`now`), of its subjects' mean
+            (`between`), and of `past`, `nonlinear` and `interaction` terms; 0 where no such term was on offer.
+        """
+        return predictors.predictors(self)
+
+    @shows_wait("Computing bands")
+    def partial_effect(
+        self, x: str, values: ArrayLike | None = None, t: Times | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Evaluate the whole effect of a predictor: the response with x held at a value, less that at its median.
+
+        All its terms count, its past too. The other predictors are at their medians or commonest levels, and subjects'
+        means are held.
+
+        Args:
+            x: A column of the table.
+            values: Its values or levels, by default those of its middle 95%.
+            t: The times, by default five quantiles of the observed ones.
+            level: The probability that the pointwise band holds.
+
+        Returns:
+            A frame with `value, time, estimate, lower, upper`. Under a link, the effect is on that scale.
+
+        Raises:
+            DataError: The predictor or a level is unknown, or a time is outside the domain.
+        """
+        return predictors.partial_effect(self, x, values, self._some_times(t), _level(level))
+
+    @shows_wait("Computing bands")
+    def lag_effect(
+        self,
+        x: str,
+        lags: ArrayLike | None = None,
+        t: Times | None = None,
+        level: float = 0.95,
+        cumulative: bool = False,
+    ) -> pd.DataFrame:
+        """Evaluate a predictor's effect by how long ago it changed, from x, `past(x)`, `lag(x)` and `recent(x)`.
+
+        Args:
+            x: A column of the table. Where the formula has its past on another scale, as `log(x)`, so is the unit.
+            lags: How long ago, in the units of time or as text such as "30min". By default they are multiples of
+                `step`, the median time between rows. At 0 the effect is the immediate one.
+            t: The times of the response, by default five quantiles of the observed ones.
+            level: The probability that the pointwise band holds.
+            cumulative: False gives the effect of x being one unit higher for one `step`, and True of its staying so.
+
+        Returns:
+            A frame with `lag, time, estimate, lower, upper`.
+
+        Raises:
+            DataError: The predictor is unknown, a lag is negative, or a time is outside the domain.
+        """
+        return predictors.lag_effect(self, x, lags, self._some_times(t), _level(level), cumulative)
+
+    def _some_times(self, t: Times | None) -> Array:
+        return np.unique(self.model.basis.wrapped(self.time_quantiles[10::20])) if t is None else self.model.times(t)
 
     def contrast(
         self,
@@ -86,6 +155,7 @@ class Fit(FitCore, Summarised):
         level: float = 0.95,
         band: Band = "pointwise",
         robust: bool = False,
+        given_in: bool = False,
     ) -> pd.DataFrame:
         """Evaluate a weighted sum of coefficient functions, with a band that allows for their correlation.
 
@@ -95,6 +165,7 @@ class Fit(FitCore, Summarised):
             level: The probability that the band holds.
             band: As for `coef`.
             robust: As for `coef`.
+            given_in: Condition on the terms of all these functions being in. At most one may be out.
 
         Returns:
             A frame with `time, estimate, lower, upper`, on the raw scale.
@@ -102,21 +173,29 @@ class Fit(FitCore, Summarised):
         Raises:
             DataError: A name is unknown, or a time is outside the domain.
         """
-        return effects.contrast(self, weights, self.model.times(t), _level(level), band, robust)
+        return effects.contrast(self, weights, self.model.times(t), _level(level), band, robust, given_in)
 
     @shows_wait("Computing bands")
-    def when(self, level: float = 0.95, robust: bool = False) -> pd.DataFrame:
+    def when(
+        self,
+        level: float = 0.95,
+        robust: bool = False,
+        given_in: bool = False,
+        terms: str | Iterable[str] | None = None,
+    ) -> pd.DataFrame:
         """Find the stretches of time in which an effect is present: those where its simultaneous band excludes zero.
 
         Args:
             level: The probability that each band holds its whole curve.
             robust: As for `coef`.
+            given_in: As for `coef`. Without it, a term whose probability is below `level` has no stretch.
+            terms: The terms to look at, by default the selected ones.
 
         Returns:
             A row for each stretch, with `term, start, end, sign`. The sign is 1 or -1. Elsewhere the effect is not
             shown to be absent. Times of day also get `start_clock` and `end_clock`.
         """
-        return effects.when(self, _level(level), robust)
+        return effects.when(self, _level(level), robust, given_in, terms)
 
     def credible_sets(self, level: float = 0.95) -> pd.DataFrame:
         """Find small sets of terms, each of which holds a term that is in (Wang, Sarkar, Carbonetto and Stephens 2020).
@@ -152,7 +231,7 @@ class Fit(FitCore, Summarised):
 
         Returns:
             A frame indexed by position in the table: the id, the time, the centred response, and each column of the
-            model but the intercept.
+            model but the intercept. Products and factors with three levels or more are recoded, as docs/shapes.md says.
 
         Raises:
             DataError: The fit does not hold its rows.

@@ -13,8 +13,10 @@ _LONG_SHARE, _LONG_STEPS = 0.2, 2.5
 def rare_levels(problem: Problem) -> list[str]:
     """Each level of a factor or a 0/1 predictor that has under ten rows, with its count."""
     encoder, moments, n, found = problem.design.encoder, problem.moments, len(problem.rows.time), []
-    ones = dict(zip(encoder.columns, n * moments.mean[1:], strict=True))
-    zeros_and_ones = np.isclose(moments.squares, n * moments.mean * (1 - moments.mean))
+    mean, zeros_and_ones = moments.mean, np.isclose(moments.squares, n * moments.mean * (1 - moments.mean))
+    if encoder.recoding is not None:
+        mean, zeros_and_ones = encoder.recoding.undone(mean[None], rounded=False)[0], encoder.recoding.binary
+    ones = dict(zip(encoder.columns, n * mean[1:], strict=True))
     binary = dict(zip(encoder.columns, zeros_and_ones[1:], strict=True))
     for term, names in encoder.terms.items():
         if all(binary[name] for name in names):

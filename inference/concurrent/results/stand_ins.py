@@ -13,7 +13,7 @@ _COLLINEAR = 0.95
 def find_stand_ins(problem: Problem, estimate: Estimate) -> list[tuple[str, str]]:
     """Pairs in which one term tends to be in when the other is out, or whose columns are nearly the same."""
     design = problem.design
-    names, first = list(design.terms), int(design.intercept)
+    terms, first = list(design.terms.values()), int(design.intercept)
     contenders = first + np.flatnonzero(estimate.inclusion[first:] >= _CONTENDER)
     pairs: set[tuple[int, int]] = set()
 
@@ -31,4 +31,6 @@ def find_stand_ins(problem: Problem, estimate: Estimate) -> list[tuple[str, str]
         close = np.argwhere(np.abs(sums[1:]) > _COLLINEAR * np.sqrt(np.outer(sums[0, columns], sums[0])))
         pairs.update((design.column_term[columns[j]], design.column_term[k]) for j, k in close)
         pairs = {(j, k) for j, k in pairs if j != k}
-    return [(names[j], names[k]) for j, k in sorted({(min(pair), max(pair)) for pair in pairs})]
+    named = ((terms[j], terms[k]) for j, k in sorted({(min(pair), max(pair)) for pair in pairs}))
+    # A predictor and its own past may well be alike, and `predictors` reads them together.
+    return [(a.name, b.name) for a, b in named if not (b.shaped and set(a.predictors) == set(b.predictors))]

@@ -15,7 +15,7 @@ _MOST_DIVERGENT = 0.01
 
 def diagnose(problem: Problem, estimate: Estimate, samples: Samples) -> pd.DataFrame:
     """R-hat and ESS of the spline coefficients, sigma, the leading eigenvalue and the parts' shared parameters."""
-    size, columns = problem.basis.size, problem.design.columns
+    size, columns = problem.basis.size, problem.design.labels
     names = [f"b[{columns[index // size]}, {index % size}]" for index in estimate.coefficients.support]
     draws = [samples.coefficients]
     if problem.likelihood.exact:
@@ -25,7 +25,7 @@ def diagnose(problem: Problem, estimate: Estimate, samples: Samples) -> pd.DataF
     covariance = samples.components @ samples.components.mT + samples.noise_variance[..., None, None] * own
     # A subject's curve is shared between its effects and the components, and only the sum is identified.
     kept = np.delete(np.arange(len(parts.parameters)), parts.effect_places("subject", sloped=False))
-    names += [parts.labels(problem.design.encoder.columns)[place] for place in kept]
+    names += [parts.labels(problem.design.encoder.labels)[place] for place in kept]
     draws.append(samples.shared[..., kept])
     if covariance.any():
         names.append("eigenvalue[1]")

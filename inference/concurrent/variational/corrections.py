@@ -14,6 +14,7 @@ from ....support.arrays import Array
 from ....support.policy import Policy
 from ...posterior import Mixture
 from ...selection import Average, average, can_average, inclusion
+from ...selection.additions import Additions
 from ..estimate import Estimate, Factors, Provisional
 from ..task import Task
 from .ascent import Optimum
@@ -32,7 +33,7 @@ def corrected(task: Task, optimum: Optimum) -> Estimate:
     if statistics.panels is not None:
         covariance = parameter_covariance(point, ascent.derivatives or elbo_derivatives(point))
     component_posterior, response = component_uncertainty(point, policy) if final and components.rank else (None, None)
-    models, ran = averaged(optimum, policy, final, partial(Following, point, component_posterior))
+    models, ran = averaged(optimum, policy, final, partial(Following, point, component_posterior, policy=policy))
     posterior = Mixture.of(optimum.evidence, *models[:3])
     if statistics.parts.scales:
         ran.append("subjects' noise")
@@ -74,6 +75,7 @@ def corrected(task: Task, optimum: Optimum) -> Estimate:
         component_law=component_posterior,
         corrections=tuple(ran),
         contested=_contested(optimum, inclusion(models.probabilities), policy),
+        additions=None if task.rough or not task.problem.settings.select else Additions.of(optimum.evidence, states),
     )
 
 

@@ -14,7 +14,7 @@ from scipy.special import logsumexp, softmax
 from ....models.concurrent.covariance.derivatives import of_squares, parameter_changes
 from ....support.arrays import Array
 from ....support.group_loops import gram, times
-from ....support.policy import Policy
+from ....support.policy import POLICY, Policy
 from ...selection import DenseInformation, Model, Neighbourhood, Scan
 from ..components import ComponentPosterior
 from ..likelihood.pseudo import PredictorMoments, excess
@@ -27,19 +27,21 @@ _LOWEST_STEP = -0.8
 _SUBJECTS_AT_ONCE = 200
 
 
-def hopeful(best: Scan, nearby: Neighbourhood, n_subjects: int, policy: Policy) -> Array:
-    """A guess at the states' probabilities (T, S), halfway to the most that following could make of those nearby.
+def most_gain(distance: Array, n_subjects: int, policy: Policy) -> Array:
+    """The most that following can make up of a loss in log likelihood.
 
-    That is where a move rests on one variance between the subjects, so that its z has Student's t distribution.
+    That is where the loss rests on one variance between the subjects, so that its z has Student's t distribution.
     """
+    return distance - (1 - policy.following_share) * n_subjects / 2 * np.log1p(2 * distance / n_subjects)
 
-    def most_gain(distance: Array) -> Array:
-        return distance - (1 - policy.following_share) * n_subjects / 2 * np.log1p(2 * distance / n_subjects)
 
-    odds = best.gains + most_gain(np.abs(best.fits))
+def hopeful(best: Scan, nearby: Neighbourhood, n_subjects: int, policy: Policy) -> Array:
+    """A guess at the states' probabilities (T, S), halfway to the most that following could make of those nearby."""
+    odds = best.gains + most_gain(np.abs(best.fits), n_subjects, policy)
     for leaving, term, state, swapped in nearby.best_swaps():
         # Where the truth lies between two stand-ins, the one that is out explains only a part of their distance.
-        swapped = min(swapped + float(most_gain(2 * np.abs(best.fits[term, state]) + abs(swapped))), 0.0)
+        distance = 2 * np.abs(best.fits[term, state]) + abs(swapped)
+        swapped = min(swapped + float(most_gain(distance, n_subjects, policy)), 0.0)
         odds[leaving, 0], odds[term, state] = max(odds[leaving, 0], swapped), max(odds[term, state], swapped)
     return (nearby.probabilities + softmax(odds, axis=1)) / 2
 
@@ -57,7 +59,9 @@ class Following:
         components: ComponentPosterior | None,
         coordinates: Array,
         information: DenseInformation,
+        policy: Policy = POLICY,
     ) -> None:
+        self.policy, self.leader = policy, (-np.inf, 0.0)  # the highest score so far, and that model's gain
         self.point, self.components, self.coordinates, self.information = point, components, coordinates, information
         self.derivatives, self.covariance = None, np.array([[2 / point.statistics.n_rows]])  # of log sigma^2 alone
         if point.statistics.panels is not None:
@@ -95,7 +99,11 @@ class Following:
             changes = columns[1:, :1] - columns[1:, 1:]
             distance = np.einsum("um,um->m", changes, self.information.matrix @ changes) / 2
             gains += np.clip(1 - gains / (1 + distance), 0.0, 1.0) * self._family_gains(models, changes)
-        return gains
+        # Far from the best model, several variances can each claim the same loss.
+        scores = np.array([model.score for model in models])
+        self.leader = score, gain = max(self.leader, (scores.max(), gains[scores.argmax()]))
+        most = most_gain(score - scores, self.statistics.n_subjects, self.policy)
+        return np.minimum(gains, gain + most + self.policy.following_lead)
 
     def _gradients(self, columns: Array) -> tuple[Array, Array, Array]:
         """Those in the shared parameters and log sigma^2, in any subjects' log variances, and in B; up to constants."""
@@ -138,7 +146,7 @@ class Following:
         steps[effects] += steps[-1]
         shared[-1] -= shared[effects].sum(axis=0) + subjects.sum(axis=0)
         for gradient, step in ((shared, steps), (subjects, subject_steps)):
-            gains += (_share(step) * gradient * step).sum(axis=0)
+            gains += (_share(step) * gradient * np.maximum(step, _LOWEST_STEP)).sum(axis=0)
         shares = np.abs(shared[effects]) / (np.abs(shared).sum(axis=0) + np.abs(subjects.sum(axis=0)) + 1e-300)
         return gains, subject_steps, (shares * np.maximum(steps[effects], 0.0)).sum(axis=0)
 

@@ -22,6 +22,7 @@ class Slopes(Effects):
         policy, test, between = screen.policy, screen.score_test("subject"), screen.panels.design.between_share
         assert between is not None
         p, varies, n = test.p_values(), between[1:] < policy.slope_between_share, len(screen.counts)
+        varies &= ~screen.panels.design.shaped[1:]  # a predictor's own slope stands for those of its shapes
         inside = screen.inside & varies  # selected, and with something to have a slope on
         material = varies & (test.observed > policy.slope_inflation * test.expected)
 

@@ -72,6 +72,15 @@ def test_the_variances_follow_at_any_size():
     assert len(data) > 20_000 and any("variances follow" in fit.corrections for fit in fits)
 
 
+def test_a_far_model_does_not_overtake_the_best():
+    """One subject has next to no noise, so that without the curve the variances would have to move far."""
+    rng, (subject, t) = np.random.default_rng(0), np.divmod(np.arange(1800), 120)
+    x, noise = rng.exponential(size=1800), np.where(subject == 0, 0.002, 0.3)
+    data = pd.DataFrame({"id": subject, "t": t, "x": x, "z": rng.normal(size=1800), "w": rng.normal(size=1800)})
+    data["y"] = np.log1p(3 * x) + 0.0001 * data["z"] + rng.normal(size=15)[subject] + noise * rng.normal(size=1800)
+    assert quietly(flcm.fit, "y ~ x + I(log1p(3 * x)) + z + w | t", data).inclusion.iloc[1] > 0.99
+
+
 def test_an_optimum_about_as_high_is_named(monkeypatch, frame):
     def with_another(task, optimum):
         point = optimum.ascent.point
