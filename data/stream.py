@@ -149,10 +149,10 @@ def learn_stream(
     telling = pd.concat([survey.telling for survey in surveys if len(survey.telling)])
     if blank.id not in read:  # the ids are checked on all the rows, below
         telling[blank.id] = pd.factorize(telling[blank.id])[0]
-    encoder, _, omissions = learn_encoder(formula, telling, id, TimeRequest("number"), recode=recode, describe=True, pasts=blank.pasts)
-    encoder = replace(
-        encoder, axis=blank.axis, day=blank.day, dated=blank.dated, per_subject=(*known,)
+    encoder, _, omissions = learn_encoder(
+        formula, telling, id, TimeRequest("number"), recode=recode, describe=True, pasts=blank.pasts
     )
+    encoder = replace(encoder, axis=blank.axis, day=blank.day, dated=blank.dated, per_subject=(*known,))
 
     def by_part(values: Array) -> list[Array]:
         codes = np.full(len(complete), -1, dtype=np.int32)

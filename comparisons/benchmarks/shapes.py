@@ -66,9 +66,7 @@ def score_shape(design: ShapeDesign, even: bool, seed: int) -> dict[str, float]:
 def _lasting_effect(lags: Array, even: bool) -> Array:
     """That of x3 being one unit higher for so long. At random times, the number of rows in that time is binomial."""
     back = np.arange(1, 1 + len(LAG_WEIGHTS))
-    reached = (
-        np.round(29 * lags)[:, None] >= back if even else binom.sf(back - 1, 29, lags[:, None])
-    )
+    reached = np.round(29 * lags)[:, None] >= back if even else binom.sf(back - 1, 29, lags[:, None])
     return reached @ LAG_WEIGHTS
 
 

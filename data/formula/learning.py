@@ -100,7 +100,8 @@ def learn_encoder(
     encoder = blank_encoder(parsed, frame, id, request or TimeRequest(), dates_as_days, list(frame.columns), times)
     gappy = [name for name, gaps in frame[fillable(encoder)].isna().any().items() if gaps]
     known = recorded_once({name: frame[[encoder.id, name]] for name in gappy}, frame[encoder.id])
-    timed, encoder = encoder.with_numeric_time(frame, times=times), replace(encoder, per_subject=(*known,), pasts=dict(pasts))
+    timed = encoder.with_numeric_time(frame, times=times)
+    encoder = replace(encoder, per_subject=(*known,), pasts=dict(pasts))
     if parsed.derived.keys() - set(frame.columns):
         parts = [encoder.placed(frame, timed, times)]
         timed = timed.assign(**derived_columns(parsed, encoder.axis, parts, encoder.pasts))

@@ -178,9 +178,7 @@ def _with_past(
         old, new = numbers_of(call.source, before), numbers_of(call.source, now)
         if call.function == "past":
             past, k = encoder.pasts[call.source], slice(call.amount, call.amount + 1)
-            derived[name] = old * past.headline[k].sum() + (new - old) * past.reached(since)[:, k].sum(
-                axis=1
-            )
+            derived[name] = old * past.headline[k].sum() + (new - old) * past.reached(since)[:, k].sum(axis=1)
         elif call.function == "mean":
             derived[name] = np.full(len(old), old[0])
         else:
