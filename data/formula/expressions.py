@@ -8,7 +8,7 @@ import ast
 import copy
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
@@ -139,6 +139,26 @@ def functions_in(expression: str) -> list[str]:
     """The functions that an expression calls. One that is not listed is an error."""
     calls = (node for node in ast.walk(_parse(expression)) if isinstance(node, ast.Call))
     return [_listed(ast.unparse(call.func)) for call in calls]
+
+
+def label_readers(expression: str) -> Iterator[tuple[str, str]]:
+    """The columns whose cells it takes as text, each with what takes them: "number", "C" or a comparison, "=="."""
+    derived, reader = derived_in(expression), ""
+    for call in derived.values():
+        yield from label_readers(call.source)
+    for node in ast.walk(_parse(expression)):
+        match node:
+            case ast.Call(func=ast.Name(id="C" | "number" as reader), args=[ast.Name(id=name), *_]):
+                pass
+            case (
+                ast.Compare(left=ast.Name(id=name), comparators=[ast.Constant(value=str())])
+                | ast.Compare(left=ast.Constant(value=str()), comparators=[ast.Name(id=name)])
+            ):
+                reader = "=="
+            case _:
+                continue
+        if column := plain_column(derived[name].source) if name in derived else name:
+            yield column, reader
 
 
 def evaluate(expression: str, column: Callable[[str, Want], pd.Series | Array], state: State) -> Any:

@@ -40,7 +40,7 @@ def faded_means(gaps: Array, values: Array, seen: Array, reach: float, step: flo
     kept, known = np.exp(-gaps / reach), np.column_stack([seen, values])
     guessed = np.column_stack([np.ones(len(gaps)), memory * values])
     sums = faded_sums(kept, kept[:, None] * np.roll(known, 1, axis=0) + unobserved[:, None] * guessed)
-    return sums[:, 1:] / (sums[:, :1] + 1e-12)
+    return sums[:, 1:] / np.maximum(sums[:, :1], 1e-300)
 
 
 def usual_spacing(gaps: Array) -> tuple[float, float] | None:

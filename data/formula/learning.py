@@ -29,7 +29,7 @@ from .encoding import (
     shaped_columns,
     term_name,
 )
-from .expressions import plain_column, shape_of
+from .expressions import label_readers, plain_column, shape_of
 from .fading import Fading
 from .levels import warn_of_spellings
 from .parsing import PLAIN, Formula, Outcome, display, parse_formula
@@ -139,9 +139,10 @@ def learn_encoder(
     if recode and (recoding := learn_recoding(rows.values, rows.subject, _recodable(reader))):
         recoding.apply(rows.values)
         encoder = replace(encoder, recoding=recoding)
+    readers = dict(own for term in parsed.terms for part in term for own in label_readers(part))
     for name in parsed.predictors if describe else ():
         column = complete[name] if name in complete.columns else frame[name]
-        encoder.typical[name] = Typical.of(column, encoder.label_columns.get(name))
+        encoder.typical[name] = Typical.of(column, encoder.label_columns.get(name), readers.get(name))
     return encoder, rows, Omissions(len(frame) - len(complete), missing, constant, encoder.per_subject)
 
 

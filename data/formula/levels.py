@@ -49,6 +49,8 @@ def warn_of_spellings(what: str, labels: Iterable[object]) -> None:
 
 def number(values: pd.Series | Array) -> Array:
     """The number in each text, such as "72 bpm", "5.3%" or "Week 4". All the texts must have the same other words."""
+    if values.dtype.kind == "f":
+        return np.asarray(values, dtype=float)
     codes, distinct = pd.factorize(pd.Series(values))
     texts = [label_text(value).strip() for value in distinct]
     found = [re.fullmatch(r"([^\d<>\u2264\u2265]*?)([+-]?\d*\.?\d+)(?![\d.,:]|-\d)(.*)", text) for text in texts]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..columns import as_numbers, holds_labels, label_text, sorted_labels
+from .levels import number
 
 _FEW_VALUES, _GRID = 12, 41
 _MOST_ROWS = 50_000
@@ -19,15 +20,17 @@ class Typical(NamedTuple):
     continuous: bool
 
     @classmethod
-    def of(cls, column: pd.Series, labelled: bool | None) -> "Typical":
-        """Where the fit has not settled whether the column is `labelled`, its cells do."""
+    def of(cls, column: pd.Series, labelled: bool | None, reader: str | None) -> "Typical":
+        """Where the fit has not settled whether it is `labelled`, its reader in `label_readers` or its cells do."""
         column = column.dropna() if column.hasnans else column
-        if holds_labels(column) if labelled is None else labelled:
+        if labelled is None and reader == "number":
+            column, labelled = pd.Series(number(column)), False
+        if (reader is not None or holds_labels(column)) if labelled is None else labelled:
             codes, labels = sorted_labels(column)
             return cls(label_text(labels[np.bincount(codes).argmax()]), list(map(label_text, labels)), False)
         x = np.sort(as_numbers(column)[:: len(column) // _MOST_ROWS + 1])
         low, middle, high = x[np.round(np.array([0.025, 0.5, 0.975]) * (len(x) - 1)).astype(int)].tolist()
-        if np.count_nonzero(np.diff(x)) < _FEW_VALUES:
+        if np.count_nonzero(np.diff(x)) < _FEW_VALUES or reader == "C":
             return cls(middle, np.unique(x).tolist(), False)
         return cls(middle, [low, high] if low < high else x[[0, -1]].tolist(), True)
 

@@ -33,7 +33,7 @@ def test_splits_keep_the_days_that_dates_gave(nested):
 
 def test_the_residual_goes_to_the_default_engines_alone(nested):
     for residual, expected in ((None, {}), ("components", {"default": "components"})):
-        protocol = prediction_protocol(nested.formula, nested.data, nested.id, residual=residual, **SHOWN)
+        protocol = prediction_protocol(nested.formula, nested.data, nested.id, default={"residual": residual}, **SHOWN)
         for engines in (protocol.engines, protocol.whole.engines):
             given = {name: getattr(engine, "keywords", {}).get("residual") for name, engine in engines.items()}
             assert {name: value for name, value in given.items() if value} == expected

@@ -95,9 +95,11 @@ def test_a_stream_has_the_whole_tables_days_and_positions(diary, tmp_path, id, r
     frame = stamped(diary).sample(frac=1, random_state=0, ignore_index=True)
     frame.loc[3, "day"], frame.loc[11, "t"], frame.loc[12, "x"] = np.nan, pd.NaT, np.nan
     frame.to_parquet(tmp_path / "t.parquet")
-    encoder, rows, omissions = learn_encoder("y ~ x | t", frame, id, TimeRequest(rule), True)
+    encoder, rows, omissions = learn_encoder("y ~ x | t", frame, id, TimeRequest(rule), True, describe=True)
     partitions = as_partitions(tmp_path / "t.parquet", 5)
-    learnt = learn_stream(parse_formula("y ~ x | t", partitions.columns, id), partitions, id, TimeRequest(rule), True)
+    learnt = learn_stream(
+        parse_formula("y ~ x | t", partitions.columns, id), partitions, id, TimeRequest(rule), True, describe=True
+    )
     assert (learnt[0], learnt[2]) == (encoder, omissions)
     chosen = np.array([True, False, True])
     for whole, stream in ((rows, learnt[1]), (rows.of_subjects(chosen), learnt[1].of_subjects(chosen))):

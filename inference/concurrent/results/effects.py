@@ -16,7 +16,7 @@ from ....support.errors import DataError, check_choice, check_names
 from ...linalg import one_thread
 from ...selection import sets
 from .core import FitCore
-from .given_in import posterior_given_in
+from .given_in import can_put_in, posterior_given_in
 from .model import Curve, FittedModel
 
 _LIMITS = ["estimate", "lower", "upper"]
@@ -182,6 +182,16 @@ def average_effects(
     given = _conditions(fit, table.index, given_in)
     bands = [limits_of(fit, curves[name].averaged(), level, given=given[name])[:, 0] for name in table.index]
     return table.join(pd.DataFrame(bands, table.index, _LIMITS, dtype=float))
+
+
+def allowed_effects(fit: FitCore, level: float, terms: Iterable[str]) -> pd.DataFrame:
+    """Those rows, but each function that is out has the effect that it would have `if_in`, where the fit knows it."""
+    table, curves = average_effects(fit, level, terms), named_curves(fit, fit.time_quantiles)
+    out = _conditions(fit, table.index[table["inclusion"] <= 0.5], True)
+    out = {name: given for name, given in out.items() if can_put_in(fit, given)}
+    for name, given in out.items():
+        table.loc[name, _LIMITS] = limits_of(fit, curves[name].averaged(), level, given=given)[:, 0]
+    return table.assign(if_in=table.index.isin(list(out)))
 
 
 def _models(fit: FitCore) -> tuple[Array, Array]:

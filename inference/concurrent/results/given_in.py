@@ -20,9 +20,9 @@ def posterior_given_in(fit: FitCore, terms: Collection[str]) -> Posterior:
     return fit.known_posteriors[key]
 
 
-def can_put_in(fit: FitCore, term: str) -> bool:
-    """Whether that has an answer for this term."""
-    return fit.model.estimate.additions is not None or _among_own(fit, [term]) is not None
+def can_put_in(fit: FitCore, terms: Collection[str]) -> bool:
+    """Whether that has an answer for a set of one term."""
+    return fit.model.estimate.additions is not None or _among_own(fit, terms) is not None
 
 
 def _places(fit: FitCore, terms: Collection[str]) -> list[int]:

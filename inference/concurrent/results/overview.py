@@ -11,8 +11,7 @@ from ....support.errors import counted, listing
 from ....support.text import Overview, aligned_numbers, factor_text, probability_text
 from ..sampling.diagnosis import sampler_status
 from .core import FitCore
-from .effects import average_effects, named_curves, split_effects
-from .given_in import can_put_in
+from .effects import allowed_effects, named_curves, split_effects
 from .model import Curve
 from .residual_parts import sloped_functions
 
@@ -134,15 +133,13 @@ def contested_message(terms: list[str]) -> str:
 def _table(fit: FitCore) -> pd.DataFrame:
     model, inclusion = fit.model, fit.inclusion
     shown = inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + _RUNNERS_UP]
-    out = [term for term in shown if inclusion[term] <= 0.5 and can_put_in(fit, term)]
-    if_in, curves = average_effects(fit, 0.95, out, given_in=True), named_curves(fit, fit.time_quantiles)
-    table = pd.concat([average_effects(fit, 0.95, shown.difference(out, sort=False)), if_in])
+    table, curves = allowed_effects(fit, 0.95, shown), named_curves(fit, fit.time_quantiles)
     term_of = model.design.term_of
     rows = []
     # The effect within subjects is that of x itself, which need not stand twice.
     repeated = {split.column for split in split_effects(fit).values()} & set(model.design.encoder.columns)
     table = table[~table.index.isin(repeated)]
-    for name, (chance, varies, estimate, lower, upper) in table.iterrows():
+    for name, (chance, varies, estimate, lower, upper, if_in) in table.iterrows():
         row = {"term": name}
         if fit.settings.bayesian:
             row["inclusion"] = probability_text(chance)
@@ -154,7 +151,7 @@ def _table(fit: FitCore) -> pd.DataFrame:
         if ends is None:
             precision = upper - lower or 4 * float(model.mean_and_sd(curves[str(name)].averaged())[1][0])
             centre, low, high = aligned_numbers([estimate, lower, upper], precision)
-            interval = f"{'if in: ' * (name in if_in.index)}{low} to {high}" if lower or upper else "0 to 0"
+            interval = f"{'if in: ' * if_in}{low} to {high}" if lower or upper else "0 to 0"
             row |= {"average effect": centre, "95% interval": interval}
         else:
             low, high = aligned_numbers(ends, min(upper - lower, ends[1] - ends[0]))

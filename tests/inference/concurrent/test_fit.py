@@ -114,7 +114,7 @@ def test_long_work_shows_a_bar_when_asked(frame, capsys, monkeypatch):
     assert "Cross-validating" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("name", "term"), [("pbcseq", "log(ast)"), ("ema", "sad"), ("macs", "cesd")])
+@pytest.mark.parametrize(("name", "term"), [("pbcseq", "log(ast)"), ("ema", "sad"), ("macs", "mean(packs)")])
 def test_real_data(name, term):
     design = REAL_DESIGNS[name]
     fit = quietly(flcm.fit, design.formula(), shared(design.file), design.id)

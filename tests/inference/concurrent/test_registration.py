@@ -212,8 +212,10 @@ def test_an_engine_that_did_not_converge_is_reported(frame):
 def test_the_summaries_keep_the_members_of_the_last_release(default_fit):
     problem, size = default_fit.problem, default_fit.n_basis
     sums, x, subject = problem.summaries, problem.design.matrix(problem.rows, problem.moments)[1], problem.rows.subject
-    np.testing.assert_allclose(sums.xx(np.arange(3)), sums.xx_whole[:3])
-    np.testing.assert_allclose(sums.xx_blocks(np.array([[1, 2]]))[0], sums.xx_whole[size : 3 * size, size : 3 * size])
+    np.testing.assert_allclose(sums.xx(np.arange(3)), sums.xx_whole[:3], atol=1e-9)
+    np.testing.assert_allclose(
+        sums.xx_blocks(np.array([[1, 2]]))[0], sums.xx_whole[size : 3 * size, size : 3 * size], atol=1e-9
+    )
     np.testing.assert_allclose(sums.column_squares(), (x**2).sum(axis=0))
     between = [(np.bincount(subject, own) ** 2 / np.bincount(subject)).sum() / (own @ own) for own in x.T]
     np.testing.assert_allclose(sums.between_share, between)

@@ -1,12 +1,14 @@
 """Effects that bend or come late: finding them, predicting from them, and saying what they are."""
 
+import re
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import long_check, quietly, shared
 
 import flcm
-from helpers import long_check, quietly, shared
 
 TERMS = {"u-shape": "nonlinear(x3)", "saturating": "nonlinear(x3)", "delayed": "past(x3)"}
 OFF = {"nonlinear": False, "past": False}
@@ -113,7 +115,8 @@ def test_the_past_follows_time_within_a_series(both):
     pd.testing.assert_series_equal(fit.predict(shuffled).sort_index(), fit.predict(data))
     own = data[data["id"] == 2]
     pd.testing.assert_series_equal(fit.predict(own), fit.predict(data)[own.index])
-    np.testing.assert_allclose(fit.predict(own[20:], history=own[:20].drop(columns="y")), fit.predict(own)[20:])
+    plain = fitted(data, between=False)  # a history without responses does not count toward a subject's means
+    np.testing.assert_allclose(plain.predict(own[20:], history=own[:20].drop(columns="y")), plain.predict(own)[20:])
     np.testing.assert_allclose(fitted(shuffled.eval("t = 60 * t + 7")).inclusion, fit.inclusion, atol=0.01)
 
 
@@ -186,3 +189,24 @@ def test_on_the_photometry_the_delay_explains_the_wrong_term_away():
     data = data[data.groupby("id")["curve"].rank(method="dense") % 3 == 1]
     fit = fitted(data, "photometry ~ SMS * rewarded | seconds", id=["id", "curve"])
     assert fit.inclusion["SMS"] < 0.5 < fit.predictors().loc["SMS", "interaction"]
+
+
+@pytest.mark.parametrize(
+    ("term", "values"),
+    [
+        ("number(share)", ["20%", "70%"]),
+        ("lag(number(share))", ["20%", "70%"]),
+        ("C(code)", [0, 14]),
+        ("C(lag(code))", [0, 14]),
+        ("I(mixed == 'none')", ["3", "none"]),
+    ],
+)
+def test_a_column_that_is_read_as_text_has_its_partial_effect(term, values):
+    data = drawn("base")
+    draws = np.random.default_rng(0).integers(0, 15, len(data))
+    data = data.assign(share=[f"{5 * k}%" for k in draws], code=draws, mixed=np.where(draws, draws.astype(str), "none"))
+    fit, x = fitted(data, f"y ~ x1 + {term} | t", select=False, between=False), re.search("share|code|mixed", term)[0]
+    ends = [fit.predict(data[:30].assign(**{x: own})).iloc[-1] for own in values]
+    shown = fit.partial_effect(x, [20, 70] if x == "share" else values, [data["t"][29]])["estimate"]
+    assert shown[1] - shown[0] == pytest.approx(ends[1] - ends[0])
+    assert np.isfinite(fit.partial_effect(x)["estimate"]).all()

@@ -121,7 +121,7 @@ def test_a_fit_of_version_1_is_checked_from_its_rows():
     fit = flcm.load(
         next(path for path in sorted((ROOT / "tests" / "saved").glob("v1-fit*.nc")) if flcm.load(path).has_rows)
     )
-    assert fit.checks is None and len(fit.check()) == 7 and set(fit.residual_parts["part"]) <= {"components", "noise"}
+    assert fit.checks is None and len(fit.check()) == 8 and set(fit.residual_parts["part"]) <= {"components", "noise"}
 
 
 @pytest.mark.parametrize(

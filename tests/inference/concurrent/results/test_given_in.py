@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import quietly
 
 import flcm
 from flcm.inference.concurrent.results.effects import any_of
-from helpers import quietly
 
 LIMITS = ["estimate", "lower", "upper"]
 

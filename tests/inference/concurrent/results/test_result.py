@@ -14,7 +14,8 @@ from flcm.inference.concurrent.results.stand_ins import find_stand_ins
 @pytest.mark.parametrize("prior", ["adaptive", "published"])
 def test_raw_coefficients_reproduce_the_predictions(frame, prior, standardize):
     frame["x1"] = 50 + 10 * frame["x1"] + 30 * frame["t"]
-    fit = quietly(flcm.fit, "y ~ x1 + x2 | t", frame, prior=prior, standardize=standardize, v0=0.01, between=False)
+    linear = {"between": False, "nonlinear": False, "past": False}
+    fit = quietly(flcm.fit, "y ~ x1 + x2 | t", frame, prior=prior, standardize=standardize, v0=0.01, **linear)
     rows = frame.iloc[:20].assign(Intercept=1.0)
     by_hand = sum(own["estimate"].to_numpy() * rows[term] for term, own in fit.coef(rows["t"]).groupby("term"))
     np.testing.assert_allclose(fit.predict(rows), by_hand, atol=1e-9)
