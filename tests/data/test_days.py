@@ -97,9 +97,7 @@ def test_a_stream_has_the_whole_tables_days_and_positions(diary, tmp_path, id, r
     frame.to_parquet(tmp_path / "t.parquet")
     encoder, rows, omissions = learn_encoder("y ~ x | t", frame, id, TimeRequest(rule), True, describe=True)
     partitions = as_partitions(tmp_path / "t.parquet", 5)
-    learnt = learn_stream(
-        parse_formula("y ~ x | t", partitions.columns, id), partitions, id, TimeRequest(rule), True, describe=True
-    )
+    learnt = learn_stream(parse_formula("y ~ x | t", partitions.columns, id), partitions, id, TimeRequest(rule), True)
     assert (learnt[0], learnt[2]) == (encoder, omissions)
     chosen = np.array([True, False, True])
     for whole, stream in ((rows, learnt[1]), (rows.of_subjects(chosen), learnt[1].of_subjects(chosen))):

@@ -213,5 +213,8 @@ def _table(fit: FitCore, changes: dict[str, Array], name: str, along: Any, t: Ar
             for column in changes
         }
         blocks.append(limits_of(fit, Curve.sum((own, at[column]) for column, own in changes.items()), level))
-    limits = dict(zip(("estimate", "lower", "upper"), np.hstack(blocks), strict=True))
+    moved = np.any([np.zeros(len(along)), *changes.values()], axis=0)
+    limits = dict(
+        zip(("estimate", "lower", "upper"), np.where(np.tile(moved, len(t)), np.hstack(blocks), 0.0), strict=True)
+    )
     return pd.DataFrame({name: list(along) * len(t), **fit.model.axis.columns(np.repeat(t, len(along))), **limits})

@@ -206,7 +206,7 @@ def test_a_column_that_is_read_as_text_has_its_partial_effect(term, values):
     draws = np.random.default_rng(0).integers(0, 15, len(data))
     data = data.assign(share=[f"{5 * k}%" for k in draws], code=draws, mixed=np.where(draws, draws.astype(str), "none"))
     fit, x = fitted(data, f"y ~ x1 + {term} | t", select=False, between=False), re.search("share|code|mixed", term)[0]
-    ends = [fit.predict(data[:30].assign(**{x: own})).iloc[-1] for own in values]
+    ends = [quietly(fit.predict, data[:30].assign(**{x: own})).iloc[-1] for own in values]
     shown = fit.partial_effect(x, [20, 70] if x == "share" else values, [data["t"][29]])["estimate"]
     assert shown[1] - shown[0] == pytest.approx(ends[1] - ends[0])
     assert np.isfinite(fit.partial_effect(x)["estimate"]).all()
