@@ -40,7 +40,7 @@ class Comparison(Summarised):
     def terms(self) -> list[str]:
         """The terms whose functions are compared: those that the reference selects, or else its intercept or best."""
         exact = self.fits[self.reference]
-        return exact.selected or (["Intercept"] if exact.model.design.intercept else [str(exact.inclusion.idxmax())])
+        return exact.probable or (["Intercept"] if exact.model.design.intercept else [str(exact.inclusion.idxmax())])
 
     @cached_property
     def columns(self) -> list[str]:

@@ -85,7 +85,7 @@ class Sensitivity(Summarised):
             Which selections and effects hold under every prior, and each leading term's range.
         """
         first, effects, rows = self.fits[AS_FITTED], self.effects.groupby("term"), []
-        steady = [term for term in first.selected if term not in self.fragile]
+        steady = [term for term in first.probable if term not in self.fragile]
         columns = first.model.design.functions_of(steady)
         moved = [name for name in columns if effects["shift"].max()[name] > _MOVED]
         facts = {

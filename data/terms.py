@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from .formula.encoding import INTERCEPT, Encoder, shaped_columns, term_name
-from .formula.expressions import Shape, derived_in, predictors_in, shape_of
+from .formula.expressions import Shape, derived_in, predictors_in, shape_of, steady_text
+from .formula.parsing import display
 
 Form = Literal["intercept", "now", "mean", "past", "nonlinear"]
 # The terms of a pool share one inclusion rate.
@@ -35,6 +36,12 @@ class Term(NamedTuple):
     def functions(self) -> list[str]:
         """The names of the coefficient functions that are reported for it. The columns of a shape make one."""
         return list(dict.fromkeys(name for name, _ in self.shaped.values())) or self.columns
+
+    def steady(self, function: str) -> str:
+        """A key that one of its functions shares with those of the same predictor at other lags."""
+        for factor in self.factors:
+            function = function.replace(display(factor), steady_text(factor), 1)
+        return function
 
     @property
     def shape(self) -> str:

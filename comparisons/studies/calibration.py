@@ -195,7 +195,7 @@ def _score(data: Replicate, result: Fit) -> Scores:
     for term in data.fit.inclusion.index:
         chance, true = result.inclusion.get(term, 0.0), term in data.true
         scores.add({"inclusion": chance, "true": true, "found" if true else "false": chance > 0.5}, term)
-    false = len(set(result.selected) - set(data.true))
+    false = len(set(result.probable) - set(data.true))
     if data.true:
-        scores.add({"found": (len(result.selected) - false) / len(data.true)})
-    return scores.add({"false": false, "false_share": false / max(len(result.selected), 1)})
+        scores.add({"found": (len(result.probable) - false) / len(data.true)})
+    return scores.add({"false": false, "false_share": false / max(len(result.probable), 1)})

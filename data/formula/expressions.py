@@ -141,6 +141,20 @@ def functions_in(expression: str) -> list[str]:
     return [_listed(ast.unparse(call.func)) for call in calls]
 
 
+def steady_text(expression: str) -> str:
+    """What it comes to where the predictors never change: log(lag(x)) is log(x), and past(g == 'b') is g[T.b]."""
+
+    class Steady(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            call = vars(node.elts[0] if isinstance(node, ast.Tuple) and node.elts else node).get("derived")
+            return _parse(call.source) if call and call.function != "mean" else self.generic_visit(node)
+
+    match root := Steady().visit(copy.deepcopy(_parse(expression))):
+        case ast.Compare(left=ast.Name(id=name), ops=[ast.Eq()], comparators=[ast.Constant(value=str(level))]):
+            return f"{name}[T.{level}]"
+    return ast.unparse(root)
+
+
 def label_readers(expression: str) -> Iterator[tuple[str, str]]:
     """The columns whose cells it takes as text, each with what takes them: "number", "C" or a comparison, "=="."""
     derived, reader = derived_in(expression), ""

@@ -45,9 +45,9 @@ def coefficients(
     note = f"Estimates with {level:.0%} {'robust ' if robust else ''}{band} bands{_if_in(fit) * given_in}"
     if fit.settings.select:
         note += " (inclusion probability)"
-    if terms is None and not fit.selected:
+    if terms is None and not fit.probable:
         note = f"No term is selected. {note}"
-    elif terms is None and (len(titles) < len(columns) or len(fit.selected) > MOST_PANELS):
+    elif terms is None and (len(titles) < len(columns) or len(fit.probable) > MOST_PANELS):
         note += f"; the first {len(titles)} are shown"
     likely = [name for name in names if given_in or inclusion.get(name, 1.0) > 0.5]
     marked = stretches(fit, level, likely if when and not derivative else [], robust, given_in=True)
@@ -101,7 +101,7 @@ def heat_map(fit: Fit, terms: str | Sequence[str] | None = None, level: float = 
     limit = float(np.abs(values).max()) or 1.0
     mesh = axes.pcolormesh(t, np.arange(len(names)), values, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
     marked = stretches(
-        fit, level, [name for term in fit.selected for name in known[term] if name in names], given_in=True
+        fit, level, [name for term in fit.probable for name in known[term] if name in names], given_in=True
     )
     axes.hlines([names.index(name) for name in marked["term"]], marked["start"], marked["end"], "black", linewidth=0.9)
     axes.set_yticks(range(len(names)), [short(name) for name in names])

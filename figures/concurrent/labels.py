@@ -45,4 +45,4 @@ def residual_trend(rows: pd.DataFrame, against: str) -> tuple[Array, Array]:
 def leading_terms(fit: Fit, most: int = MOST_PANELS) -> list[str]:
     """The selected terms, or the three most probable if there is none."""
     ranked = list(fit.inclusion.sort_values(ascending=False, kind="stable").index)
-    return ranked[: min(len(fit.selected) or 3, most)] or ["Intercept"]
+    return ranked[: min(len(fit.probable) or 3, most)] or ["Intercept"]

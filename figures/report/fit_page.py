@@ -74,7 +74,7 @@ def _predictors(fit: Fit) -> Section:
 
 
 def _coefficients(fit: Fit) -> Section:
-    ranked = fit.inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + 10]
+    ranked = fit.inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.probable) + 10]
     labels = {
         column: column + (f" (inclusion {probability_text(fit.inclusion[term])})" if fit.settings.select else "")
         for term in ranked

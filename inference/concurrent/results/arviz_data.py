@@ -87,7 +87,7 @@ def _by(fit: FitCore, values: Array, by: str) -> Array:
 
 def _leading(fit: FitCore) -> list[str]:
     """The functions of the selected terms, as many as leave room in a trace plot."""
-    ranked = fit.inclusion[fit.selected].sort_values(ascending=False, kind="stable").index
+    ranked = fit.inclusion[fit.probable].sort_values(ascending=False, kind="stable").index
     return fit.model.design.functions_of(ranked)[:_MOST_AVERAGES]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ....data.blocks import Blocks
 from ....data.formula.encoding import Omissions
+from ....data.formula.expressions import steady_text
 from ....data.moments import Moments
 from ....data.rows import Rows
 from ....support.arrays import Array
@@ -91,9 +92,20 @@ class FitCore:
         return every.iloc[int(self.model.design.intercept) :]
 
     @property
-    def selected(self) -> list[str]:
+    def probable(self) -> list[str]:
         """The terms whose inclusion probability is above one half."""
         return [term for term, probability in self.inclusion.items() if probability > 0.5]
+
+    @property
+    def selected(self) -> list[str]:
+        """The terms whose inclusion probability is above one half, and with `nonlinear(x)` the line x that it bends.
+
+        A symmetric U has no net slope, and yet x is among the predictors that matter.
+        """
+        terms, probable = self.model.design.terms, self.probable
+        bent = {steady_text(terms[name].shape) for name in probable if terms[name].form == "nonlinear"}
+        lines = {name for name, term in terms.items() if bent and f"nonlinear({term.steady(name)})" in bent}
+        return [name for name in terms if name in probable or (name in lines and terms[name].form == "now")]
 
     @property
     def typical_times(self) -> Array:

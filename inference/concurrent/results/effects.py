@@ -9,6 +9,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
+from ....data.design import Design
 from ....data.formula.encoding import INTERCEPT
 from ....support.arrays import Array
 from ....support.choices import Band, Scale
@@ -34,14 +35,36 @@ class Split(NamedTuple):
 
 
 def split_effects(fit: FitCore) -> dict[str, Split]:
-    """For each column whose mean(x) is selected, its effects within and between subjects, by name."""
+    """For each column whose mean(x) is selected, its effects within and between subjects, by name.
+
+    Subjects who differ in x differ in its earlier values too, so the effect between them includes those terms.
+    """
     design, found = fit.model.design, {}
-    for term in (design.terms[name] for name in fit.selected):
-        for name, mean in zip(term.averaged, term.columns, strict=False):
-            centred = design.scaling.within[1 + design.encoder.columns.index(name)]  # it then has no part between
-            found[f"{name} (within subjects)"] = Split(name, {name: 1.0})
-            found[f"{name} (between subjects)"] = Split(mean, ({} if centred else {name: 1.0}) | {mean: 1.0})
+    means = {
+        name: mean for term in design.terms.values() for name, mean in zip(term.averaged, term.columns, strict=False)
+    }
+    for name in (name for term in fit.probable for name in design.terms[term].averaged):
+        alike = _at_any_lag(design, name)
+        # A column that is centred within subjects has no part between them.
+        whole = [own for own, column in alike.items() if not design.scaling.within[1 + column]]
+        between = [*whole, *(means[own] for own in alike if own in means)]
+        found[f"{name} (within subjects)"] = Split(name, {name: 1.0})
+        found[f"{name} (between subjects)"] = Split(means[name], dict.fromkeys(between, 1.0))
     return found
+
+
+def _at_any_lag(design: Design, name: str) -> dict[str, int]:
+    """The functions of a column and of its earlier values, each with the place of its first column."""
+    key, columns = design.term_of[name].steady(name), design.encoder.columns
+    terms = (
+        term for term in design.terms.values() if term.predictors == design.term_of[name].predictors and term.factors
+    )
+    return {
+        own: columns.index(own if own in term.columns else term.columns[0])
+        for term in terms
+        for own in term.functions
+        if term.steady(own) == key
+    }
 
 
 def named_curves(fit: FitCore, t: Array, scale: Scale = "raw") -> dict[str, Curve]:
@@ -220,7 +243,7 @@ def stretches(
 ) -> pd.DataFrame:
     """Where the simultaneous bands exclude zero, in the model's times. A crossing is interpolated."""
     t, found = fit.model.basis.grid(), []
-    terms = [*fit.selected, *split_effects(fit)] if terms is None else terms
+    terms = [*fit.probable, *split_effects(fit)] if terms is None else terms
     table = coefficients(fit, t, level, "simultaneous", "raw", terms, robust, 0, given_in)
     for name, own in table[table["term"] != INTERCEPT].groupby("term", sort=False):
         runs = [(*ends, 1) for ends in _positive(t, own["lower"].to_numpy())]

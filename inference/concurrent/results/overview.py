@@ -132,7 +132,8 @@ def contested_message(terms: list[str]) -> str:
 
 def _table(fit: FitCore) -> pd.DataFrame:
     model, inclusion = fit.model, fit.inclusion
-    shown = inclusion.sort_values(ascending=False, kind="stable").index[: len(fit.selected) + _RUNNERS_UP]
+    shown = inclusion.sort_values(ascending=False, kind="stable").index
+    shown = shown[shown.isin([*fit.selected, *shown.difference(fit.selected, sort=False)[:_RUNNERS_UP]])]
     table, curves = allowed_effects(fit, 0.95, shown), named_curves(fit, fit.time_quantiles)
     term_of = model.design.term_of
     rows = []
@@ -188,7 +189,8 @@ def _form_notes(fit: FitCore) -> list[str]:
     if "nonlinear" in shapes:
         notes.append(
             "nonlinear(x) is what a curve in x adds to its line. Its effect is how far the curve sags below its chord "
-            "over x's middle 90%: positive for a U, negative for a plateau. partial_effect(x) gives the whole curve."
+            "over x's middle 90%: positive for a U, negative for a plateau. x is selected with it, and its own "
+            "probability is that of a net slope. partial_effect(x) gives the whole curve."
         )
     if "past" in shapes:
         notes.append(
@@ -228,8 +230,8 @@ def _notes(fit: FitCore, table: pd.DataFrame) -> list[str]:
     if any(term.averaged for term in design.terms.values()):
         notes.append(
             "mean(x) is the subject's mean of x, shrunk when it has few rows. Its effect is the effect of x between "
-            "subjects, less that within them. Predictions take it from the subject's rows in the new data and "
-            "the history."
+            "subjects, less that within them and that of any earlier values. Predictions take it from the subject's "
+            "rows in the new data and the history."
         )
     inside, differing = design.functions_of(fit.selected), sloped_functions(fit.model, clear=True)
     if own := [name for name in differing if name in inside]:

@@ -97,7 +97,7 @@ def covariance(model: FittedModel, t: Array) -> Array:
 def subject_effects(fit: FitCore, t: Array, level: float) -> pd.DataFrame:
     """The functions of the intercept, the selected terms and the predictors with slopes, for every subject."""
     model, design, labels = fit.model, fit.model.design, fit.rows.labels
-    wanted = {INTERCEPT, *sloped_functions(model), *design.functions_of(fit.selected)}
+    wanted = {INTERCEPT, *sloped_functions(model), *design.functions_of(fit.probable)}
     names = [name for name in model.curves(t) if name in wanted]
     estimate, sd = own_functions(fit, t, names)
     half, each = ndtri((1 + level) / 2) * sd.ravel(), len(names) * len(t)

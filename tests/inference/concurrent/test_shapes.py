@@ -210,3 +210,25 @@ def test_a_column_that_is_read_as_text_has_its_partial_effect(term, values):
     shown = fit.partial_effect(x, [20, 70] if x == "share" else values, [data["t"][29]])["estimate"]
     assert shown[1] - shown[0] == pytest.approx(ends[1] - ends[0])
     assert np.isfinite(fit.partial_effect(x)["estimate"]).all()
+
+
+def test_a_symmetric_curve_brings_its_predictor_into_the_selected_terms():
+    data = drawn("base").assign(**{"my x": lambda own: np.resize([-2.0, 1, 0, -1, 2, 0, 0], len(own))})
+    fit = fitted(data.assign(y=data["y"] + data["my x"] ** 2), "y ~ x1 + I(2 * `my x`) | t")
+    line, curve = "I(2 * `my x`)", "nonlinear(I(2 * `my x`))"
+    assert {line, curve} <= set(fit.selected)
+    assert fit.inclusion[line] < 0.5
+    assert line in fit.overview().table["term"].tolist()
+
+
+@pytest.mark.parametrize("terms", ["x + lag(x)", "x + past(x)", "x", "exp(x / 9) + exp(lag(x) / 9)", "g", "g + lag(g)"])
+def test_the_effect_between_subjects_includes_earlier_values(terms):
+    """y follows the last value about the subject's own mean, so subjects' means of x and y are unrelated."""
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(80), 30)
+    x = 1.5 * rng.normal(size=80)[subject] + rng.normal(size=2400)
+    acting = pd.Series(3.0 * (x > 0) if terms[0] == "g" else x)
+    swing = (acting - acting.groupby(subject).transform("mean")).groupby(subject).shift().fillna(0)
+    data = pd.DataFrame({"id": subject, "t": np.tile(np.arange(30), 80), "x": x, "g": np.where(x > 0, "b", "a")})
+    table = fitted(data.assign(y=swing + 0.3 * rng.normal(size=2400)), f"y ~ {terms} | t").effects()["estimate"]
+    between, means = (table[table.index.str.contains(own)] for own in ("between", "^mean"))
+    assert 0 < between.abs().max() < 0.2 * abs(means.sum())
