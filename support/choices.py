@@ -71,6 +71,7 @@ SuiteName = Literal[
     "answers",
     "shapes",
     "real-shapes",
+    "feedback",
     "given-in",
     "families",
     "real-families",

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -70,6 +70,24 @@ def _lasting_effect(lags: Array, even: bool) -> Array:
     return reached @ LAG_WEIGHTS
 
 
+def feedback(plan: Plan) -> pd.DataFrame:
+    """What is selected of a predictor that has no effect, but follows the response's last value."""
+    cases = [(design, past) for design in ("clean", "serial")[: 1 if plan.quick else None] for past in (True, False)]
+    return pd.DataFrame(
+        plan.averaged(f"{design}, past={past}", _fed_back, [(design, past, seed) for seed in plan.seeds(40)])
+        for design, past in cases
+    )
+
+
+def _fed_back(design: Literal["clean", "serial"], past: bool, seed: int) -> dict[str, float]:
+    sim = simulate(design, seed=seed, n_predictors=6)
+    sim.data["x4"] += 0.5 * sim.data.sort_values("t").groupby("id")["y"].shift().fillna(0.0)
+    result = _quietly(sim, past=past)
+    chosen = result.predictors() > 0.5
+    scores = {way: chosen.loc["x4", way] for way in ("now", "past", "between")}
+    return scores | {"others": chosen["probability"][["x5", "x6"]].sum(), "warned": not result.check()["holds"].all()}
+
+
 def real(plan: Plan) -> pd.DataFrame:
     """The held-out error on halves of each real data set, beside that without `nonlinear` and `past`."""
     return pd.DataFrame(
@@ -110,6 +128,6 @@ def _given_in(seed: int) -> dict[str, float]:
     }
 
 
-def _quietly(sim: Simulation) -> Fit:
+def _quietly(sim: Simulation, **arguments: Any) -> Fit:
     with warnings.catch_warnings(action="ignore", category=FlcmWarning):
-        return fit(sim.formula, sim.data, sim.id, domain=sim.truth.domain, progress=False)
+        return fit(sim.formula, sim.data, sim.id, domain=sim.truth.domain, progress=False, **arguments)

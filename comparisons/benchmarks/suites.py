@@ -158,6 +158,7 @@ SUITES: dict[str, Callable[[Plan], pd.DataFrame]] = {
     "answers": answers.answers,
     "shapes": shapes.simulated,
     "real-shapes": shapes.real,
+    "feedback": shapes.feedback,
     "given-in": shapes.given_in,
     "families": families.simulated,
     "real-families": families.real,
