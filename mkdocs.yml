@@ -17,6 +17,7 @@ nav:
       - docs/days.md
       - docs/fitting.md
       - docs/effects.md
+      - docs/shapes.md
       - docs/residuals.md
       - docs/families.md
       - docs/input.md

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,11 @@ _CASES: dict[str, tuple[ShapeDesign, bool]] = {
     "delayed": ("delayed", False),
     "delayed, even times": ("delayed", True),
     "base": ("base", False),
+}
+_FED_BACK: dict[str, dict[str, Any]] = {
+    "60 subjects of 30 rows": {"design": "clean"},
+    "300 subjects of 6 rows": {"design": "clean", "n_subjects": 300, "n_rows": 6},
+    "serial": {"design": "serial"},
 }
 
 
@@ -72,15 +77,15 @@ def _lasting_effect(lags: Array, even: bool) -> Array:
 
 def feedback(plan: Plan) -> pd.DataFrame:
     """What is selected of a predictor that has no effect, but follows the response's last value."""
-    cases = [(design, past) for design in ("clean", "serial")[: 1 if plan.quick else None] for past in (True, False)]
+    cases = [(name, past) for name in list(_FED_BACK)[: 1 if plan.quick else None] for past in (True, False)]
     return pd.DataFrame(
-        plan.averaged(f"{design}, past={past}", _fed_back, [(design, past, seed) for seed in plan.seeds(40)])
-        for design, past in cases
+        plan.averaged(f"{name}, past={past}", _fed_back, [(name, past, seed) for seed in plan.seeds(40)])
+        for name, past in cases
     )
 
 
-def _fed_back(design: Literal["clean", "serial"], past: bool, seed: int) -> dict[str, float]:
-    sim = simulate(design, seed=seed, n_predictors=6)
+def _fed_back(name: str, past: bool, seed: int) -> dict[str, float]:
+    sim = simulate(seed=seed, n_predictors=6, **_FED_BACK[name])
     sim.data["x4"] += 0.5 * sim.data.sort_values("t").groupby("id")["y"].shift().fillna(0.0)
     result = _quietly(sim, past=past)
     chosen = result.predictors() > 0.5
