@@ -415,6 +415,8 @@ class Reader:
         )
         if not isinstance(value, Labelled) and (isinstance(value, pd.Series) and value.dtype != bool):
             value = Labelled(value)
+        if isinstance(value, Labelled) and shape_of(expression):
+            raise DataError(f"{expression} needs numbers. Each level of a factor has its own effect already.")
         if isinstance(value, Labelled):
             codes, levels = self._codes(expression, value)
             return [

@@ -25,6 +25,8 @@ class Typical(NamedTuple):
         column = column.dropna() if column.hasnans else column
         if labelled is None and reader == "number":
             column, labelled = pd.Series(number(column)), False
+        if reader == "==" and column.dtype.kind not in "fiub":  # yes and no can serve as numbers in another term
+            labelled = True
         if (reader is not None or holds_labels(column)) if labelled is None else labelled:
             codes, labels = sorted_labels(column)
             return cls(label_text(labels[np.bincount(codes).argmax()]), list(map(label_text, labels)), False)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ...data.formula.expressions import Shape
-from ...data.formula.fading import faded_means, usual_spacing
+from ...data.formula.fading import Spacing, earlier_sums
 from ...models.concurrent import Panel, Whitener
 from ...support.arrays import Array
 from ...support.groups import Groups
@@ -95,11 +95,15 @@ def _curves(x: Array) -> list[Array]:
 
 
 def _pasts(panel: Panel, x: Array) -> list[Array]:
-    """Each column's near and far past, less its present. Both are zero where it is constant within series."""
-    if (spacing := usual_spacing(panel.gaps)) is None:
+    """Each column's near and far past, less its present. Both are zero where it is constant within series.
+
+    The present has the weight of a row from long ago, and so stands in where there is no other.
+    """
+    if (spacing := Spacing.of(panel.gaps)) is None:
         return []
-    step, length = spacing
-    return [faded_means(panel.gaps, x, np.ones(len(x)), step * own, step, 1.0) - x for own in (1.0, 2 + length / 8)]
+    both = np.column_stack([np.ones(len(x)), x])
+    sums = (earlier_sums(panel.gaps, both, own * spacing.step) + 0.01 * both for own in (1.0, 2 + spacing.length / 8))
+    return [own[:, 1:] / own[:, :1] - x for own in sums]
 
 
 def _passing(fit: _Residuals, raw: Array, size: float) -> list[tuple[int, float, float]]:

@@ -1,10 +1,16 @@
 """Which terms `nonlinear(x)` and `past(x)` answer the hints in a fit's residuals."""
 
 from collections.abc import Iterable
+from keyword import iskeyword
+from typing import get_args
+from unicodedata import is_normalized
+
+import numpy as np
 
 from ...data.design import Design
 from ...data.formula.encoding import term_name
-from ...data.formula.expressions import STATEFUL, derived_in, functions_in, plain_column, predictors_in, shape_of
+from ...data.formula.expressions import STATEFUL, Shape, derived_in, functions_in, predictors_in, shape_of
+from ...data.formula.parsing import display
 from ...data.moments import Moments
 from ...data.terms import Term
 from .hints import Hint
@@ -39,6 +45,15 @@ def offers(problem: Problem, hints: Iterable[Hint]) -> list[Factors]:
     return [term for term in terms if term not in design.encoder.formula.terms]
 
 
+def kept_offers(problem: Problem) -> list[Factors]:
+    """Those that `keep` names and the formula lacks, as when it is another fit's `selected`."""
+    design = problem.design
+    if not (wanted := set(problem.settings.keep) - set(design.terms)):
+        return []
+    hints = (Hint(int(k), shape, 0.0, 0.0) for k in np.flatnonzero(~design.shaped[1:]) for shape in get_args(Shape))
+    return [term for hint in hints for term in terms_for(design, problem.moments, hint) if term_name(term) in wanted]
+
+
 def _written_already(design: Design, hint: Hint) -> bool:
     tested, formula = term_of_hint(design, hint), design.encoder.formula
     for term in (term for term in formula.terms if term not in formula.offered and term != tested.factors):
@@ -55,10 +70,15 @@ def _numbers(design: Design, parts: Iterable[str]) -> list[str]:
     for part in parts:
         if derived_in(part) or shape_of(part) or ("(" in part and {"C", *STATEFUL} & set(functions_in(part))):
             continue
-        text, levels = name if (name := plain_column(part)) and name.isidentifier() else part, encoder.levels.get(part)
+        text, levels = display(part) if _is_name(display(part)) else part, encoder.levels.get(part)
         if levels is None or len(levels) == 2:
             found.append(text if levels is None else f"{text} == {levels[1]!r}")
     return found
+
+
+def _is_name(text: str) -> bool:
+    """Whether Python's parser reads it unchanged without backticks."""
+    return text.isidentifier() and not iskeyword(text) and is_normalized("NFKC", text)
 
 
 def _changes_within_series(design: Design, moments: Moments, part: str) -> bool:

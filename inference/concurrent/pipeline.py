@@ -18,7 +18,7 @@ from ..linalg import one_thread
 from .engines.running import WIDE
 from .estimate import Estimate
 from .hints import Hint, find_hints
-from .offers import offers
+from .offers import kept_offers, offers
 from .problem import Problem, time_quantiles
 from .results.checks import run_checks
 from .results.core import Training, Tuning
@@ -61,15 +61,18 @@ def fit_rows(
 ) -> Fit:
     """Fit rows that `check_rows` has passed, on the domain and the number of distinct times that it gave."""
     with one_thread(len(data.encoder.columns) < WIDE):
+        problem = first_problem(settings, data.encoder, data.rows, span, n_times)
+        terms = kept_offers(problem)
         for rounds_left in range(settings.policy.offer_rounds, -1, -1):
-            problem = first_problem(settings, data.encoder, data.rows, span, n_times)
+            if terms and data.with_formula:
+                with warnings.catch_warnings(action="ignore", category=FlcmWarning):  # the first reading has given them
+                    data = data.with_formula(data.encoder.formula.offering(terms))
+                problem = first_problem(settings, data.encoder, data.rows, span, n_times)
             check_names("term to keep", settings.keep, problem.design.terms)
             task, start, tuning = piloted(problem, n_times, Progress.of(progress), earlier)
             hints = find_hints(task.problem, start)
             if not (rounds_left and data.with_formula and (terms := offers(task.problem, hints))):
                 break
-            with warnings.catch_warnings(action="ignore", category=FlcmWarning):  # the first reading has given them
-                data = data.with_formula(data.encoder.formula.offering(terms))
         task, estimate = completed(task, start)
         return conclude(task.problem, data, estimate, task.v0, tuning, hints)
 

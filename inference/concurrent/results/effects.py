@@ -176,9 +176,32 @@ def limits_of(
         if whole is not None:
             tail = posterior.simultaneous_tail(whole.coordinates, whole.weights, level, fit.settings.seed)
         result = np.array(fit.model.band(curve, tail, posterior))
+    for term in () if given else _out_beneath_products(fit, curve):
+        _, lower, upper = limits_of(fit, curve, level, whole, robust, frozenset([term]))
+        result[1:] = np.minimum(result[1], lower), np.maximum(result[2], upper)
     if len(fit.known_bands) < _MOST_KNOWN and 1 < len(curve.offset) < _MOST_KNOWN:
         fit.known_bands[key] = result
     return result
+
+
+def _out_beneath_products(fit: FitCore, curve: Curve) -> list[str]:
+    """The terms in a curve that are out, though a product of theirs is in it and is selected.
+
+    Such a term is zero at the other factors' typical values, which are the sample's. Elsewhere it gets a share of the
+    product, with so narrow a band that it would pass for an effect. So the band also covers that of the term put in.
+    """
+    design = fit.model.design
+    if design.encoder.recoding is None:
+        return []
+    columns = np.unique(curve.coordinates[curve.weights.any(axis=0)] // fit.model.basis.size)
+    terms, probable = {design.term_of[design.columns[k]].name for k in columns}, set(fit.probable)
+    products = [set(design.terms[name].factors) for name in terms & probable]
+    out = (name for name in terms - probable if design.terms[name].factors)
+    return [
+        name
+        for name in out
+        if any(set(design.terms[name].factors) < own for own in products) and can_put_in(fit, [name])
+    ]
 
 
 def evidence(fit: FitCore, terms: Iterable[str] | None = None) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from ....data.columns import label_text, locate
 from ....data.files.read import with_index_columns
 from ....data.formula.encoding import Encoder, count_listing, no_past
 from ....data.formula.expressions import columns_in
+from ....data.formula.fading import Fading
 from ....data.moments import Moments
 from ....data.rows import Rows, series_keys
 from ....data.tables.read import read_table
@@ -127,7 +128,22 @@ def new_moments(fit: FitCore, new: Table, history: Table | None, with_variance: 
                 f"Time counts from each subject's first row, and {id} {listing(late, 5)} starts later here than in the "
                 "fit. If these are the same subjects, pass their earlier rows too, in the new data or as history."
             )
-    return _moments(fit, rows, past, with_variance).reindex(range(len(frame))).set_axis(frame.index)
+    moments = _moments(fit, rows, past, with_variance)
+    if with_variance and design.encoder.pasts:
+        moments["variance"] += pd.Series(_guessing_variance(model, frame, earlier), rows.position)
+    return moments.reindex(range(len(frame))).set_axis(frame.index)
+
+
+def _guessing_variance(model: FittedModel, frame: pd.DataFrame, earlier: pd.DataFrame | None) -> Array:
+    """What each row's linear predictor gains where `past(x)` rests on guesses, as at the start of a series."""
+    encoder = model.design.encoder
+
+    def predicted(pasts: dict[str, Fading]) -> Array:
+        rows = encoder.encode(replace(encoder, pasts=encoder.pasts | pasts).prepared(frame, earlier), False)[0]
+        return np.concatenate(list(rows.map(partial(population_mean, model, moments=Moments.of(rows)))))
+
+    shifted = ({x: past._replace(shift=error)} for x, past in encoder.pasts.items() for error in past.errors)
+    return np.sum((np.array([*map(predicted, shifted)]) - predicted({})) ** 2, axis=0)
 
 
 def _table(encoder: Encoder, source: Table) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """What a fit says of each predictor as a whole: whether it matters, in what way, and its effect by value and by lag."""
 
 from collections.abc import Callable, Iterable
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -50,13 +51,13 @@ def predictors(fit: FitCore) -> pd.DataFrame:
 def leading_predictors(fit: FitCore, way: str | None = None) -> list[str]:
     """Those with a selected term other than their mean, or one of this of the `WAYS`; the most probable first.
 
-    A fit from before their typical values were kept has none. Nor has a factor of many levels one lag curve.
+    A fit from before their typical values were kept has none. Nor has each predictor one lag curve.
     """
     terms, typical, chances = fit.model.design.terms, fit.model.design.encoder.typical, fit.inclusion
     ranked = (terms[name] for name in chances[chances > 0.5].sort_values(ascending=False, kind="stable").index)
     chosen = (term for term in ranked if not term.averaged and (way is None or WAYS[way](term)))
     names = (name for term in chosen for name in term.predictors if name in typical)
-    return list(dict.fromkeys(name for name in names if way != "past" or not typical[name].has_many_levels))
+    return [name for name in dict.fromkeys(names) if way != "past" or _unit_change(fit, name) is not None]
 
 
 def partial_effect(fit: FitCore, x: str, values: ArrayLike | None, t: Array, level: float) -> pd.DataFrame:
@@ -73,14 +74,14 @@ def partial_effect(fit: FitCore, x: str, values: ArrayLike | None, t: Array, lev
 def lag_effect(fit: FitCore, x: str, lags: ArrayLike | None, t: Array, level: float, cumulative: bool) -> pd.DataFrame:
     """The table of `Fit.lag_effect`."""
     check_choice("cumulative", cumulative, (True, False))
-    (typical, terms), encoder = _predictor(fit, x), fit.model.design.encoder
-    terms, step = [term for term in terms if term.form != "nonlinear"], fit.step
-    ago = _lags(fit, x, lags)
-    ends = typical.middle, next((own for own in reversed(typical.values) if own != typical.middle), typical.middle)
-    if isinstance(typical.middle, str):
-        if typical.has_many_levels:
-            raise DataError(f"{x!r} has several levels, so no one change in it stands for all. Use contrast instead.")
-        ends = typical.values[0], typical.values[-1]
+    terms = [term for term in _predictor(fit, x)[1] if term.form != "nonlinear"]
+    encoder, step, ago = fit.model.design.encoder, fit.step, _lags(fit, x, lags)
+    if not terms or (change := _unit_change(fit, x)) is None:
+        raise DataError(
+            f"No one change in {x!r} stands for all, as it has several levels or acts only through a curve. "
+            "Use partial_effect or contrast instead."
+        )
+    ends, unit = change
 
     def lasting(since: Array) -> dict[str, Array]:
         """The columns' changes, where x has been at its second value for so long."""
@@ -88,8 +89,7 @@ def lag_effect(fit: FitCore, x: str, lags: ArrayLike | None, t: Array, level: fl
         table = _with_past(encoder, before, now, np.append(0.0, since), step)
         return {name: change * (since > -1e-9 * step) for name, change in _changes(encoder, terms, table).items()}
 
-    changes, unit = lasting(ago), _unit(encoder, x, _typical_rows(encoder, x, list(ends)))
-    earlier = {} if cumulative else lasting(ago - step)
+    changes, earlier = lasting(ago), {} if cumulative else lasting(ago - step)
     return _table(
         fit, {name: (own - earlier.get(name, 0.0)) / unit for name, own in changes.items()}, "lag", ago, t, level
     )
@@ -117,7 +117,7 @@ def _predictor(fit: FitCore, x: str) -> tuple[Typical, list[Term]]:
 def _values(x: str, typical: Typical, given: ArrayLike | None) -> list[Any]:
     if given is None:
         return typical.grid
-    if isinstance(typical.middle, str):
+    if isinstance(typical.middle, str) and np.size(given):
         check_names(f"level of {x}:", labels := list(map(label_text, np.ravel(given).tolist())), typical.values)
         return labels
     return _finite("values", given).tolist()
@@ -140,10 +140,7 @@ def _lags(fit: FitCore, x: str, given: ArrayLike | None) -> Array:
     """By default, whole steps for as long as the fit has a term that reaches."""
     encoder, step = fit.model.design.encoder, fit.step
     if given is not None:
-        spans = [
-            encoder.axis.span("A lag", own) if isinstance(own, str) else own
-            for own in np.ravel(np.array(given, dtype=object))
-        ]
+        spans = [_span(encoder, own) for own in pd.Series(np.ravel(given) if np.ndim(given) > 1 else given)]
         if (lags := _finite("lags", spans)).min() < 0:
             raise DataError("lags count back in time from 0, so none can be negative.")
         return lags
@@ -153,6 +150,12 @@ def _lags(fit: FitCore, x: str, given: ArrayLike | None) -> Array:
         reach.append(2 * past.ranges[-1] if past else step + _width(encoder, call, step))
     count = int(np.ceil(max(reach) / step - 1e-6))
     return step * np.unique(np.linspace(0, count, min(count + 1, _MOST_LAGS)).round())
+
+
+def _span(encoder: Encoder, lag: Any) -> Any:
+    if not isinstance(lag, str | timedelta | np.timedelta64):
+        return lag
+    return 0.0 if pd.to_timedelta(lag, errors="coerce") == timedelta(0) else encoder.axis.span("A lag", lag)
 
 
 def _width(encoder: Encoder, call: Derived, step: float) -> float:
@@ -187,12 +190,23 @@ def _with_past(
     return now.assign(**derived)
 
 
-def _unit(encoder: Encoder, x: str, ends: pd.DataFrame) -> float:
-    """The change in x between two rows, on the scale on which the formula has its past if that is one, as log(x)."""
-    if isinstance(encoder.typical[x].middle, str):
-        return 1.0
+def _unit_change(fit: FitCore, x: str) -> tuple[tuple[Any, Any], float] | None:
+    """Two values of x, and their distance on the scale on which the formula has it, if that is one, as log(x)."""
+    (typical, terms), encoder = _predictor(fit, x), fit.model.design.encoder
+    if isinstance(typical.middle, str):
+        return None if typical.has_many_levels else ((typical.values[0], typical.values[-1]), 1.0)
     sources = {call.source for call in _calls(encoder, x)}
-    return float(np.diff(numbers_of(sources.pop() if len(sources) == 1 else f"`{x}`", ends))[0])
+    own = [term for term in terms if term.form == "now" and len(term.factors) == len(term.predictors) == 1]
+    low, high = typical.values[0], typical.values[-1]
+    for value in (high, low, *typical.grid, high + 9 * (high - low), low - 9 * (high - low)):  # it may be a threshold
+        rows = _typical_rows(encoder, x, [typical.middle, value])
+        if not sources and len(columns := _changes(encoder, own, rows)) == 1:
+            unit = columns.popitem()[1][0]
+        else:
+            unit = np.diff(numbers_of(min(sources) if len(sources) == 1 else f"`{x}`", rows))[0]
+        if unit:
+            return (typical.middle, value), float(unit)
+    return None
 
 
 def _changes(encoder: Encoder, terms: Iterable[Term], table: pd.DataFrame) -> dict[str, Array]:
@@ -206,6 +220,8 @@ def _changes(encoder: Encoder, terms: Iterable[Term], table: pd.DataFrame) -> di
 
 def _table(fit: FitCore, changes: dict[str, Array], name: str, along: Any, t: Array, level: float) -> pd.DataFrame:
     """The effect of the changes (V,) in some columns, at each time."""
+    if not len(t):
+        raise DataError("t must hold at least one time.")
     curves, blocks = fit.model.column_curves(t), []
     for k in range(len(t)):
         at = {

@@ -130,7 +130,7 @@ class Fit(FitCore, Summarised):
         """Evaluate a predictor's effect by how long ago it changed, from x, `past(x)`, `lag(x)` and `recent(x)`.
 
         Args:
-            x: A column of the table. Where the formula has its past on another scale, as `log(x)`, so is the unit.
+            x: A column of the table. Where the formula has it on another scale, as `log(x)`, so is the unit.
             lags: How long ago, in the units of time or as text such as "30min". By default they are multiples of
                 `step`, the median time between rows. At 0 the effect is the immediate one.
             t: The times of the response, by default five quantiles of the observed ones.

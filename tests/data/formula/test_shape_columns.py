@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import flcm
 from flcm.data.formula.bends import Bend
-from flcm.data.formula.fading import Fading, faded_means
+from flcm.data.formula.fading import Fading, Spacing, faded_means
 from flcm.data.formula.origins import midmean, typical_shares
 
 seeds = st.integers(0, 10_000)
@@ -54,22 +54,25 @@ def test_a_bend_needs_three_values():
     assert Bend.of("x", np.append(np.tile([0.0, 1.0], 5000), 2.0)).values.shape[1] == 1
 
 
-@given(seeds, st.floats(0.5, 6.0), st.floats(0.0, 1.0))
-def test_a_faded_mean_is_the_weighted_mean_of_the_earlier_rows(seed, reach, memory):
-    """The time before a series counts as rows one step apart, at `memory` times the first value."""
+@given(seeds, st.floats(0.5, 6.0), st.floats(0.0, 0.95))
+def test_a_faded_mean_weighs_the_earlier_steps_and_guesses_those_that_are_missing(seed, reach, rho):
+    """Under one correlation for all lags, each guess is a plain regression on the values at the gap's ends."""
     rng = np.random.default_rng(seed)
-    t, seen = np.cumsum(rng.uniform(0.1, 3.9, (3, 12)), axis=1), rng.random((3, 12)) < 0.8
-    x, gaps = rng.standard_normal((3, 12)) * seen, np.diff(t, prepend=-np.inf)
-    means = faded_means(gaps.ravel(), x.reshape(-1, 1), seen.ravel(), reach, 1.0, memory).reshape(3, 12)
+    t, seen = np.cumsum(rng.integers(1, 4, (3, 12)), axis=1), rng.random((3, 12)) < 0.7
+    x, gaps = rng.standard_normal((3, 12)) * seen, np.diff(t, prepend=-np.inf).ravel()
+    found = faded_means(gaps, x.reshape(-1, 1), seen.ravel(), reach, Spacing(1.0, 12, 1.0), lambda lag: 0 * lag + rho)
     for i, j in np.ndindex(3, 12):
-        times = np.append(t[i, 0] - np.arange(1, 500), t[i, :j][seen[i, :j]])
-        values = np.append(np.full(499, memory * x[i, 0]), x[i, :j][seen[i, :j]])
-        assert means[i, j] == pytest.approx(np.average(values, weights=np.exp((times - t[i, j]) / reach)), abs=1e-7)
+        times, known = np.arange(-400, t[i, j]), {t[i, k]: x[i, k] for k in range(j + 1) if seen[i, k]}
+        ends = ([known[k] for k in known if k < s][-1:] + [known[k] for k in known if k > s][:1] for s in times)
+        values = [known.get(s, rho * sum(own) / (1 + rho * (len(own) > 1))) for s, own in zip(times, ends, strict=True)]
+        expected = np.average([values, ~np.isin(times, list(known))], axis=1, weights=np.exp((times - t[i, j]) / reach))
+        assert [own[12 * i + j, 0] for own in found] == pytest.approx(expected, abs=1e-7)
 
 
 def test_a_long_gap_forgets_the_past():
-    x, gaps = np.array([[5.0], [5.0], [0.0]]), np.array([np.inf, 1.0, 100.0])
-    assert faded_means(gaps, x, np.ones(3), 2.0, 1.0, 1.0)[:, 0] == pytest.approx([5, 5, 0], abs=1e-9)
+    x, gaps, seen = np.array([[5.0], [5.0], [0.0]]), np.array([np.inf, 1.0, 100.0]), np.ones(3, dtype=bool)
+    means = faded_means(gaps, x, seen, 2.0, Spacing(1.0, 3, 4.0), lambda lag: 1.0 * (np.abs(lag) < 9) * (1 - 1e-9))[0]
+    assert means[:, 0] == pytest.approx([5, 5, 0], abs=1e-6)
 
 
 def test_the_columns_of_a_past_weigh_the_lags_orthonormally():

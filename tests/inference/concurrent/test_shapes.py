@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import long_check, quietly, shared
+from scipy.signal import lfilter
 
 import flcm
 
@@ -232,3 +233,82 @@ def test_the_effect_between_subjects_includes_earlier_values(terms):
     table = fitted(data.assign(y=swing + 0.3 * rng.normal(size=2400)), f"y ~ {terms} | t").effects()["estimate"]
     between, means = (table[table.index.str.contains(own)] for own in ("between", "^mean"))
     assert 0 < between.abs().max() < 0.2 * abs(means.sum())
+
+
+def late(rho=0.0, n_subjects=60):
+    """y follows the last three values of z, and not its present one."""
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(n_subjects), 40)
+    z = lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=(n_subjects, 70)))
+    y = lfilter([0, 0.6, 0.3, 0.15], [1], z)[:, 30:].ravel() + 0.5 * rng.normal(size=len(subject))
+    return pd.DataFrame({"id": subject, "t": np.tile(np.arange(40), n_subjects), "z": z[:, 30:].ravel(), "y": y})
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.8])
+@pytest.mark.parametrize("blank", [False, True])
+def test_skipped_rows_neither_shrink_a_delayed_effect_nor_make_it_immediate(rho, blank):
+    data = late(rho, 150)
+    skipped = np.random.default_rng(1).random(len(data)) < 0.3
+    fit = fitted(data.assign(z=data["z"].mask(skipped)) if blank else data[~skipped], "y ~ z | t")
+    found = fit.lag_effect("z", [0, 1, 2, 3], [20], cumulative=True)["estimate"]
+    np.testing.assert_allclose(found, [0, 0.6, 0.9, 1.05], atol=0.09)
+
+
+def test_an_interval_allows_for_a_past_that_is_guessed():
+    fit = fitted(data := late(), "y ~ z | t")
+    for new in (data, data.drop(columns="id")):
+        limits = quietly(fit.predict_interval, new)
+        assert data["y"].between(limits["lower"], limits["upper"]).mean() == pytest.approx(0.95, abs=0.025)
+
+
+def test_lags_can_be_spans_of_time():
+    fit = fitted(
+        late().assign(t=lambda own: pd.Timestamp("2024-03-01") + pd.to_timedelta(own["t"] * 30, "min")), "y ~ z | t"
+    )
+    expected, spans = fit.lag_effect("z", [0, 0.5], "12:00"), pd.to_timedelta([0, 30], "min")
+    for lags in (["0min", "30min"], spans, spans.to_numpy(), spans.to_pytimedelta()):
+        pd.testing.assert_frame_equal(fit.lag_effect("z", lags, "12:00"), expected)
+
+
+@pytest.mark.parametrize("name", ["dose_\u00b5g", "class", "None", "my z"])
+def test_any_column_can_be_offered_and_what_was_selected_can_be_kept(name):
+    data = late().rename(columns={"z": name})
+    fit = fitted(data)
+    assert fit.predictors().loc[name, "past"] > 0.99
+    assert fitted(data, keep=fit.selected).inclusion[fit.selected].min() == 1
+
+
+@pytest.mark.parametrize("term", ["I(z < -1)", "I(z > 2.2)", "exp(z / 4)", "scale(z)"])
+@pytest.mark.parametrize("past", ["auto", False])
+def test_the_lag_effect_is_per_unit_of_the_term(term, past):
+    data = late()
+    fit = fitted(data.assign(y=data["y"] + 3 * (data["z"].shift() > 2.2)), f"y ~ {term} | t", past=past, keep=term)
+    assert fit.lag_effect("z", [0], [5])["estimate"].item() == pytest.approx(
+        fit.coef([5], terms=term)["estimate"].item()
+    )
+
+
+def test_yes_and_no_can_be_numbers_in_one_term_and_text_in_another():
+    data = late().assign(b=lambda own: np.where(own["z"] > 0, "yes", "no"))
+    fit = fitted(data, "y ~ b + past(b == 'yes') | t")
+    assert fit.partial_effect("b", ["yes"])["estimate"].abs().max() + fit.lag_effect("b")["estimate"].max() > 0.5
+
+
+def test_questions_without_an_answer_are_refused():
+    data = late().assign(g=lambda own: np.resize(["a", "b", "c"], len(own)))
+    fit = fitted(data, "y ~ nonlinear(z) + g | t", past=False)
+    for call in (
+        lambda: fit.lag_effect("z"),
+        lambda: fit.lag_effect("g"),
+        lambda: fit.partial_effect("g", []),
+        lambda: fit.partial_effect("z", t=[]),
+        lambda: fitted(data, "y ~ nonlinear(g) | t"),
+    ):
+        with pytest.raises(flcm.DataError):
+            call()
+
+
+def test_a_term_that_is_out_beneath_a_product_claims_no_effect():
+    data = drawn("base", signal=0).eval("x1 = x1 - x1.mean() + 0.02").eval("x2 = x2 - x2.mean() + 0.02")
+    fit = fitted(data.eval("y = y + 2 * x1 * x2"), "y ~ x1 * x2 | t")
+    table, if_in = fit.effects().loc[["x1", "x2"]], fit.effects(given_in=True).loc[["x1", "x2"]]
+    assert (table["upper"] - table["lower"] > 0.9 * (if_in["upper"] - if_in["lower"])).all()
