@@ -97,13 +97,15 @@ def _curves(x: Array) -> list[Array]:
 def _pasts(panel: Panel, x: Array) -> list[Array]:
     """Each column's near and far past, less its present. Both are zero where it is constant within series.
 
-    The present has the weight of a row from long ago, and so stands in where there is no other.
+    A series' first value stands for the time before it, and the present one for a past that has faded.
     """
     if (spacing := Spacing.of(panel.gaps)) is None:
         return []
-    both = np.column_stack([np.ones(len(x)), x])
-    sums = (earlier_sums(panel.gaps, both, own * spacing.step) + 0.01 * both for own in (1.0, 2 + spacing.length / 8))
-    return [own[:, 1:] / own[:, :1] - x for own in sums]
+    both, first, columns = np.column_stack([np.ones(len(x)), x]), np.isinf(panel.gaps)[:, None], []
+    for steps in (1.0, 2 + spacing.length / 8):
+        sums = earlier_sums(panel.gaps, both * (1 + first / np.expm1(1 / steps)), steps * spacing.step) + 0.01 * both
+        columns.append(sums[:, 1:] / sums[:, :1] - x)
+    return columns
 
 
 def _passing(fit: _Residuals, raw: Array, size: float) -> list[tuple[int, float, float]]:

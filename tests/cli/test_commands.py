@@ -97,3 +97,21 @@ def test_accents_do_not_crash_an_ascii_terminal(frame, tmp_path, monkeypatch):
     with pytest.raises(SystemExit) as stop:
         main(["fit", str(tmp_path / "t.csv"), "--formula", "y ~ . | t", "--id", "id"])
     assert stop.value.code == 0 and b"x2, x3" in terminal.buffer.getvalue()
+
+
+def test_curves_and_delays_get_their_files_unless_switched_off(capsys, tmp_path):
+    data = flcm.simulate("delayed", 40, n_predictors=4, even=True).data.eval("y = y + x2**2 / 2")
+    data.to_csv(tmp_path / "data.csv", index=False)
+    command = ["fit", tmp_path / "data.csv", "--formula", "y ~ . | t", "--id", "id"]
+    assert run(capsys, *command, "--out", out := tmp_path / "out")[0] == 0
+    fit = flcm.load(out / "fit.nc")
+    pd.testing.assert_frame_equal(pd.read_csv(out / "predictors.csv", index_col=0), fit.predictors())
+    for name, x, effect in (("partial_effect", "x2", fit.partial_effect), ("lag_effect", "x3", fit.lag_effect)):
+        written = pd.read_csv(out / f"{name}s.csv").query("predictor == @x")
+        assert written["estimate"].tolist() == pytest.approx(effect(x)["estimate"].tolist())
+        assert (out / f"{name}.png").exists()
+    assert (pd.read_csv(out / "effects_given_in.csv").eval("upper - lower") > 0.01).all()
+    assert "Predictors" in (out / "report.html").read_text(encoding="utf-8")
+    _, printed, errors = run(capsys, *command, "--no-past", "--no-nonlinear")
+    assert "past(" not in printed.partition("Checks")[0]
+    assert "past(x3)" in errors and "nonlinear(x2)" in errors
