@@ -36,7 +36,7 @@ class Policy:
 
     # --- Curves and delays
     # nonlinear(x) or past(x) is offered if its test passes at this size, shared among all the tests of a fit.
-    hint_p_value: float = 0.02
+    hint_p_value: float = 0.05
     # It must also promise this many SDs of the response, since among many rows every effect bends a little.
     hint_size: float = 0.03
     # The tests read about this many rows, which show every effect of that size.

@@ -103,7 +103,8 @@ def test_curves_and_delays_get_their_files_unless_switched_off(capsys, tmp_path)
     data = flcm.simulate("delayed", 40, n_predictors=4, even=True).data.eval("y = y + x2**2 / 2")
     data.to_csv(tmp_path / "data.csv", index=False)
     command = ["fit", tmp_path / "data.csv", "--formula", "y ~ . | t", "--id", "id"]
-    assert run(capsys, *command, "--out", out := tmp_path / "out")[0] == 0
+    out = tmp_path / "out"
+    assert run(capsys, *command, "--out", out)[0] == 0
     fit = flcm.load(out / "fit.nc")
     pd.testing.assert_frame_equal(pd.read_csv(out / "predictors.csv", index_col=0), fit.predictors())
     for name, x, effect in (("partial_effect", "x2", fit.partial_effect), ("lag_effect", "x3", fit.lag_effect)):
