@@ -154,7 +154,8 @@ def test_calibration(world, family):
 )
 def test_the_engines_agree(family, method):
     sim = flcm.simulate("clean", 25, family=family, n_rows=16, n_predictors=2, signal=2.5)
-    arguments = {"family": family, "n_basis": 5, "chains": 2, "warmup": 100, "draws": 250}
+    draws = 3000 if method == "svi" else 250  # its ratio of SDs is near the limit, so the reference must be precise
+    arguments = {"family": family, "n_basis": 5, "chains": 2, "warmup": 100, "draws": draws}
     comparison = quietly(flcm.compare, sim.formula, sim.data, methods=[method], **arguments)
     (exact, other), row = comparison.fits.values(), comparison.table.loc[method]
     assert comparison.reference == ("nuts" if family == "poisson" else "gibbs")
