@@ -122,7 +122,8 @@ class Fading(NamedTuple):
         kept = np.exp(-step / ranges)
         root = np.linalg.cholesky(np.outer(1 - kept, 1 - kept) / (1 - np.outer(kept, kept)))
         mixing = solve_triangular(root, np.eye(count), lower=True).T
-        learnt = cls(spacing, ranges, origin, memory, mixing, np.ones(count), float(x[seen].std()), root, 0 * ranges)
+        unset = np.zeros(count)  # the shares and the errors need the means
+        learnt = cls(spacing, ranges, origin, memory, mixing, unset, float(x[seen].std()), unset, np.zeros(count))
         means, guessed = learnt._means(gaps, x)
         unforeseen = (means - values[:, None] * slopes[1:]) / np.sqrt(((1 - guessed) ** 2).sum(axis=0) + 1e-300)
         variances = (means @ mixing).var(axis=0) + 1e-300

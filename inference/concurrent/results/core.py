@@ -104,8 +104,9 @@ class FitCore:
         """
         terms, probable = self.model.design.terms, self.probable
         bent = {steady_text(terms[name].shape) for name in probable if terms[name].form == "nonlinear"}
-        lines = {name for name, term in terms.items() if bent and f"nonlinear({term.steady(name)})" in bent}
-        return [name for name in terms if name in probable or (name in lines and terms[name].form == "now")]
+        plain = (name for name, term in terms.items() if bent and term.form == "now")
+        lines = {name for name in plain if f"nonlinear({terms[name].steady(name)})" in bent}
+        return [name for name in terms if name in probable or name in lines]
 
     @property
     def typical_times(self) -> Array:

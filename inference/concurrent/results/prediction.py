@@ -85,7 +85,7 @@ def fitted_rows(fit: FitCore) -> pd.DataFrame:
     """The fitted rows' `population` and `fitted` values and their `residual`, indexed by their positions."""
     rows, model = fit.rows, fit.model
     if model.family.additive:
-        population = np.concatenate(list(rows.map(partial(population_mean, model, moments=fit.problem.moments))))
+        population = _population_means(model, rows, fit.problem.moments)
     else:
         moments = _moments(fit, rows.with_response(np.full(len(rows.time), np.nan)), rows.take(slice(0)), True)
         population = _expected(model, moments.loc[rows.position], "response").to_numpy()
@@ -140,7 +140,7 @@ def _guessing_variance(model: FittedModel, frame: pd.DataFrame, earlier: pd.Data
 
     def predicted(pasts: dict[str, Fading]) -> Array:
         rows = encoder.encode(replace(encoder, pasts=encoder.pasts | pasts).prepared(frame, earlier), False)[0]
-        return np.concatenate(list(rows.map(partial(population_mean, model, moments=Moments.of(rows)))))
+        return _population_means(model, rows, Moments.of(rows))
 
     shifted = ({x: past._replace(shift=error)} for x, past in encoder.pasts.items() for error in past.errors)
     return np.sum((np.array([*map(predicted, shifted)]) - predicted({})) ** 2, axis=0)
@@ -155,8 +155,7 @@ def _moments(fit: FitCore, rows: Rows, past: Rows, with_variance: bool) -> pd.Da
     """The same for encoded rows, whose responses are NaN, indexed by their positions."""
     model, moments, blocks = fit.model, Moments.of(_together(rows, past)), []
     if not (len(past.time) or with_variance):
-        mean = np.concatenate(list(rows.map(partial(population_mean, model, moments=moments))))
-        return pd.DataFrame({"mean": mean}, rows.position)
+        return pd.DataFrame({"mean": _population_means(model, rows, moments)}, rows.position)
     for block in Blocks(Rows.joined([rows, past])):
         seen = ~np.isnan(block.y)
         new, earlier = (model.panel(block.take(which), moments) for which in (~seen, seen))
@@ -169,6 +168,11 @@ def population_mean(model: FittedModel, rows: Rows, moments: Moments) -> Array:
     """Each row's linear predictor from the predictors and any offset alone, in the data's units."""
     design, fitted = model.design, model.panel(rows, moments).fitted(model.estimate.coefficients.mean)
     return design.response_centre(rows.time) + design.response_scale * fitted + rows.extras.get("offset", 0.0)
+
+
+def _population_means(model: FittedModel, rows: Rows, moments: Moments) -> Array:
+    """The same, a block of rows at a time."""
+    return np.concatenate(list(rows.map(partial(population_mean, model, moments=moments))))
 
 
 def _encode(model: FittedModel, frame: pd.DataFrame, response: bool) -> Rows:

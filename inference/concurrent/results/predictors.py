@@ -53,8 +53,8 @@ def leading_predictors(fit: FitCore, way: str | None = None) -> list[str]:
 
     A fit from before their typical values were kept has none. Nor has each predictor one lag curve.
     """
-    terms, typical, chances = fit.model.design.terms, fit.model.design.encoder.typical, fit.inclusion
-    ranked = (terms[name] for name in chances[chances > 0.5].sort_values(ascending=False, kind="stable").index)
+    terms, typical = fit.model.design.terms, fit.model.design.encoder.typical
+    ranked = (terms[name] for name in fit.inclusion[fit.probable].sort_values(ascending=False, kind="stable").index)
     chosen = (term for term in ranked if not term.averaged and (way is None or WAYS[way](term)))
     names = (name for term in chosen for name in term.predictors if name in typical)
     return [name for name in dict.fromkeys(names) if way != "past" or _unit_change(fit, name) is not None]
